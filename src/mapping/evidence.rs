@@ -1,0 +1,220 @@
+//! One rule's cells, behind an interface that is called once per scan or per row of a tile.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use super::Settings;
+use super::runs::{SETTLED, Update};
+use crate::fusion::{CellValue, FusionBackend, Reading};
+use crate::grid::{Address, Plane, TILE_AREA};
+
+/// The readings of cells that were only ever passed are tabulated up to this many passes.
+const TABULATED_RUNS: u32 = 512;
+
+/// What the store knows of consecutive cells of one tile.
+#[derive(Clone, Copy)]
+pub(super) struct Span<'a> {
+    pub first: Address,
+    pub entries: &'a [u32],
+    /// The share of each cell's evidence that is still remembered.
+    pub keeps: &'a [f64],
+}
+
+/// The cells of a rule whose type is chosen at run time.
+pub(super) trait Evidence: Any + Send + Sync {
+    /// Whether passes may be left in runs.
+    fn takes_runs(&self) -> bool;
+
+    fn apply(&mut self, updates: &[Update]);
+
+    /// Reads each cell of the span into `readings`; `None` if it was never observed.
+    fn read(&self, span: Span, readings: &mut [Option<Reading>]);
+
+    /// Whether readings carry a count.
+    fn counts(&self) -> bool;
+
+    /// Merges a whole tile of `other`, which holds the same rule, into a whole tile of this.
+    /// Cells that only `other` observed are copied as they are.
+    fn merge(&mut self, ours: Span, other: &dyn Evidence, theirs: Span);
+
+    fn snapshot(&mut self) -> Box<dyn Evidence>;
+
+    /// Takes over the cells of `other`, which holds the same rule.
+    fn adopt(&mut self, other: &mut dyn Evidence);
+
+    fn bytes(&self) -> usize;
+
+    /// The number of values in a cell.
+    fn width(&self) -> usize;
+
+    /// Appends the values of the cells at `offsets` of a tile.
+    fn store(&self, slot: u32, offsets: &[u16], values: &mut Vec<f64>);
+
+    /// The inverse of [`store`](Self::store). False if a cell is not valid for the rule.
+    fn load(&mut self, slot: u32, offsets: &[u16], values: &[f64]) -> bool;
+}
+
+/// A rule, and what is worked out once for it.
+struct Rule<B: FusionBackend> {
+    backend: B,
+    l_occ: f64,
+    l_free: f64,
+    hit: B::Cell,
+    pass: B::Cell,
+    /// By entry, so the first is `None`.
+    open_space: Vec<Option<Reading>>,
+}
+
+pub(super) struct Cells<B: FusionBackend> {
+    rule: Arc<Rule<B>>,
+    plane: Plane<B::Cell>,
+}
+
+impl<B: FusionBackend> Rule<B> {
+    /// The stored cell as it stands now.
+    #[inline]
+    fn current(&self, mut cell: B::Cell, passes: u32, keep: f64) -> B::Cell {
+        if passes > 0 {
+            cell = self.backend.repeat(cell, self.pass, passes);
+        }
+        if keep < 1.0 {
+            cell = self.backend.discount(cell, keep);
+        }
+        cell
+    }
+
+    fn current_in(&self, page: Option<&[B::Cell; TILE_AREA]>, span: Span, i: usize) -> B::Cell {
+        let stored = page.map(|page| page[usize::from(span.first.offset) + i]);
+        self.current(
+            stored.unwrap_or_default(),
+            span.entries[i] & !SETTLED,
+            span.keeps[i],
+        )
+    }
+}
+
+impl<B: FusionBackend> Cells<B> {
+    pub fn boxed(backend: B, settings: &Settings) -> Box<dyn Evidence> {
+        let pass = backend.observe(settings.l_free);
+        let runs = if backend.repeats_in_closed_form() {
+            TABULATED_RUNS
+        } else {
+            0
+        };
+        let after = |passes| backend.read(backend.repeat(B::Cell::default(), pass, passes));
+        let rule = Rule {
+            open_space: (0..=runs)
+                .map(|passes| (passes > 0).then(|| after(passes)))
+                .collect(),
+            l_occ: settings.l_occ,
+            l_free: settings.l_free,
+            hit: backend.observe(settings.l_occ),
+            pass,
+            backend,
+        };
+        Box::new(Self {
+            rule: Arc::new(rule),
+            plane: Plane::default(),
+        })
+    }
+}
+
+impl<B: FusionBackend> Evidence for Cells<B> {
+    fn takes_runs(&self) -> bool {
+        self.rule.backend.repeats_in_closed_form()
+    }
+
+    fn apply(&mut self, updates: &[Update]) {
+        let rule = &*self.rule;
+        for update in updates {
+            let observation = if update.log_odds == rule.l_occ {
+                rule.hit
+            } else if update.log_odds == rule.l_free {
+                rule.pass
+            } else {
+                rule.backend.observe(update.log_odds)
+            };
+            let cell = self.plane.get_mut(update.at);
+            *cell = rule
+                .backend
+                .update(rule.current(*cell, update.passes, update.keep), observation);
+        }
+    }
+
+    fn read(&self, span: Span, readings: &mut [Option<Reading>]) {
+        let rule = &*self.rule;
+        let page = self.plane.page(span.first.slot);
+        for (i, (reading, &entry)) in readings.iter_mut().zip(span.entries).enumerate() {
+            *reading = match rule.open_space.get(entry as usize) {
+                Some(&tabulated) if entry == 0 || span.keeps[i] == 1.0 => tabulated,
+                _ => Some(rule.backend.read(rule.current_in(page, span, i))),
+            };
+        }
+    }
+
+    fn counts(&self) -> bool {
+        self.rule.backend.read(self.rule.hit).count.is_some()
+    }
+
+    fn merge(&mut self, ours: Span, other: &dyn Evidence, theirs: Span) {
+        let other: &Self = (other as &dyn Any)
+            .downcast_ref()
+            .expect("the rules were compared");
+        let their_page = other.plane.page(theirs.first.slot);
+        for (i, &entry) in theirs.entries.iter().enumerate() {
+            let cell = if ours.entries[i] != 0 && entry != 0 {
+                let ours = self
+                    .rule
+                    .current_in(self.plane.page(ours.first.slot), ours, i);
+                self.rule
+                    .backend
+                    .merge(ours, self.rule.current_in(their_page, theirs, i))
+            } else if let Some(page) = their_page.filter(|_| entry & SETTLED != 0) {
+                page[i]
+            } else {
+                continue;
+            };
+            self.plane.page_mut(ours.first.slot)[i] = cell;
+        }
+    }
+
+    fn snapshot(&mut self) -> Box<dyn Evidence> {
+        Box::new(Self {
+            rule: Arc::clone(&self.rule),
+            plane: self.plane.snapshot(),
+        })
+    }
+
+    fn adopt(&mut self, other: &mut dyn Evidence) {
+        if let Some(other) = (other as &mut dyn Any).downcast_mut::<Self>() {
+            self.plane = std::mem::take(&mut other.plane);
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        self.plane.bytes()
+    }
+
+    fn width(&self) -> usize {
+        B::Cell::LEN
+    }
+
+    fn store(&self, slot: u32, offsets: &[u16], values: &mut Vec<f64>) {
+        for &offset in offsets {
+            let start = values.len();
+            values.resize(start + B::Cell::LEN, 0.0);
+            self.plane
+                .get(Address { slot, offset })
+                .store(&mut values[start..]);
+        }
+    }
+
+    fn load(&mut self, slot: u32, offsets: &[u16], values: &[f64]) -> bool {
+        let mut cells = offsets.iter().zip(values.chunks_exact(B::Cell::LEN));
+        cells.all(|(&offset, values)| {
+            let cell = B::Cell::load(values);
+            *self.plane.get_mut(Address { slot, offset }) = cell;
+            values.iter().all(|value| value.is_finite()) && self.rule.backend.is_valid(cell)
+        })
+    }
+}

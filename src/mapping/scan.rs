@@ -1,0 +1,130 @@
+//! The mapper's input: a scan, its pose, and why one may not be fused.
+
+use super::Pose;
+
+/// A point in time in nanoseconds, on whatever clock the scans and poses share.
+pub type Stamp = i64;
+
+/// The most beams that a scan may have.
+pub(crate) const MAX_BEAMS: usize = 100_000;
+
+/// One sweep of a 2D lidar, with the meaning of ROS's `LaserScan` and REP 117.
+///
+/// Beam `i` points at `angle_min + i * angle_increment` radians, counter-clockwise about the
+/// lidar's z axis from its x axis. A range counts if it is above 0 and within
+/// `range_min..=range_max`; +inf means that nothing was in range.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Scan {
+    /// The time of the first beam.
+    pub stamp: Stamp,
+    /// The lidar's tf frame.
+    pub frame: String,
+    /// The direction of the first beam, in radians.
+    pub angle_min: f64,
+    /// Radians from one beam to the next; negative for a lidar that turns clockwise.
+    pub angle_increment: f64,
+    /// Seconds from one beam to the next.
+    pub time_increment: f64,
+    /// The shortest valid range, in metres.
+    pub range_min: f32,
+    /// The longest valid range, in metres.
+    pub range_max: f32,
+    /// Metres for each beam.
+    pub ranges: Vec<f32>,
+}
+
+impl Scan {
+    /// A scan at time 0 from a lidar without range limits.
+    pub fn new(angle_min: f64, angle_increment: f64, ranges: Vec<f32>) -> Self {
+        Self {
+            stamp: 0,
+            frame: String::new(),
+            angle_min,
+            angle_increment,
+            time_increment: 0.0,
+            range_min: 0.0,
+            range_max: f32::INFINITY,
+            ranges,
+        }
+    }
+
+    /// This scan as taken from `pose`, the lidar's pose in the map frame.
+    pub fn at(self, pose: Pose) -> PosedScan {
+        PosedScan {
+            scan: self,
+            pose,
+            end_pose: None,
+        }
+    }
+
+    /// Refuses a scan that no pose could make sense of.
+    pub(crate) fn check(&self) -> Result<(), Skip> {
+        let beams = self.ranges.len();
+        let last_angle = self.angle_min + self.angle_increment * beams as f64;
+        let has_directions = last_angle.is_finite() && (self.angle_increment != 0.0 || beams == 1);
+        if beams > MAX_BEAMS {
+            Err(Skip::TooManyBeams)
+        } else if beams > 0 && has_directions && self.range_min <= self.range_max {
+            Ok(())
+        } else {
+            Err(Skip::Malformed)
+        }
+    }
+}
+
+/// A scan and where the lidar was.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PosedScan {
+    /// The ranges.
+    pub scan: Scan,
+    /// The lidar in the map frame, at the first beam.
+    pub pose: Pose,
+    /// The lidar at the last beam. If given, each beam is cast from its own pose between the two.
+    pub end_pose: Option<Pose>,
+}
+
+/// Why the mapper did not fuse a scan. The map is as it was before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[non_exhaustive]
+pub enum Skip {
+    /// The scan has no ranges, or angles or range limits that mean nothing.
+    #[error(
+        "the scan has no ranges, an angle that is not finite, an angle_increment of 0, or \
+         range_min above range_max; check the lidar's driver"
+    )]
+    Malformed,
+    /// The scan has more than 100,000 beams.
+    #[error("the scan has more than {MAX_BEAMS} beams; thin it out first")]
+    TooManyBeams,
+    /// The scan plane is tilted by more than `max_tilt`.
+    #[error("the scan plane is tilted by more than max_tilt; check the lidar's tf, or raise it")]
+    Tilted,
+    /// The pose is not finite, or is more than a billion cells from the origin.
+    #[error("the pose is absurdly far away; check the source of the poses")]
+    AbsurdPose,
+    /// The map's bounding box would have more than `max_cells` cells, or 2 million on a side.
+    #[error(
+        "the map's bounding box would exceed max_cells, or 2 million cells on a side; check the \
+         poses, or raise resolution or max_cells"
+    )]
+    TooManyCells,
+    /// The evidence has reached `max_memory`.
+    #[error("the map has reached max_memory; raise it, raise resolution, or lower max_range")]
+    MemoryFull,
+}
+
+impl Skip {
+    /// The key under which such scans are counted.
+    pub fn cause(self) -> &'static str {
+        match self {
+            Self::Malformed => "malformed",
+            Self::TooManyBeams => "too_many_beams",
+            Self::Tilted => "tilted",
+            Self::AbsurdPose => "absurd_pose",
+            Self::TooManyCells => "max_cells",
+            Self::MemoryFull => "max_memory",
+        }
+    }
+}
