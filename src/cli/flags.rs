@@ -1,0 +1,116 @@
+//! Flags made from tables of settings.
+
+use std::marker::PhantomData;
+use std::path::PathBuf;
+
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
+
+use crate::export::parameters::read_parameters;
+use crate::mapping::settings::{Spec, Table, Value};
+use crate::mapping::{Settings, SettingsError};
+
+/// A flag for each setting of a table: `max_range` is `--max-range`. Values are kept as text until
+/// they are applied, so that all bad ones are reported together.
+#[derive(Clone, Debug)]
+pub(super) struct Flags<T> {
+    /// The flags that were given.
+    pub values: Vec<(String, Value)>,
+    table: PhantomData<T>,
+}
+
+impl<T: Table> Flags<T> {
+    /// `defaults` with the flags applied.
+    pub fn over(&self, mut defaults: T) -> Result<T, SettingsError> {
+        SettingsError::check(defaults.apply(&self.values))?;
+        Ok(defaults)
+    }
+}
+
+fn flag(spec: &Spec) -> Arg {
+    let default = spec.default.to_string().replace('"', "");
+    let long = spec.name.replace('_', "-");
+    let arg = Arg::new(spec.name)
+        .help(format!(
+            "{} [{}; default: {default}]",
+            spec.help, spec.allowed
+        ))
+        .action(ArgAction::Append)
+        .value_name("VALUE");
+    // A flag that repeats takes one item at a time, so it has the singular name.
+    let arg = match long.as_str() {
+        "scan-topics" => arg.long("scan-topic").alias(long),
+        _ => arg.long(long),
+    };
+    match spec.default {
+        Value::Bool(_) => arg
+            .value_name("BOOL")
+            .num_args(0..=1)
+            .require_equals(true)
+            .default_missing_value("true"),
+        Value::Text(_) => arg,
+        _ => arg.allow_negative_numbers(true),
+    }
+}
+
+impl<T: Table> Args for Flags<T> {
+    fn augment_args(command: Command) -> Command {
+        command.args(T::specs().iter().map(flag))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl<T: Table> FromArgMatches for Flags<T> {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let given = |spec: Spec| {
+            let texts = matches.get_many::<String>(spec.name)?;
+            let mut items: Vec<_> = texts.map(|text| Value::Text(text.clone())).collect();
+            let is_list = matches!(spec.default, Value::List(_)) && items.len() > 1;
+            let value = if is_list {
+                Value::List(items)
+            } else {
+                items.pop()?
+            };
+            Some((spec.name.to_owned(), value))
+        };
+        Ok(Self {
+            values: T::specs().into_iter().filter_map(given).collect(),
+            table: PhantomData,
+        })
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        *self = Self::from_arg_matches(matches)?;
+        Ok(())
+    }
+}
+
+/// The mapper's settings on the command line. Flatten this last into a command's arguments.
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Settings", about = None, long_about = None)]
+pub(super) struct SettingsArgs {
+    /// A parameter file, the same as the node reads. Flags override it.
+    #[arg(long, value_name = "FILE")]
+    params: Option<PathBuf>,
+    #[command(flatten)]
+    flags: Flags<Settings>,
+}
+
+impl SettingsArgs {
+    /// `defaults`, then the parameter file, then the flags.
+    pub fn over(&self, defaults: Settings) -> anyhow::Result<Settings> {
+        Ok(self.resolve(defaults)?.0)
+    }
+
+    /// The same, and the names of the settings that the user gave.
+    pub fn resolve(&self, mut defaults: Settings) -> anyhow::Result<(Settings, Vec<String>)> {
+        let from_file = self.params.as_deref().map(read_parameters).transpose()?;
+        let (mut values, mut problems) = from_file.unwrap_or_default();
+        values.extend_from_slice(&self.flags.values);
+        problems.extend(defaults.apply(&values));
+        SettingsError::check(problems)?;
+        Ok((defaults, values.into_iter().map(|(name, _)| name).collect()))
+    }
+}

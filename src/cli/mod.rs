@@ -1,0 +1,77 @@
+//! The `occfuse` command. Exit status 0 is success, 1 a failure and 2 wrong usage.
+
+mod convert;
+mod demo;
+mod eval;
+mod flags;
+mod info;
+mod input;
+mod map;
+mod merge;
+mod study;
+mod terminal;
+mod tune;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::mapping::SettingsError;
+
+/// Occupancy maps from 2D lidar scans and known poses.
+#[derive(Parser)]
+#[command(
+    name = "occfuse",
+    version,
+    max_term_width = 100,
+    args_override_self = true
+)]
+enum Command {
+    /// Simulate an office, map it and write a report. Needs no download.
+    Demo(demo::Args),
+    /// Map a recording, for Nav2.
+    Map(map::Args),
+    /// Show a recording's topics, frames and scans, and what would stop a map.
+    Info(info::Args),
+    /// Score the fusion rules on a recording.
+    Eval(eval::Args),
+    /// Fit the sensor model to a recording and write a parameter file.
+    Tune(tune::Args),
+    /// Write a recording as a rosbag2 (MCAP) with /scan, /tf and /tf_static.
+    Convert(convert::Args),
+    /// Fuse saved maps cell by cell.
+    Merge(merge::Args),
+    /// Run a simulation study.
+    Study(study::Args),
+    /// Print a completion script for a shell.
+    Completions {
+        /// The shell.
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the command line of this process.
+pub fn main() -> ExitCode {
+    let result = match Command::parse() {
+        Command::Demo(args) => demo::run(args),
+        Command::Map(args) => map::run(args),
+        Command::Info(args) => info::run(args),
+        Command::Eval(args) => eval::run(args),
+        Command::Tune(args) => tune::run(args),
+        Command::Convert(args) => convert::run(args),
+        Command::Merge(args) => merge::run(args),
+        Command::Study(args) => study::run(args),
+        Command::Completions { shell } => print_completions(shell),
+    };
+    let Err(error) = result else {
+        return ExitCode::SUCCESS;
+    };
+    terminal::note(format_args!("error: {error:#}"));
+    ExitCode::from(if error.is::<SettingsError>() { 2 } else { 1 })
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "occfuse", &mut script);
+    terminal::print(String::from_utf8_lossy(&script))
+}

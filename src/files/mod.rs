@@ -1,0 +1,42 @@
+//! Reading text as people save it, and writing files so that a failure loses nothing.
+
+mod atomic;
+mod text;
+
+use std::path::{Path, PathBuf};
+
+pub(crate) use atomic::{Staged, write_atomically};
+pub(crate) use text::{decoded, read_yaml};
+
+/// A file that could not be read or written.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {problem}", path.display())]
+#[non_exhaustive]
+pub struct FileError {
+    /// The file.
+    pub path: PathBuf,
+    /// The cause, and what to do about it.
+    pub problem: String,
+}
+
+impl FileError {
+    pub(crate) fn new(path: &Path, problem: impl ToString) -> Self {
+        Self {
+            path: path.to_owned(),
+            problem: problem.to_string(),
+        }
+    }
+
+    pub(crate) fn reading(path: &Path, error: std::io::Error) -> Self {
+        Self::new(
+            path,
+            format!("cannot be read: {error}; check the path and its permissions"),
+        )
+    }
+
+    pub(crate) fn writing(path: &Path, error: std::io::Error) -> Self {
+        let advice =
+            "check the path, its permissions and the free space. An earlier file is unchanged";
+        Self::new(path, format!("cannot be written: {error}; {advice}"))
+    }
+}

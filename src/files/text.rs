@@ -1,0 +1,121 @@
+//! Text files in whatever encoding an editor left them.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read};
+use std::path::Path;
+
+use encoding_rs::{UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use yaml_rust2::parser::Parser;
+use yaml_rust2::{Event, Yaml, YamlLoader};
+
+use super::FileError;
+
+/// The longest YAML file, in bytes.
+const LONGEST_YAML: u64 = 16 << 20;
+/// The most YAML values, with aliases expanded, and their deepest nesting.
+const MOST_NODES: usize = 2_000_000;
+const DEEPEST: usize = 64;
+
+/// The text as UTF-8 without a byte-order mark. UTF-16 is recognised by its mark, or by the zero
+/// bytes of its first two characters. All other bytes pass through.
+pub(crate) fn decoded<R: Read>(mut input: R) -> io::Result<impl Read + use<R>> {
+    let mut start = Vec::new();
+    input.by_ref().take(4).read_to_end(&mut start)?;
+    let unmarked = match start[..] {
+        [1..=127, 0, 1..=127, 0] => Some(UTF_16LE),
+        [0, 1..=127, 0, 1..=127] => Some(UTF_16BE),
+        _ => None,
+    };
+    let mut builder = DecodeReaderBytesBuilder::new();
+    builder
+        .encoding(unmarked)
+        .utf8_passthru(true)
+        .strip_bom(true);
+    Ok(builder.build(Cursor::new(start).chain(input)))
+}
+
+/// The one document of a YAML file; `Yaml::Null` if it is empty.
+pub(crate) fn read_yaml(path: &Path) -> Result<Yaml, FileError> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(decoded)
+        .and_then(|text| text.take(LONGEST_YAML + 1).read_to_end(&mut bytes))
+        .map_err(|error| FileError::reading(path, error))?;
+    parse_yaml(&bytes).map_err(|problem| FileError::new(path, problem))
+}
+
+fn parse_yaml(bytes: &[u8]) -> Result<Yaml, String> {
+    if bytes.len() as u64 > LONGEST_YAML || bytes.contains(&0) {
+        return Err(
+            "is not YAML text of up to 16 MB; check that this is the file you meant".into(),
+        );
+    }
+    let text = String::from_utf8_lossy(bytes)
+        .replace("\r\n", "\n")
+        .replace('\r', "\n");
+    let mut lines = Vec::new();
+    for (number, line) in (1..).zip(text.trim_end_matches('\u{1a}').lines()) {
+        let content = line
+            .split(" #")
+            .next()
+            .filter(|_| !line.trim_start().starts_with('#'));
+        if content.is_some_and(|content| content.contains(char::REPLACEMENT_CHARACTER)) {
+            return Err(format!(
+                "line {number} is not UTF-8 or UTF-16; save the file as UTF-8"
+            ));
+        }
+        // YAML forbids tabs and no-break spaces around its structure, but editors put them there.
+        let rest = line.trim_start();
+        let indent = &line[..line.len() - rest.len()];
+        let width: usize = indent.chars().map(|c| if c == '\t' { 8 } else { 1 }).sum();
+        let rest = rest
+            .trim_end()
+            .replacen(":\t", ": ", 1)
+            .replacen(":\u{a0}", ": ", 1);
+        lines.push(" ".repeat(width) + &rest);
+    }
+    let text = lines.join("\n");
+    let invalid = |error| format!("is not valid YAML: {error}; correct that line");
+    if !is_modest(&text).map_err(invalid)? {
+        return Err(
+            "nests too deeply or expands too far; check that this is the file you meant".into(),
+        );
+    }
+    let mut documents = YamlLoader::load_from_str(&text).map_err(invalid)?;
+    documents.retain(|document| !matches!(document, Yaml::Null | Yaml::BadValue));
+    match documents.len() {
+        0 | 1 => Ok(documents.pop().unwrap_or(Yaml::Null)),
+        count => Err(format!(
+            "holds {count} YAML documents; remove the `---` lines between them"
+        )),
+    }
+}
+
+/// Whether the text can be loaded in bounded stack and memory, however its aliases multiply.
+fn is_modest(text: &str) -> Result<bool, yaml_rust2::ScanError> {
+    let mut parser = Parser::new_from_str(text);
+    let mut anchor_sizes = std::collections::HashMap::new();
+    let mut open = Vec::new();
+    let mut nodes = 0;
+    while nodes <= MOST_NODES && open.len() <= DEEPEST {
+        let before = nodes;
+        match parser.next_token()?.0 {
+            Event::StreamEnd => return Ok(true),
+            Event::Scalar(value, _, anchor, _) => {
+                nodes += 1 + value.len() / 64;
+                anchor_sizes.insert(anchor, nodes - before);
+            }
+            Event::Alias(anchor) => nodes += anchor_sizes.get(&anchor).unwrap_or(&1),
+            Event::SequenceStart(anchor, _) | Event::MappingStart(anchor, _) => {
+                nodes += 1;
+                open.push((anchor, before));
+            }
+            Event::SequenceEnd | Event::MappingEnd => {
+                anchor_sizes.extend(open.pop().map(|(anchor, start)| (anchor, nodes - start)));
+            }
+            _ => {}
+        }
+    }
+    Ok(false)
+}
