@@ -1,0 +1,74 @@
+//! Forgetting.
+
+use super::*;
+
+/// A scan without a valid beam, which only moves the clock.
+fn tick(seconds: f64) -> PosedScan {
+    beam(f32::NAN, seconds)
+}
+
+fn count(mapper: &Mapper) -> f64 {
+    read_at(mapper, 1.025, 0.0).unwrap().count.unwrap()
+}
+
+const COUNTING: &str = "backend=bayesian_count half_life=10";
+
+#[test]
+fn evidence_halves_whether_or_not_the_cell_is_seen_again() {
+    assert_eq!(
+        count(&mapped(COUNTING, &[beam(1.0, 100.0), tick(120.0)])),
+        0.25
+    );
+    assert_eq!(
+        count(&mapped(
+            COUNTING,
+            &[beam(1.0, 100.0), beam(1.0, 110.0), tick(120.0)]
+        )),
+        0.75
+    );
+    assert_eq!(
+        count(&mapped(
+            "backend=bayesian_count",
+            &[beam(1.0, 100.0), tick(1e6)]
+        )),
+        1.0
+    );
+}
+
+#[test]
+fn ignorance_returns() {
+    for backend in ["dempster", "yager", "pcr6"] {
+        let mut mapper = mapped(
+            &format!("backend={backend} half_life=1"),
+            &vec![beam(1.0, 0.0); 50],
+        );
+        assert!(read_at(&mapper, 1.025, 0.0).unwrap().ignorance < 1e-9);
+        mapper.insert(&tick(20.0)).unwrap();
+        assert!(
+            read_at(&mapper, 1.025, 0.0).unwrap().ignorance > 0.999,
+            "{backend}"
+        );
+    }
+}
+
+#[test]
+fn late_scans_and_looping_clocks_do_not_turn_time_back() {
+    let late = [beam(1.0, 100.0), tick(105.0), tick(104.0), tick(110.0)];
+    assert!((count(&mapped(COUNTING, &late)) - 0.5).abs() < 1e-12);
+    let looping = [beam(1.0, 100.0), tick(110.0), tick(0.0), tick(10.0)];
+    assert_eq!(count(&mapped(COUNTING, &looping)), 0.25);
+}
+
+#[test]
+fn merged_maps_age_by_their_stamps() {
+    let older = [tick(90.0), beam(1.0, 100.0)];
+    let newer = [beam(2.0, 110.0), tick(120.0)];
+    for (first, second) in [(&older, &newer), (&newer, &older)] {
+        let mut merged = mapped(COUNTING, &[]);
+        merged.merge(&mapped(COUNTING, first)).unwrap();
+        merged.merge(&mapped(COUNTING, second)).unwrap();
+        assert_eq!(count(&merged), 0.75);
+        assert_eq!(read_at(&merged, 2.025, 0.0).unwrap().count, Some(0.5));
+        assert_eq!(merged.stamp(), Some(120_000_000_000));
+    }
+}
