@@ -1,0 +1,118 @@
+//! Live scans, waiting for tf that comes late.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::{Dropped, Gate, NoPose, TfTree, frame_name, locate};
+use crate::mapping::{PosedScan, Scan, Settings};
+
+/// A leap is judged by the scans so far once none has come for this long.
+const SILENCE: Duration = Duration::from_secs(2);
+
+/// A bounded queue. Each scan leaves it exactly once, posed or dropped, and each lidar's scans
+/// leave in order. Times are durations since any fixed moment, on a steady clock.
+pub(crate) struct Waiting {
+    /// How many scans may wait.
+    pub capacity: usize,
+    /// How long each may wait.
+    pub timeout: Duration,
+    scans: VecDeque<(Scan, Duration)>,
+    gate: Gate,
+    last_posed: Duration,
+}
+
+impl Waiting {
+    pub fn new(capacity: usize, timeout: Duration) -> Self {
+        Self {
+            capacity,
+            timeout,
+            scans: VecDeque::new(),
+            gate: Gate::live(),
+            last_posed: Duration::ZERO,
+        }
+    }
+
+    /// Adds a scan. [`pop`](Self::pop) enforces the capacity.
+    pub fn push(&mut self, mut scan: Scan, now: Duration) {
+        scan.frame = frame_name(&scan.frame).into();
+        self.scans.push_back((scan, now));
+    }
+
+    /// The number of scans that have not left yet.
+    pub fn len(&self) -> usize {
+        self.scans.len() + self.gate.len()
+    }
+
+    /// The next scan whose fate is decided. Call it until it gives `None`, after every scan and
+    /// transform and as time passes. With `now` at `Duration::MAX` it empties the queue.
+    pub fn pop(
+        &mut self,
+        tree: &TfTree,
+        settings: &Settings,
+        now: Duration,
+    ) -> Option<Result<PosedScan, Dropped>> {
+        loop {
+            if let Some(verdict) = self.gate.pop(settings.max_jump, false) {
+                return Some(verdict);
+            }
+            match self.next_posed(tree, settings, now) {
+                Some(Ok(scan)) => self.gate.push(scan),
+                Some(dropped) => return Some(dropped),
+                None => {
+                    let is_silent =
+                        now == Duration::MAX || now.saturating_sub(self.last_posed) > SILENCE;
+                    return self.gate.pop(settings.max_jump, is_silent);
+                }
+            }
+            self.last_posed = now;
+        }
+    }
+
+    fn next_posed(
+        &mut self,
+        tree: &TfTree,
+        settings: &Settings,
+        now: Duration,
+    ) -> Option<Result<PosedScan, Dropped>> {
+        let is_full = self.scans.len() > self.capacity;
+        // A lidar without tf must not hold up the others.
+        let mut blocked = Vec::new();
+        let (index, outcome) =
+            self.scans
+                .iter()
+                .enumerate()
+                .find_map(|(index, (scan, since))| {
+                    if blocked.contains(&&scan.frame) {
+                        return None;
+                    }
+                    if let Err(skip) = scan.check() {
+                        return Some((index, Err(Dropped::Skip(skip))));
+                    }
+                    let lidar_at = |stamp| tree.lookup(settings.frame(), &scan.frame, stamp);
+                    let is_overdue = now.saturating_sub(*since) >= self.timeout;
+                    let outcome = match locate(scan, settings, lidar_at) {
+                        Ok(located)
+                            if is_overdue
+                                || is_full
+                                || !located.end_pose.as_ref().is_err_and(may_come) =>
+                        {
+                            Ok(located)
+                        }
+                        Err(why) if is_overdue || !may_come(&why) => Err(Dropped::NoPose(why)),
+                        Err(why) if is_full => Err(Dropped::QueueFull(why)),
+                        _ => {
+                            blocked.push(&scan.frame);
+                            return None;
+                        }
+                    };
+                    Some((index, outcome))
+                })?;
+        let (scan, _) = self.scans.remove(index)?;
+        Some(outcome.map(|located| located.apply(scan)))
+    }
+}
+
+/// tf comes in order of time, so a scan from before a link's first sample waits in vain.
+fn may_come(why: &NoPose) -> bool {
+    !matches!(why, NoPose::OutOfSpan { span: Some((first, _)), stamp, .. } if stamp < first)
+}

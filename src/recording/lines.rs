@@ -1,0 +1,94 @@
+//! Lines and numbers of the text formats.
+
+use std::io::{self, BufRead, BufReader, Read};
+
+use crate::files::decoded;
+use crate::mapping::Stamp;
+use crate::pose::nanoseconds;
+
+/// The longest line, in bytes.
+const LONGEST_LINE: usize = 8 << 20;
+
+/// The lines of a text in any encoding and with any line ends, without `#` comments.
+pub(super) struct Lines {
+    input: Box<dyn BufRead + Send>,
+    line: Vec<u8>,
+    after_return: bool,
+    /// The number of the line last read, from 1.
+    pub number: u64,
+}
+
+impl Lines {
+    pub fn new(input: impl Read + Send + 'static) -> io::Result<Self> {
+        Ok(Self {
+            input: Box::new(BufReader::with_capacity(1 << 16, decoded(input)?)),
+            line: Vec::new(),
+            after_return: false,
+            number: 0,
+        })
+    }
+
+    /// `None` at the end. A line that is too long is an error of kind `OutOfMemory`.
+    pub fn next(&mut self) -> io::Result<Option<&str>> {
+        if !self.fill_line()? {
+            return Ok(None);
+        }
+        self.number += 1;
+        if !self.line.is_ascii() {
+            let text = String::from_utf8_lossy(&self.line);
+            let plain = text.replace(|c: char| c.is_whitespace() || c == '\u{feff}', " ");
+            self.line = plain.into_bytes();
+        }
+        let text = std::str::from_utf8(&self.line).unwrap_or_default();
+        let content = text.split('#').next().unwrap_or_default();
+        Ok(Some(
+            content.trim_matches([' ', '\t', '\0', '\u{1a}', '\u{c}']),
+        ))
+    }
+
+    fn fill_line(&mut self) -> io::Result<bool> {
+        self.line.clear();
+        loop {
+            let buffer = self.input.fill_buf()?;
+            if buffer.is_empty() {
+                return Ok(!self.line.is_empty());
+            }
+            if std::mem::take(&mut self.after_return) && buffer[0] == b'\n' {
+                self.input.consume(1);
+                continue;
+            }
+            let end = buffer.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+            let length = end.unwrap_or(buffer.len());
+            self.line.extend_from_slice(&buffer[..length]);
+            self.after_return = buffer.get(length) == Some(&b'\r');
+            self.input.consume(length + usize::from(end.is_some()));
+            if self.line.len() > LONGEST_LINE {
+                let problem = format!(
+                    "line {} is longer than the limit of {} MiB; check that this is the file you meant",
+                    self.number + 1,
+                    LONGEST_LINE >> 20
+                );
+                return Err(io::Error::new(io::ErrorKind::OutOfMemory, problem));
+            }
+            if end.is_some() {
+                return Ok(true);
+            }
+        }
+    }
+}
+
+/// Seconds as a stamp. Plain decimals are exact to the nanosecond, which an `f64` is not.
+pub(crate) fn parse_stamp(text: &str) -> Option<Stamp> {
+    let seconds: f64 = text
+        .parse()
+        .ok()
+        .filter(|seconds: &f64| seconds.abs() < 9e9)?;
+    let exact = || {
+        let (whole, _) = text
+            .split_once('.')
+            .filter(|_| !text.contains(['e', 'E', '-']))?;
+        let fraction: f64 = text[whole.len()..].parse().ok()?;
+        Some(whole.parse::<Stamp>().ok()? * 1_000_000_000 + nanoseconds(fraction))
+    };
+    Some(exact().unwrap_or(nanoseconds(seconds)))
+}

@@ -1,0 +1,228 @@
+//! Writes a rosbag2: a folder with one MCAP file and `metadata.yaml`.
+
+pub(super) mod encode;
+
+use std::collections::BTreeMap;
+use std::io::{self, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use mcap::records::{MessageHeader, Metadata};
+
+use super::{Message, Replay};
+use crate::files::{FileError, Staged};
+use crate::mapping::settings::Value;
+use crate::mapping::{PosedScan, Settings, Stamp};
+
+/// Each topic's name and type, and whether it is latched.
+const TOPICS: [(&str, &str, bool); 3] = [
+    ("/scan", "sensor_msgs/msg/LaserScan", false),
+    ("/tf", "tf2_msgs/msg/TFMessage", false),
+    ("/tf_static", "tf2_msgs/msg/TFMessage", true),
+];
+
+/// Writes posed scans as the rosbag2 `folder`. `settings` gives the map frame.
+pub(crate) fn write_bag<'a>(
+    folder: &Path,
+    settings: &Settings,
+    scans: impl IntoIterator<Item = &'a PosedScan>,
+) -> Result<(), FileError> {
+    let mut replay = Replay::new(settings);
+    let messages = scans.into_iter().flat_map(|scan| replay.messages(scan));
+    write_messages(folder, messages.map(Ok)).map(drop)
+}
+
+/// Writes the messages with strictly increasing receive times, and returns the count for each
+/// topic. A path that ends in `.mcap` gets that file alone. Nothing is replaced after an error.
+pub(crate) fn write_messages(
+    path: &Path,
+    messages: impl Iterator<Item = Result<Message, FileError>>,
+) -> Result<Vec<(&'static str, u64)>, FileError> {
+    let is_bare = path
+        .extension()
+        .is_some_and(|extension| extension == "mcap")
+        && !path.is_dir();
+    let file = if is_bare {
+        path.to_owned()
+    } else {
+        data_file(path)
+    };
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
+
+    // The first message is where a recording without any use fails, before a folder is made.
+    let mut messages = messages.peekable();
+    if let Some(Err(error)) = messages.next_if(Result::is_err) {
+        return Err(error);
+    }
+    let mut failure = None;
+    let messages = messages.map_while(|message| message.map_err(|e| failure = Some(e)).ok());
+    let mut data = Staged::new(&file)?;
+    let contents = data.write(|file| write_mcap(file, messages, &name))?;
+    failure.map_or(Ok(()), Err)?;
+
+    let mut files = vec![data];
+    if !is_bare {
+        let mut metadata = Staged::new(&path.join("metadata.yaml"))?;
+        let fields = contents.metadata(&name).replace('\n', "\n  ");
+        metadata.write(|file| writeln!(file, "rosbag2_bagfile_information:\n  {fields}"))?;
+        files.push(metadata);
+    }
+    Staged::commit(files)?;
+    Ok(TOPICS
+        .iter()
+        .map(|topic| topic.0)
+        .zip(contents.counts)
+        .collect())
+}
+
+fn data_file(folder: &Path) -> PathBuf {
+    let name = folder.file_name().unwrap_or("bag".as_ref());
+    folder.join(format!("{}_0.mcap", name.to_string_lossy()))
+}
+
+fn write_mcap(
+    file: impl Write + Seek,
+    messages: impl Iterator<Item = Message>,
+    name: &str,
+) -> io::Result<Contents> {
+    let mut output = Fused {
+        file,
+        failure: None,
+    };
+    let written = write_records(&mut output, messages, name).map_err(io::Error::other);
+    output.failure.map_or(written, Err)
+}
+
+fn write_records(
+    output: &mut Fused<impl Write + Seek>,
+    messages: impl Iterator<Item = Message>,
+    name: &str,
+) -> mcap::McapResult<Contents> {
+    let mut writer = mcap::WriteOptions::new()
+        .profile("ros2")
+        .library("occfuse")
+        .compression_threads(0)
+        .create(output)?;
+    let definitions = [
+        encode::scan_definition(),
+        encode::tf_definition(),
+        encode::tf_definition(),
+    ];
+    let mut channels = Vec::new();
+    for ((topic, kind, is_latched), definition) in TOPICS.into_iter().zip(definitions) {
+        let schema = writer.add_schema(kind, "ros2msg", definition.as_bytes())?;
+        let metadata = BTreeMap::from([("offered_qos_profiles".into(), qos(is_latched))]);
+        channels.push(writer.add_channel(schema, topic, "cdr", &metadata)?);
+    }
+    let mut contents = Contents::default();
+    for message in messages {
+        let topic = match message {
+            Message::Scan(_) => 0,
+            Message::Tf(_) => 1,
+            Message::TfStatic(_) => 2,
+        };
+        let time = contents.add(topic, message.stamp()) as u64;
+        let header = MessageHeader {
+            channel_id: channels[topic],
+            sequence: contents.counts[topic] as u32,
+            log_time: time,
+            publish_time: time,
+        };
+        writer.write_to_known_channel(&header, &encode::encode(&message))?;
+    }
+    writer.write_metadata(&Metadata {
+        name: "rosbag2".into(),
+        metadata: BTreeMap::from([("serialized_metadata".into(), contents.metadata(name))]),
+    })?;
+    writer.finish()?;
+    Ok(contents)
+}
+
+/// Keeps the first write error to itself and discards what follows, because the MCAP writer
+/// panics if it is dropped after one.
+struct Fused<W> {
+    file: W,
+    failure: Option<io::Error>,
+}
+
+impl<W> Fused<W> {
+    fn attempt<T>(&mut self, action: impl FnOnce(&mut W) -> io::Result<T>) -> Option<T> {
+        if self.failure.is_some() {
+            return None;
+        }
+        action(&mut self.file)
+            .map_err(|error| self.failure = Some(error))
+            .ok()
+    }
+}
+
+impl<W: Write> Write for Fused<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.attempt(|file| file.write_all(bytes));
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.attempt(Write::flush);
+        Ok(())
+    }
+}
+
+impl<W: Seek> Seek for Fused<W> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        Ok(self.attempt(|file| file.seek(to)).unwrap_or(0))
+    }
+}
+
+/// The QoS on offer, with the numeric policies that every rosbag2 since Foxy reads.
+fn qos(is_latched: bool) -> String {
+    let (depth, durability) = if is_latched { (1, 1) } else { (100, 2) };
+    let never = "{sec: 9223372036, nsec: 854775807}";
+    format!(
+        "- history: 1\n  depth: {depth}\n  reliability: 1\n  durability: {durability}\n  \
+         deadline: {never}\n  lifespan: {never}\n  liveliness: 1\n  \
+         liveliness_lease_duration: {never}\n  avoid_ros_namespace_conventions: false"
+    )
+}
+
+#[derive(Default)]
+struct Contents {
+    counts: [u64; 3],
+    span: Option<(Stamp, Stamp)>,
+}
+
+impl Contents {
+    /// Counts a message and returns its receive time.
+    fn add(&mut self, topic: usize, stamp: Stamp) -> Stamp {
+        let time = stamp.max(self.span.map_or(0, |(_, last)| last.saturating_add(1)));
+        self.span = Some((self.span.map_or(time, |(first, _)| first), time));
+        self.counts[topic] += 1;
+        time
+    }
+
+    /// Version 5 of rosbag2's metadata, which Humble writes and later releases read.
+    fn metadata(&self, file: &str) -> String {
+        let (first, last) = self.span.unwrap_or_default();
+        let file = Value::from(file);
+        let extent = format!(
+            "duration:\n  nanoseconds: {}\nstarting_time:\n  nanoseconds_since_epoch: {first}\n\
+             message_count: {}",
+            last - first,
+            self.counts.iter().sum::<u64>()
+        );
+        let topic = |((name, kind, is_latched), count)| {
+            format!(
+                "  - topic_metadata:\n      name: {name}\n      type: {kind}\n      \
+                 serialization_format: cdr\n      offered_qos_profiles: {:?}\n    \
+                 message_count: {count}\n",
+                qos(is_latched)
+            )
+        };
+        let topics: String = TOPICS.into_iter().zip(self.counts).map(topic).collect();
+        format!(
+            "version: 5\nstorage_identifier: mcap\n{extent}\ntopics_with_message_count:\n{topics}\
+             compression_format: \"\"\ncompression_mode: \"\"\nrelative_file_paths:\n  - {file}\n\
+             files:\n  - path: {file}\n    {}",
+            extent.replace('\n', "\n    ")
+        )
+    }
+}
