@@ -114,7 +114,7 @@ impl Mapper {
         self.fuse_sweep(scan.scan.stamp)
     }
 
-    /// Fuses beams whose ends are already known. No range setting applies to them.
+    /// Fuses a full circle of beams whose ends are already known. No range setting applies to them.
     pub(crate) fn insert_beams(
         &mut self,
         stamp: Stamp,

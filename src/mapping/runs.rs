@@ -41,6 +41,13 @@ impl Runs {
         Some(Address::new(self.tiles.find(TileIndex::of(cell))?, cell))
     }
 
+    /// Whether the rules hold evidence for the cell. If not, it was at most passed.
+    #[inline]
+    pub fn is_settled(&self, cell: Cell) -> bool {
+        self.find(cell)
+            .is_some_and(|at| self.entries.get(at) & SETTLED != 0)
+    }
+
     /// Ends the cell's run with an observation.
     #[inline]
     pub fn settle(&mut self, at: Address, log_odds: f64) -> Update {

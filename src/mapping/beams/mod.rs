@@ -24,6 +24,8 @@ pub(crate) struct Beam {
 pub(super) struct Sweep {
     /// Where the lidar was.
     pub origin: Point,
+    /// Radians between neighbouring beams.
+    pub spacing: f64,
     pub rays: Vec<Ray>,
     /// Holds every cell of every ray.
     pub bounds: Option<CellRect>,
@@ -57,6 +59,7 @@ impl Sweep {
         let directions = directions(&mut self.fans, scan);
         let last_beam = (scan.ranges.len() - 1).max(1) as f64;
         self.origin = pose.position();
+        self.spacing = scan.angle_increment.abs();
         self.rays.clear();
         for (i, (&range, &direction)) in scan.ranges.iter().zip(directions).enumerate() {
             let Some((length, is_hit)) = limits.judge(range) else {
@@ -88,6 +91,7 @@ impl Sweep {
         let cell = |point| settings.lattice().cell(point).ok_or(Skip::AbsurdPose);
         let from = cell(origin)?;
         self.origin = origin;
+        self.spacing = std::f64::consts::TAU / beams.len() as f64;
         self.rays.clear();
         for beam in beams {
             let to = cell(beam.end)?;

@@ -1,6 +1,7 @@
 //! The mapper against a slow, obvious reference, and against known walls.
 
 mod ageing;
+mod conflict;
 mod reference;
 mod sensor;
 mod state;

@@ -1,14 +1,19 @@
 //! Where recent scans contradict the map.
 
+mod detect;
+
 use rustc_hash::FxHashMap;
 
 use super::Settings;
 use super::beams::Sweep;
 use super::store::Store;
-use crate::grid::{Cell, CellRect};
+use crate::grid::Cell;
 
 /// A conflict below this rounds to 0 in the layer, and is dropped.
 const FAINTEST: f64 = 0.005;
+
+/// A conflict is fresh until it has faded to this share, which takes two half-lives.
+const FRESH: f64 = 0.25;
 
 /// A conflict's strength when it arose, and the map's time then.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,18 +55,33 @@ impl Conflicts {
         let time = store.clock.now;
         for backend in 0..self.sparks.len() {
             self.sparks[backend].retain(|_, spark| spark.level_at(time, settings) >= FAINTEST);
-            let free = |cell| {
-                store
-                    .read(backend, cell)
-                    .map_or(0.0, |cell| 1.0 - cell.plausibility)
-            };
+            let mut found = Vec::new();
             for ray in sweep.rays.iter().filter(|ray| ray.is_hit()) {
-                let level = CellRect::of(ray.to)
-                    .padded(1)
-                    .cells()
-                    .map(free)
-                    .fold(1.0, f64::min);
-                self.raise(backend, ray.to, Spark { level, time }, settings);
+                let free = |cell| {
+                    let believed = 1.0 - store.read(backend, cell)?.plausibility;
+                    // A slow mover's own last returns must not pass for a wall next to it. They
+                    // do not renew the conflict of their own cell, so whatever stays fades.
+                    let spark = self.sparks[backend].get(&cell);
+                    let lately = spark.map_or(0.0, |spark| match spark.level_at(time, settings) {
+                        faded if cell != ray.to && faded > FRESH * spark.level => spark.level,
+                        faded => faded,
+                    });
+                    Some(believed.max(lately))
+                };
+                found.push((ray.to, detect::openness(ray, sweep.spacing, free)));
+            }
+            for (i, ray) in sweep.rays.iter().enumerate() {
+                for cell in ray.passes().filter(|&cell| store.runs.is_settled(cell)) {
+                    if let Some(reading) = store.read(backend, cell)
+                        && reading.probability > 0.5
+                        && detect::is_seen_through(cell, &sweep.rays, i, sweep.spacing)
+                    {
+                        found.push((cell, reading.belief));
+                    }
+                }
+            }
+            for (cell, level) in found {
+                self.raise(backend, cell, Spark { level, time }, settings);
             }
         }
     }
