@@ -86,7 +86,11 @@ pub(crate) fn read_parameters(path: &Path) -> Result<(Values, Vec<String>), File
     Ok((values, problems))
 }
 
-fn find_sections<'a>(yaml: &'a Yaml, node: &str, sections: &mut Vec<(String, &'a Yaml)>) {
+pub(crate) fn find_sections<'a>(
+    yaml: &'a Yaml,
+    node: &str,
+    sections: &mut Vec<(String, &'a Yaml)>,
+) {
     for (key, value) in yaml.as_hash().into_iter().flatten() {
         match key_text(key).as_str() {
             PARAMETERS => sections.push((node.trim_start_matches('/').to_owned(), value)),
@@ -95,7 +99,7 @@ fn find_sections<'a>(yaml: &'a Yaml, node: &str, sections: &mut Vec<(String, &'a
     }
 }
 
-fn find_strays(yaml: &Yaml, strays: &mut Vec<String>) {
+pub(crate) fn find_strays(yaml: &Yaml, strays: &mut Vec<String>) {
     for (key, value) in yaml.as_hash().into_iter().flatten() {
         match key_text(key) {
             key if key == PARAMETERS => {}
@@ -105,7 +109,7 @@ fn find_strays(yaml: &Yaml, strays: &mut Vec<String>) {
     }
 }
 
-fn key_text(key: &Yaml) -> String {
+pub(crate) fn key_text(key: &Yaml) -> String {
     match to_value(key) {
         Some(Value::Text(text)) => text.trim().to_owned(),
         other => other.map(|value| value.to_string()).unwrap_or_default(),
