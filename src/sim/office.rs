@@ -1,0 +1,233 @@
+//! A small office in which a robot makes its round while people walk about.
+
+use std::f64::consts::PI;
+
+use rand::RngExt;
+
+use super::lidar::{Echo, Lidar};
+use super::route::Route;
+use super::world::{Matter, World};
+use super::{Random, gaussian, random};
+use crate::grid::Point;
+use crate::mapping::{Pose, PosedScan, Stamp};
+
+/// The office's width and depth, and the side of its cells, in metres.
+const SIZE: [f64; 2] = [18.0, 11.0];
+const GRAIN: f64 = 0.025;
+
+/// Walls and furniture as left, bottom, right and top, in metres. The faces lie mid-way between
+/// multiples of 0.05 m, the mapper's default cells.
+const BLOCKS: &[[f64; 4]] = &[
+    // The outer walls.
+    [0.0, 0.0, 18.0, 0.125],
+    [0.0, 10.875, 18.0, 11.0],
+    [0.0, 0.0, 0.125, 11.0],
+    [17.875, 0.0, 18.0, 11.0],
+    // Three rooms along the top, with a door between each two and doors to the open floor.
+    [0.0, 6.825, 2.225, 6.975],
+    [3.575, 6.825, 8.325, 6.975],
+    [9.475, 6.825, 14.425, 6.975],
+    [15.775, 6.825, 18.0, 6.975],
+    [5.925, 6.825, 6.075, 7.525],
+    [5.925, 8.875, 6.075, 11.0],
+    [11.925, 6.825, 12.075, 7.525],
+    [11.925, 8.875, 12.075, 11.0],
+    // Their desks and shelves.
+    [0.125, 8.025, 0.625, 10.075],
+    [2.025, 9.625, 4.425, 10.275],
+    [7.525, 9.425, 10.475, 10.175],
+    [13.125, 9.725, 14.725, 10.375],
+    [16.725, 8.025, 17.375, 9.925],
+    // The open floor: a kitchen in the corner, a counter, and cabinets.
+    [0.125, 0.125, 3.525, 0.725],
+    [0.125, 0.125, 0.725, 2.925],
+    [14.925, 0.125, 15.075, 1.625],
+    [16.425, 3.025, 17.875, 3.175],
+    [7.025, 0.125, 8.225, 0.575],
+    [9.825, 0.125, 11.025, 0.575],
+    [10.525, 6.375, 12.925, 6.825],
+];
+
+/// Pillars and plants as x, y and radius, in metres.
+const ROUND_THINGS: &[[f64; 3]] = &[
+    [6.0, 4.0, 0.22],
+    [9.0, 4.0, 0.22],
+    [12.0, 4.0, 0.22],
+    [0.7, 6.2, 0.25],
+    [17.3, 6.2, 0.25],
+    [5.3, 10.3, 0.2],
+    [16.6, 1.3, 0.45],
+];
+
+/// From the open floor through the three rooms and back.
+const ROBOT_ROUTE: &[[f64; 2]] = &[[9.0, 2.8], [15.1, 2.8], [15.1, 8.2], [2.9, 8.2], [2.9, 2.8]];
+
+const WALKS: &[&[[f64; 2]]] = &[
+    &[[1.5, 5.6], [16.3, 5.6]],
+    &[[4.5, 1.5], [13.8, 1.5]],
+    &[[4.6, 3.5], [7.5, 3.3], [7.5, 4.9], [4.6, 4.9]],
+    &[[10.4, 3.4], [13.6, 3.4], [13.6, 4.9], [10.4, 4.9]],
+    &[[8.9, 8.9], [8.9, 5.0], [8.0, 4.9], [8.9, 5.0]],
+];
+
+/// In metres.
+const PERSON_RADIUS: f64 = 0.2;
+const PERSONAL_SPACE: f64 = 0.6;
+
+const SCANS_PER_SECOND: usize = 10;
+const START: Stamp = 1_700_000_000_000_000_000;
+
+/// The standard deviations of what the robot measures.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Noise {
+    /// Of a range, in metres.
+    pub range: f64,
+    /// Of each coordinate of a pose, in metres, and of its heading, in radians.
+    pub position: f64,
+    pub heading: f64,
+}
+
+impl Noise {
+    /// A decent lidar and exact poses.
+    pub const LOW: Self = Self {
+        range: 0.01,
+        position: 0.0,
+        heading: 0.0,
+    };
+    /// A cheap lidar and poses that jitter as a localiser's do.
+    pub const HIGH: Self = Self {
+        range: 0.03,
+        position: 0.02,
+        heading: 0.01,
+    };
+}
+
+/// One scan and the truth behind it.
+pub(crate) struct Frame {
+    /// Since the first scan.
+    pub seconds: f64,
+    pub scan: PosedScan,
+    pub echoes: Vec<Echo>,
+    pub people: Vec<Point>,
+}
+
+struct Person {
+    route: Route,
+    /// Metres along the route at the start, and metres per second.
+    start: f64,
+    speed: f64,
+}
+
+/// The robot's round, as an iterator of its scans.
+pub(crate) struct Office {
+    pub world: World,
+    lidar: Lidar,
+    noise: Noise,
+    route: Route,
+    people: Vec<Person>,
+    random: Random,
+    scans: std::ops::Range<usize>,
+}
+
+impl Office {
+    /// The scans of one round.
+    pub const SCANS: usize = 50 * SCANS_PER_SECOND;
+
+    /// The seed decides the noise, and each person's start and pace.
+    pub fn new(seed: u64, noise: Noise) -> Self {
+        let mut random = random(seed, 0);
+        let person = |corners: &&[[f64; 2]]| {
+            let route = Route::new(corners);
+            Person {
+                start: route.length() * random.random::<f64>(),
+                speed: random.random_range(0.7..1.4),
+                route,
+            }
+        };
+        Self {
+            world: furnished(),
+            lidar: Lidar {
+                first_angle: -PI,
+                ..Lidar::round(720, 20.0, noise.range)
+            },
+            noise,
+            route: Route::new(ROBOT_ROUTE),
+            people: WALKS.iter().map(person).collect(),
+            random,
+            scans: 0..Self::SCANS,
+        }
+    }
+}
+
+fn furnished() -> World {
+    let [width, height] = SIZE.map(|metres| (metres / GRAIN).round() as usize);
+    let mut world = World::new(width, height, GRAIN);
+    for &block in BLOCKS {
+        world.fill(world.block(block).cells(), Matter::Wall);
+    }
+    for &[x, y, radius] in ROUND_THINGS {
+        world.fill(world.disc(Point::new(x, y), radius), Matter::Wall);
+    }
+    world
+}
+
+impl Person {
+    /// Where the person is, having stepped aside if the robot is in the way.
+    fn position(&self, seconds: f64, robot: Point) -> Point {
+        let metres = self.start + self.speed * seconds;
+        let wish = self.route.rounded_at(metres, 0.8).position();
+        let scale = (PERSONAL_SPACE / wish.distance(robot).max(1e-6)).max(1.0);
+        Point::new(
+            robot.x + scale * (wish.x - robot.x),
+            robot.y + scale * (wish.y - robot.y),
+        )
+    }
+}
+
+impl Iterator for Office {
+    type Item = Frame;
+
+    fn next(&mut self) -> Option<Frame> {
+        let index = self.scans.next()?;
+        let seconds = index as f64 / SCANS_PER_SECOND as f64;
+        let metres = self.route.length() * index as f64 / Self::SCANS as f64;
+        let pose = self.route.rounded_at(metres, 1.0);
+        let position = |person: &Person| person.position(seconds, pose.position());
+        let people: Vec<_> = self.people.iter().map(position).collect();
+        self.world.place_movers(people.clone(), PERSON_RADIUS);
+
+        let echoes = self.lidar.sense(&self.world, &pose, &mut self.random);
+        let mut scan = self.lidar.scan(&echoes);
+        scan.stamp = START + (index * 1_000_000_000 / SCANS_PER_SECOND) as Stamp;
+        scan.frame = "laser".into();
+        scan.range_min = 0.1;
+        let [x, y, yaw] = [self.noise.position, self.noise.position, self.noise.heading]
+            .map(|deviation| gaussian(&mut self.random, deviation));
+        Some(Frame {
+            seconds,
+            scan: scan.at(pose * Pose::planar(x, y, yaw)),
+            echoes,
+            people,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nobody_walks_or_drives_into_anything() {
+        let world = furnished();
+        let routes = WALKS.iter().chain([&ROBOT_ROUTE]);
+        for route in routes.map(|corners| Route::new(corners)) {
+            for centimetres in (0..(route.length() * 100.0) as u32).step_by(5) {
+                let at = route
+                    .rounded_at(f64::from(centimetres) / 100.0, 1.0)
+                    .position();
+                let mut body = world.disc(at, PERSON_RADIUS);
+                assert!(!body.any(|cell| world.is_wall(cell)), "{at:?}");
+            }
+        }
+    }
+}
