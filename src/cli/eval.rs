@@ -1,8 +1,125 @@
 //! `occfuse eval`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
 
-pub(super) fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+use clap::Arg;
+
+use super::flags::{Flags, SettingsArgs};
+use super::input::InputArgs;
+use super::terminal;
+use crate::evaluation::{ForeignMap, Protocol, Trial};
+use crate::mapping::Settings;
+use crate::mapping::settings::Table;
+
+#[derive(clap::Args)]
+#[command(mut_args(with_protocol_default))]
+pub(super) struct Args {
+    /// Write report.html, results.csv, deltas.csv and results.json into this folder.
+    #[arg(short, long, value_name = "DIR")]
+    output: Option<PathBuf>,
+    /// Also score a Nav2 map from any mapper, in the frame of the recording's poses. May repeat.
+    #[arg(long, value_name = "FILE.yaml")]
+    map: Vec<PathBuf>,
+    #[command(flatten)]
+    common: TrialArgs,
+    #[command(flatten, next_help_heading = "Protocol")]
+    protocol: Flags<Protocol>,
+    #[command(flatten)]
+    settings: SettingsArgs,
+}
+
+/// What `eval` and `tune` share.
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub(super) struct TrialArgs {
+    /// Print the result as JSON.
+    #[arg(long)]
+    pub json: bool,
+    /// The number of threads, which does not change the result [default: one for each core].
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    #[command(flatten)]
+    input: InputArgs,
+}
+
+impl TrialArgs {
+    /// Reads the recording and divides it. `given` names the settings that the user gave.
+    pub fn trial(
+        &self,
+        settings: Settings,
+        given: &[String],
+        mut protocol: Protocol,
+    ) -> anyhow::Result<Trial> {
+        if let Some(threads) = self.threads {
+            let threads = threads.min(std::thread::available_parallelism()?);
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.get());
+            pool.build_global()?;
+        }
+        if given.iter().any(|name| name.starts_with("grid_origin_")) {
+            protocol.grid_from_poses = false;
+        }
+        let (scans, _) = self.input.load(&settings)?;
+        Ok(Trial::new(scans, settings, protocol)?)
+    }
+
+    /// The recording's name, without the folders above it.
+    pub fn subject(&self) -> String {
+        let path = &self.input.recording;
+        let name = path.file_name().unwrap_or(path.as_os_str());
+        name.to_string_lossy().into_owned()
+    }
+}
+
+/// Makes a setting's help show the protocol's default, where that is not the mapper's.
+pub(super) fn with_protocol_default(arg: Arg) -> Arg {
+    let name = arg.get_id().as_str();
+    let default = match Protocol::settings().get(name) {
+        Some(_) if name.starts_with("grid_origin_") => "from the poses".to_owned(),
+        Some(value) => value.to_string().replace('"', ""),
+        None => return arg,
+    };
+    let help = arg.get_help().map(ToString::to_string).unwrap_or_default();
+    match help.rsplit_once("default: ") {
+        Some((start, _)) => arg.help(format!("{start}default: {default}]")),
+        None => arg,
+    }
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let mut protocol = args.protocol.over(Protocol::default())?;
+    let (settings, given) = args.settings.resolve(Protocol::settings())?;
+    protocol.backends.push(settings.backend);
+    let maps = load_maps(&args.map)?;
+    let trial = args.common.trial(settings, &given, protocol)?;
+    let trial = maps.into_iter().fold(trial, Trial::with_map);
+
+    let progress = terminal::progress("mapping and scoring", Some(trial.work() as u64));
+    let evaluation = trial.run_with(&|scans| progress.inc(scans as u64))?;
+    drop(progress);
+    evaluation.warnings.iter().for_each(terminal::warn);
+    if args.common.json {
+        terminal::print_json(&evaluation)?;
+    } else {
+        terminal::print(&evaluation)?;
+    }
+    match &args.output {
+        Some(folder) => {
+            let paths = evaluation.save(folder, &args.common.subject())?;
+            terminal::note(format_args!("wrote {}", paths[0].display()));
+        }
+        None if args.common.json => {}
+        None => terminal::note("For a report with maps and plots, add -o DIR."),
+    }
+    Ok(())
+}
+
+/// Each map goes by its file's name, or by its whole path if another has that name.
+fn load_maps(paths: &[PathBuf]) -> anyhow::Result<Vec<ForeignMap>> {
+    let load = |path: &PathBuf| {
+        let namesakes = paths.iter().filter(|p| p.file_name() == path.file_name());
+        let name = path.file_name().filter(|_| namesakes.count() == 1);
+        ForeignMap::load(path, &name.unwrap_or(path.as_os_str()).to_string_lossy())
+    };
+    Ok(paths.iter().map(load).collect::<Result<_, _>>()?)
 }

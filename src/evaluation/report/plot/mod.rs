@@ -1,5 +1,7 @@
 //! Plots as inline SVG.
 
+mod spread;
+
 use std::ops::Range;
 
 use plotters::coord::Shift;
@@ -102,6 +104,7 @@ impl Axis {
 struct Marks {
     /// Grey lines to compare with.
     guides: Vec<Vec<(f64, f64)>>,
+    areas: Vec<(usize, Vec<(f64, f64)>)>,
     lines: Vec<(usize, Vec<(f64, f64)>)>,
     dots: Vec<(usize, (f64, f64))>,
 }
@@ -171,7 +174,11 @@ impl Marks {
         x: &Axis,
         y: &Axis,
     ) -> Result<(), DrawingAreaErrorKind<std::io::Error>> {
-        let lines = self.lines.iter().map(|(_, points)| points);
+        let lines = self
+            .lines
+            .iter()
+            .chain(&self.areas)
+            .map(|(_, points)| points);
         let points = lines.chain(&self.guides).flatten();
         let points = points.chain(self.dots.iter().map(|(_, point)| point));
         let mut chart = ChartBuilder::on(&area)
@@ -201,6 +208,10 @@ impl Marks {
             RGBColor(red, green, blue)
         };
         let is_finite = |(x, y): &(f64, f64)| x.is_finite() && y.is_finite();
+        chart.draw_series(self.areas.iter().map(|(index, outline)| {
+            let outline: Vec<_> = outline.iter().copied().filter(is_finite).collect();
+            Polygon::new(outline, pen(*index).mix(0.22).filled())
+        }))?;
         let guides = self.guides.iter().map(|line| (INK.mix(0.6).into(), line));
         let lines = self.lines.iter();
         let lines = lines.map(|(index, line)| (pen(*index).stroke_width(2), line));

@@ -1,0 +1,156 @@
+//! Finished maps from any mapper.
+
+mod image;
+mod map_server;
+
+use super::TrialError;
+use super::raster::Raster;
+use crate::grid::{Cell, CellRect, Lattice, Point};
+use crate::mapping::UNKNOWN;
+
+/// The content of an `OccupancyGrid`.
+#[derive(Clone, Debug)]
+pub(crate) struct ForeignMap {
+    name: String,
+    /// As if the map were not turned.
+    lattice: Lattice,
+    /// Radians by which the map is turned about its origin.
+    yaw: f64,
+    pixels: Raster,
+}
+
+impl ForeignMap {
+    /// A map of rows of `width` values, lowest first. Values outside 0 to 100 are unknown.
+    /// `origin` is `[x, y, yaw]` of the lower-left corner.
+    pub fn new(
+        name: &str,
+        resolution: f64,
+        origin: [f64; 3],
+        width: usize,
+        mut values: Vec<i8>,
+    ) -> Result<Self, TrialError> {
+        let cells = values.len();
+        let problem = if !(1e-6..=1e6).contains(&resolution) {
+            format!("its resolution is {resolution}; it must be the side of a cell in metres")
+        } else if !origin.iter().all(|value| value.abs() <= 1e9) {
+            format!("its origin is {origin:?}; it must be x and y in metres, and yaw in radians")
+        } else if cells == 0 || !cells.is_multiple_of(width) || cells > Cell::LIMIT as usize {
+            format!("its {cells} cells are not whole rows of {width}; check what made it")
+        } else {
+            for value in values.iter_mut().filter(|v| !(0..=100).contains(*v)) {
+                *value = UNKNOWN;
+            }
+            let [x, y, yaw] = origin;
+            return Ok(Self {
+                name: name.to_owned(),
+                lattice: Lattice {
+                    resolution: as_written(resolution),
+                    origin: Point::new(x, y),
+                },
+                yaw,
+                pixels: Raster {
+                    rect: CellRect::new(Cell::default(), width, cells / width),
+                    values,
+                },
+            });
+        };
+        let name = name.to_owned();
+        Err(TrialError::Entrant { name, problem })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(super) fn lattice(&self) -> Lattice {
+        self.lattice
+    }
+
+    /// The map on other cells, within `grid`. A cell takes the value at its centre. If the map is
+    /// finer, it takes the highest known value among the pixels whose centres it holds, as a
+    /// planner would: a thin wall must not vanish between two centres.
+    pub(super) fn resample(&self, lattice: Lattice, grid: CellRect) -> Raster {
+        let (into_world, into_map) = (self.turner(self.yaw), self.turner(-self.yaw));
+        let Cell { x, y } = self.pixels.rect.max;
+        let corners = [(0, 0), (x + 1, 0), (0, y + 1), (x + 1, y + 1)];
+        let corners = corners.map(|(x, y)| into_world(self.lattice.corner(Cell::new(x, y))));
+        let cover = corners.iter().filter_map(|&corner| lattice.cell(corner));
+        let cover = cover.map(CellRect::of).reduce(CellRect::union);
+        let Some(rect) = cover.and_then(|cover| cover.intersection(grid)) else {
+            return Raster::unknown(CellRect::of(grid.min));
+        };
+
+        let mut raster = Raster::unknown(rect);
+        for cell in rect.cells() {
+            if let Some(pixel) = self.lattice.cell(into_map(lattice.centre(cell))) {
+                raster.raise(cell, self.pixels.get(pixel));
+            }
+        }
+        if self.lattice.resolution < lattice.resolution * 0.999 {
+            for (pixel, value) in self.pixels.known() {
+                if let Some(cell) = lattice.cell(into_world(self.lattice.centre(pixel))) {
+                    raster.raise(cell, value);
+                }
+            }
+        }
+        raster
+    }
+
+    /// Turns points about the map's origin.
+    fn turner(&self, angle: f64) -> impl Fn(Point) -> Point {
+        let (origin, (sin, cos)) = (self.lattice.origin, angle.sin_cos());
+        move |point| {
+            let (x, y) = (point.x - origin.x, point.y - origin.y);
+            Point::new(origin.x + cos * x - sin * y, origin.y + sin * x + cos * y)
+        }
+    }
+}
+
+/// An `OccupancyGrid` holds its resolution as an `f32`, which turns 0.1 into 0.10000000149.
+fn as_written(resolution: f64) -> f64 {
+    let short = resolution as f32;
+    let is_widened = f64::from(short) == resolution;
+    let written = short.to_string().parse().ok().filter(|_| is_widened);
+    written.unwrap_or(resolution)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::FRAC_PI_2;
+
+    use super::*;
+
+    fn on_metre_cells(resolution: f64, origin: [f64; 3], width: usize, values: &[i8]) -> Vec<i8> {
+        let map = ForeignMap::new("map", resolution, origin, width, values.to_vec()).unwrap();
+        let lattice = Lattice {
+            resolution: 1.0,
+            origin: Point::default(),
+        };
+        let grid = CellRect::new(Cell::default(), 2, 2);
+        let raster = map.resample(lattice, grid);
+        grid.cells().map(|cell| raster.get(cell)).collect()
+    }
+
+    #[test]
+    fn a_finer_map_keeps_its_thin_walls() {
+        let values = [100, 0, -1, -1, 0, 0, 0, -1];
+        assert_eq!(on_metre_cells(0.5, [0.0; 3], 4, &values), [100, 0, -1, -1]);
+    }
+
+    #[test]
+    fn a_coarser_map_fills_every_cell_that_it_covers() {
+        assert_eq!(on_metre_cells(2.0, [0.0; 3], 1, &[70]), [70; 4]);
+    }
+
+    #[test]
+    fn a_map_turns_about_its_origin() {
+        let turned = on_metre_cells(1.0, [2.0, 0.0, FRAC_PI_2], 2, &[1, 2, 3, 101]);
+        assert_eq!(turned, [3, 1, -1, 2]);
+    }
+
+    #[test]
+    fn a_resolution_from_a_message_is_read_as_it_was_written() {
+        assert_eq!(as_written(f64::from(0.1f32)), 0.1);
+        assert_eq!(as_written(1.0 / 3.0), 1.0 / 3.0);
+    }
+}

@@ -1,0 +1,1 @@
+//! Plots of how results spread.

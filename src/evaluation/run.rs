@@ -1,0 +1,273 @@
+//! The course of a trial: label, map each split, score, compare.
+
+use super::conflict::MergeConflict;
+use super::labels::Labels;
+use super::metrics::reliability;
+use super::pictures::Pictures;
+use super::raster::Raster;
+use super::results::{Data, GapPart, Reliability};
+use super::sample::{Map, Pairing, Sample};
+use super::trial::{Progress, map_scans};
+use super::uncertainty::{ErrorCurve, Signal};
+use super::{Delta, Evaluation, Trial, TrialError, gap, summary};
+use crate::mapping::{Backend, BackendKind, MapView, Mapper, MergeError};
+
+/// With fewer blocks than this, a percentile interval is too narrow.
+const FEW_BLOCKS: usize = 30;
+
+/// The rules on the ray cast: first those that are scored, Bayes at their head, then those that
+/// only the analyses need.
+struct Lineup {
+    backends: Vec<Backend>,
+    scored: usize,
+    counter: usize,
+    /// Bayes, the two controls and Dempster.
+    steps: [usize; 4],
+}
+
+impl Lineup {
+    fn new(trial: &Trial) -> Result<Self, TrialError> {
+        let mut kinds = vec![BackendKind::Bayesian];
+        for kind in &trial.protocol.backends {
+            if !kinds.contains(kind) {
+                kinds.push(*kind);
+            }
+        }
+        let mut backends: Vec<_> = kinds.iter().map(|&kind| Backend::from(kind)).collect();
+        backends.extend_from_slice(&trial.custom);
+        let maps = trial.maps.iter().map(|map| map.name());
+        let names: Vec<_> = backends.iter().map(Backend::name).chain(maps).collect();
+        if let Some(twice) = (1..names.len()).find(|&i| names[..i].contains(&names[i])) {
+            return Err(TrialError::Entrant {
+                name: names[twice].to_owned(),
+                problem: "another rule or map has that name; give each once, under its own".into(),
+            });
+        }
+
+        let scored = backends.len();
+        let mut add = |backend| {
+            backends.push(backend);
+            backends.len() - 1
+        };
+        let [counter, dempster] = [BackendKind::BayesianCount, BackendKind::Dempster].map(|kind| {
+            let present = kinds.iter().position(|&other| other == kind);
+            present.unwrap_or_else(|| add(kind.into()))
+        });
+        let [reweighted, unclamped] = gap::controls().map(add);
+        Ok(Self {
+            backends,
+            scored,
+            counter,
+            steps: [0, reweighted, unclamped, dempster],
+        })
+    }
+}
+
+/// What all splits of a trial share.
+struct Run<'a> {
+    trial: &'a Trial,
+    lineup: Lineup,
+    /// Every cell that a test beam reached.
+    reached: Labels,
+    labels: Labels,
+    foreign: Vec<Raster>,
+}
+
+impl Trial {
+    /// [`run`](Self::run), telling `progress` of [`work`](Self::work) scans in all.
+    pub(crate) fn run_with(&self, progress: Progress) -> Result<Evaluation, TrialError> {
+        let lineup = Lineup::new(self)?;
+        let reached = Labels::count(self.test(), &self.settings, self.grid, progress)?;
+        let lattice = self.settings.lattice();
+        let maps = self.maps.iter();
+        let run = Run {
+            trial: self,
+            lineup,
+            labels: self.firm(&reached)?,
+            reached,
+            foreign: maps.map(|map| map.resample(lattice, self.grid)).collect(),
+        };
+        let mut evaluation = run.begin();
+        for (round, &splits) in self.protocol.splits.iter().enumerate() {
+            let (mapper, conflicts) = run.map(splits, progress)?;
+            if splits > 1 {
+                let conflict = MergeConflict::new(splits, conflicts);
+                evaluation.merge_conflict.push(conflict);
+            }
+            let views: Vec<_> = mapper.views().collect();
+            let maps = run.entrants(&views, round == 0);
+            run.score(&maps, splits, &mut evaluation)?;
+            if round == 0 {
+                run.analyse(&views, &maps, &mut evaluation);
+            }
+        }
+        let fewest = evaluation.deltas.iter().map(|delta| delta.blocks).min();
+        if let Some(blocks) = fewest.filter(|&blocks| blocks < FEW_BLOCKS) {
+            evaluation.warnings.push(format!(
+                "some intervals rest on only {blocks} blocks of cells, so they are likely too \
+                 narrow; use a recording whose last part covers more of the map"
+            ));
+        }
+        evaluation.verdict = summary::verdict(&evaluation);
+        Ok(evaluation)
+    }
+}
+
+impl Run<'_> {
+    fn begin(&self) -> Evaluation {
+        let Trial { settings, grid, .. } = self.trial;
+        let corner = settings.lattice().corner(grid.min);
+        Evaluation {
+            verdict: String::new(),
+            results: Vec::new(),
+            deltas: Vec::new(),
+            warnings: self.trial.warnings.clone(),
+            data: Data {
+                train_scans: self.trial.training().len(),
+                test_scans: self.trial.test().len(),
+                resolution: settings.resolution,
+                rows: grid.height(),
+                cols: grid.width(),
+                origin: [corner.x, corner.y],
+                labelled_cells: self.labels.cells.len(),
+                labelled_occupied: self.labels.obstacles().count(),
+            },
+            merge_conflict: Vec::new(),
+            gap: Vec::new(),
+            reliability: Vec::new(),
+            error_curves: Vec::new(),
+            pictures: Pictures::default(),
+            settings: settings.clone(),
+            protocol: self.trial.protocol.clone(),
+        }
+    }
+
+    /// Maps each part from empty and merges them in order. Also returns each merge's conflicts.
+    fn map(&self, splits: usize, progress: Progress) -> Result<(Mapper, Vec<f64>), TrialError> {
+        let Self { trial, lineup, .. } = self;
+        let map_part = |index| {
+            let scans = trial.protocol.part(trial.training(), index, splits);
+            map_scans(&scans, &trial.settings, &lineup.backends, progress)
+        };
+        let mut merged = map_part(0)?;
+        let mut conflicts = Vec::new();
+        for index in 1..splits {
+            let part = map_part(index)?;
+            let pairs = merged.views().zip(part.views());
+            let dempster = pairs.skip(lineup.steps[3]).take(1);
+            conflicts
+                .extend(dempster.flat_map(|(a, b)| MergeConflict::between(a, b, &self.labels)));
+            match merged.merge(&part) {
+                Err(MergeError::TooLarge(skip)) => return Err(skip.into()),
+                merge => merge.expect("the parts have the same settings"),
+            }
+        }
+        Ok((merged, conflicts))
+    }
+
+    /// The maps to score, by name, Bayes first. Foreign maps have no splits, so they enter once.
+    fn entrants<'a>(&'a self, views: &[MapView<'a>], foreign: bool) -> Vec<(&'a str, Map<'a>)> {
+        let scored = views[..self.lineup.scored].iter();
+        let mut maps: Vec<_> = scored.map(|&v| (v.name(), Map::Fused(v))).collect();
+        if foreign {
+            let names = self.trial.maps.iter().map(|map| map.name());
+            maps.extend(names.zip(self.foreign.iter().map(Map::Foreign)));
+        }
+        maps
+    }
+
+    fn score(
+        &self,
+        maps: &[(&str, Map)],
+        splits: usize,
+        evaluation: &mut Evaluation,
+    ) -> Result<(), TrialError> {
+        let baseline = Sample::new(maps[0].1, &self.labels);
+        for (index, &(name, map)) in maps.iter().enumerate() {
+            let sample = Sample::new(map, &self.labels);
+            let score = sample.score(name, splits, &self.trial.settings);
+            if sample.cells().any(|(p, _)| !(0.0..=1.0).contains(&p)) {
+                return Err(TrialError::Entrant {
+                    name: name.to_owned(),
+                    problem: "it reads a probability outside 0 to 1; correct its `read`".into(),
+                });
+            } else if score.metrics.scored_cells == 0 {
+                return Err(self.nothing_decided(index, name));
+            }
+            evaluation.results.push(score);
+            for metric in Pairing::METRICS.into_iter().filter(|_| index > 0) {
+                let pairing = Pairing::new(metric, &baseline, &sample);
+                let estimate = pairing.delta(&baseline, &sample, &self.trial.protocol);
+                evaluation.deltas.extend(estimate.map(|estimate| Delta {
+                    backend: name.to_owned(),
+                    splits,
+                    metric,
+                    delta: estimate.delta,
+                    ci95: estimate.ci95,
+                    cells: estimate.cells,
+                    blocks: estimate.blocks,
+                }));
+            }
+        }
+        Ok(())
+    }
+
+    fn nothing_decided(&self, entrant: usize, name: &str) -> TrialError {
+        let labelled = self.labels.cells.len();
+        if entrant == 0 {
+            return TrialError::TooShort(format!(
+                "its training scans decide none of the {labelled} cells that its test scans \
+                 label; use one that comes back to where it has been"
+            ));
+        }
+        let advice = if entrant < self.lineup.scored {
+            "check its sensor model"
+        } else {
+            "check its origin and resolution, and that it is in the frame of the recording's poses"
+        };
+        TrialError::Entrant {
+            name: name.to_owned(),
+            problem: format!("it decides none of the {labelled} labelled cells; {advice}"),
+        }
+    }
+
+    fn analyse(&self, views: &[MapView], maps: &[(&str, Map)], evaluation: &mut Evaluation) {
+        let Self { lineup, labels, .. } = self;
+        let steps = lineup
+            .steps
+            .map(|i| Sample::new(Map::Fused(views[i]), labels));
+        for metric in Pairing::METRICS {
+            // Every step is taken on the cells of the whole gap, so the parts add up to it.
+            let pairing = Pairing::new(metric, &steps[0], &steps[3]);
+            for (cause, step) in gap::CAUSES.into_iter().zip(steps.windows(2)) {
+                let estimate = pairing.delta(&step[0], &step[1], &self.trial.protocol);
+                evaluation.gap.extend(estimate.map(|estimate| GapPart {
+                    metric,
+                    cause,
+                    estimate,
+                }));
+            }
+        }
+        evaluation
+            .reliability
+            .extend(maps.iter().map(|&(name, map)| Reliability {
+                backend: name.to_owned(),
+                bins: reliability(Sample::new(map, labels).cells()),
+            }));
+
+        let mut with_ignorance = views[..lineup.scored].to_vec();
+        with_ignorance.retain(|view| {
+            let mut readings = labels.cells.iter().filter_map(|l| view.read(l.cell));
+            readings.any(|reading| reading.ignorance > 0.0)
+        });
+        let signals = with_ignorance.iter().map(|&view| (view, Signal::Ignorance));
+        let signals = signals.chain([
+            (views[lineup.counter], Signal::Count),
+            (views[0], Signal::Probability),
+        ]);
+        evaluation.error_curves = signals
+            .map(|(view, signal)| ErrorCurve::new(view, signal, &self.reached))
+            .collect();
+        evaluation.pictures = Pictures::new(maps, &with_ignorance, labels);
+    }
+}

@@ -1,0 +1,194 @@
+//! A recording, divided into scans to map and scans to test with.
+
+use super::labels::Labels;
+use super::{Evaluation, ForeignMap, Protocol};
+use crate::grid::CellRect;
+use crate::mapping::settings::Table;
+use crate::mapping::{Backend, Mapper, PosedScan, Settings, SettingsError, Skip};
+
+/// Progress is told after at most this many scans.
+const BATCH: usize = 1024;
+
+/// Is told of each number of scans that has been fused.
+pub(crate) type Progress<'a> = &'a (dyn Fn(usize) + Sync);
+
+/// Why there is no evaluation.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum TrialError {
+    /// The settings or the protocol are not allowed.
+    #[error(transparent)]
+    Settings(#[from] SettingsError),
+    /// The scans give no labels, or no map of the labelled cells.
+    #[error("the recording is too short to label and score: {0}")]
+    TooShort(String),
+    /// The mapper refuses the scans.
+    #[error(transparent)]
+    Refused(#[from] Skip),
+    /// One of the rules or maps cannot be scored.
+    #[error("{name} cannot be scored: {problem}")]
+    Entrant {
+        /// Its name.
+        name: String,
+        /// The cause, and what to do about it.
+        problem: String,
+    },
+}
+
+/// A comparison of fusion rules on one recording.
+#[derive(Clone, Debug)]
+pub struct Trial {
+    pub(super) settings: Settings,
+    pub(super) protocol: Protocol,
+    pub(super) grid: CellRect,
+    pub(super) custom: Vec<Backend>,
+    pub(super) maps: Vec<ForeignMap>,
+    pub(super) warnings: Vec<String>,
+    scans: Vec<PosedScan>,
+    train_scans: usize,
+}
+
+impl Trial {
+    /// Puts the scans in the order of their stamps and divides them. Malformed and tilted scans
+    /// are left out, with a warning in the result.
+    ///
+    /// [`Protocol::settings`] and `Protocol::default` are the paper's choices.
+    pub fn new(
+        mut scans: Vec<PosedScan>,
+        mut settings: Settings,
+        mut protocol: Protocol,
+    ) -> Result<Self, TrialError> {
+        settings.check()?;
+        protocol.check()?;
+        protocol.splits.sort_unstable();
+        protocol.splits.dedup();
+        // No result shows this layer.
+        settings.conflict = false;
+
+        let given = scans.len();
+        let refusals = drop_unusable(&mut scans, &settings);
+        let warning = |(skip, count)| format!("{count} of {given} scans were left out: {skip}");
+        let warnings: Vec<_> = refusals.iter().copied().map(warning).collect();
+        scans.sort_by_key(|posed| posed.scan.stamp);
+
+        // The margin keeps 0.29 * 100 from becoming 28.
+        let train_scans = (protocol.train_fraction * scans.len() as f64 + 1e-9) as usize;
+        let test_scans = scans.len() - train_scans;
+        let parts = protocol.splits.last().copied().unwrap_or(1);
+        if train_scans < parts || test_scans == 0 {
+            let problem = format!(
+                "it has {train_scans} scans to map and {test_scans} to test with, and needs at \
+                 least {parts} and 1; use a longer one, fewer splits or another train_fraction"
+            );
+            let causes = [vec![problem], warnings].concat();
+            return Err(TrialError::TooShort(causes.join(". ")));
+        }
+        Ok(Self {
+            grid: protocol.place_grid(&scans, &mut settings)?,
+            custom: Vec::new(),
+            maps: Vec::new(),
+            settings,
+            protocol,
+            warnings,
+            scans,
+            train_scans,
+        })
+    }
+
+    /// Scores a rule of your own beside the protocol's built-in ones, on the same ray cast.
+    #[must_use]
+    pub fn with_backend(mut self, backend: Backend) -> Self {
+        self.custom.push(backend);
+        self
+    }
+
+    /// Maps, labels and scores. The result does not depend on the number of threads.
+    pub fn run(&self) -> Result<Evaluation, TrialError> {
+        self.run_with(&|_| ())
+    }
+
+    /// Scores a finished map too. Its cells are resampled if they are not the trial's.
+    #[must_use]
+    pub(crate) fn with_map(mut self, map: ForeignMap) -> Self {
+        self.maps.push(map);
+        self
+    }
+
+    /// Labels and maps on the cells of `map`, so that it is not resampled unless it is turned.
+    pub(crate) fn on_lattice_of(mut self, map: &ForeignMap) -> Result<Self, TrialError> {
+        let lattice = map.lattice();
+        self.settings.resolution = lattice.resolution;
+        self.settings.grid_origin_x = lattice.origin.x;
+        self.settings.grid_origin_y = lattice.origin.y;
+        self.settings.check()?;
+        self.protocol.grid_from_poses = false;
+        self.grid = self.protocol.place_grid(&self.scans, &mut self.settings)?;
+        Ok(self)
+    }
+
+    /// The scans that the maps are made of.
+    pub(crate) fn training(&self) -> &[PosedScan] {
+        &self.scans[..self.train_scans]
+    }
+
+    pub(super) fn test(&self) -> &[PosedScan] {
+        &self.scans[self.train_scans..]
+    }
+
+    /// The number of scans that a run fuses.
+    pub(crate) fn work(&self) -> usize {
+        self.test().len() + self.train_scans * self.protocol.splits.len()
+    }
+
+    /// The labels that are firm enough to score against, which must include an obstacle.
+    pub(super) fn firm(&self, labels: &Labels) -> Result<Labels, TrialError> {
+        let least = self.protocol.min_observations;
+        let firm = labels.with_at_least(least);
+        if firm.obstacles().next().is_some() {
+            return Ok(firm);
+        }
+        Err(TrialError::TooShort(format!(
+            "its {} test scans label {} cells and no obstacle, which takes {least} beams, most of \
+             them hits within {} m; use a longer one, lower train_fraction or min_observations, \
+             or raise max_range",
+            self.test().len(),
+            firm.cells.len(),
+            self.settings.max_range
+        )))
+    }
+}
+
+/// Removes the scans that no map would take, and counts them by cause.
+fn drop_unusable(scans: &mut Vec<PosedScan>, settings: &Settings) -> Vec<(Skip, usize)> {
+    let mut refusals: Vec<(Skip, usize)> = Vec::new();
+    scans.retain(|posed| {
+        let skip = match posed.scan.check() {
+            Err(skip) => skip,
+            Ok(()) if !posed.pose.is_finite() => Skip::AbsurdPose,
+            Ok(()) if posed.pose.tilt().to_degrees() > settings.max_tilt + 1e-5 => Skip::Tilted,
+            Ok(()) => return true,
+        };
+        match refusals.iter_mut().find(|(cause, _)| *cause == skip) {
+            Some((_, count)) => *count += 1,
+            None => refusals.push((skip, 1)),
+        }
+        false
+    });
+    refusals
+}
+
+/// The map of all the scans. A map that lacks some would be scored unfairly, so that is an error.
+pub(super) fn map_scans(
+    scans: &[PosedScan],
+    settings: &Settings,
+    backends: &[Backend],
+    progress: Progress,
+) -> Result<Mapper, TrialError> {
+    let mut mapper = Mapper::with_backends(settings.clone(), backends)?;
+    for batch in scans.chunks(BATCH) {
+        let results = mapper.insert_all(batch, rayon::current_num_threads());
+        results.into_iter().collect::<Result<(), _>>()?;
+        progress(batch.len());
+    }
+    Ok(mapper)
+}
