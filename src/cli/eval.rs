@@ -1,9 +1,11 @@
 //! `occfuse eval`.
 
+use std::fmt::Display;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Arg;
+use serde::Serialize;
 
 use super::flags::{Flags, SettingsArgs};
 use super::input::InputArgs;
@@ -13,7 +15,10 @@ use crate::mapping::Settings;
 use crate::mapping::settings::Table;
 
 #[derive(clap::Args)]
-#[command(mut_args(with_protocol_default))]
+#[command(
+    mut_args(with_protocol_default),
+    mut_arg("backend", |arg| arg.help("A rule to score besides those of --backends."))
+)]
 pub(super) struct Args {
     /// Write report.html, results.csv, deltas.csv and results.json into this folder.
     #[arg(short, long, value_name = "DIR")]
@@ -35,7 +40,7 @@ pub(super) struct Args {
 pub(super) struct TrialArgs {
     /// Print the result as JSON.
     #[arg(long)]
-    pub json: bool,
+    json: bool,
     /// The number of threads, which does not change the result [default: one for each core].
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -63,6 +68,14 @@ impl TrialArgs {
         Ok(Trial::new(scans, settings, protocol)?)
     }
 
+    pub fn print(&self, result: &(impl Serialize + Display)) -> anyhow::Result<()> {
+        if self.json {
+            terminal::print_json(result)
+        } else {
+            terminal::print(result)
+        }
+    }
+
     /// The recording's name, without the folders above it.
     pub fn subject(&self) -> String {
         let path = &self.input.recording;
@@ -71,11 +84,13 @@ impl TrialArgs {
     }
 }
 
-/// Makes a setting's help show the protocol's default, where that is not the mapper's.
+/// Makes a setting's help show the protocol's default, where that is not the mapper's. Hides
+/// the settings that no score depends on.
 pub(super) fn with_protocol_default(arg: Arg) -> Arg {
     let name = arg.get_id().as_str();
     let default = match Protocol::settings().get(name) {
         Some(_) if name.starts_with("grid_origin_") => "from the poses".to_owned(),
+        Some(_) if name == "cautious" || name.starts_with("conflict") => return arg.hide(true),
         Some(value) => value.to_string().replace('"', ""),
         None => return arg,
     };
@@ -98,11 +113,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let evaluation = trial.run_with(&|scans| progress.inc(scans as u64))?;
     drop(progress);
     evaluation.warnings.iter().for_each(terminal::warn);
-    if args.common.json {
-        terminal::print_json(&evaluation)?;
-    } else {
-        terminal::print(&evaluation)?;
-    }
+    args.common.print(&evaluation)?;
     match &args.output {
         Some(folder) => {
             let paths = evaluation.save(folder, &args.common.subject())?;

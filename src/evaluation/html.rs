@@ -59,7 +59,7 @@ impl Evaluation {
             "Splits: the training scans were mapped in this many parts and merged cell by cell. \
              Accuracy: the share of cells on their label's side of 0.5. Sharpness: the slope of \
              the probability at obstacles. Obstacles and Free: the share of each label that the \
-             map finds, at a probability from {} and up to {}. Higher is better for these four. \
+             map finds where training beams went, at a probability from {} and up to {}. Higher is better for these four. \
              Brier: the mean squared error. Entropy: bits per cell of the whole grid. ECE: the \
              expected calibration error. Lower is better for these three. Cells: the labelled \
              cells that the map decides, on which accuracy, Brier and ECE rest.",

@@ -21,9 +21,10 @@ pub struct Score {
     /// The scores against the labels.
     #[serde(flatten)]
     pub metrics: Metrics,
-    /// The share of all cells labelled occupied that reach `occupied_thresh`.
+    /// Of the cells labelled occupied that a training beam reached, the share from
+    /// `occupied_thresh` up.
     pub obstacle_recall: f64,
-    /// The share of all cells labelled free that are at most `free_thresh`.
+    /// Of the cells labelled free that a training beam reached, the share up to `free_thresh`.
     pub free_recall: f64,
 }
 

@@ -9,7 +9,7 @@ use super::results::{Data, GapPart, Reliability};
 use super::sample::{Map, Pairing, Sample};
 use super::trial::{Progress, map_scans};
 use super::uncertainty::{ErrorCurve, Signal};
-use super::{Delta, Evaluation, Trial, TrialError, gap, summary};
+use super::{Evaluation, Trial, TrialError, gap, summary};
 use crate::mapping::{Backend, BackendKind, MapView, Mapper, MergeError};
 
 /// With fewer blocks than this, a percentile interval is too narrow.
@@ -96,7 +96,7 @@ impl Trial {
             }
             let views: Vec<_> = mapper.views().collect();
             let maps = run.entrants(&views, round == 0);
-            run.score(&maps, splits, &mut evaluation)?;
+            run.score(views[0], &maps, splits, &mut evaluation)?;
             if round == 0 {
                 run.analyse(&views, &maps, &mut evaluation);
             }
@@ -178,14 +178,15 @@ impl Run<'_> {
 
     fn score(
         &self,
+        bayes: MapView,
         maps: &[(&str, Map)],
         splits: usize,
         evaluation: &mut Evaluation,
     ) -> Result<(), TrialError> {
-        let baseline = Sample::new(maps[0].1, &self.labels);
+        let baseline = Sample::new(Map::Fused(bayes), &self.labels);
         for (index, &(name, map)) in maps.iter().enumerate() {
             let sample = Sample::new(map, &self.labels);
-            let score = sample.score(name, splits, &self.trial.settings);
+            let score = sample.score(name, splits, bayes, &self.trial.settings);
             if sample.cells().any(|(p, _)| !(0.0..=1.0).contains(&p)) {
                 return Err(TrialError::Entrant {
                     name: name.to_owned(),
@@ -195,18 +196,10 @@ impl Run<'_> {
                 return Err(self.nothing_decided(index, name));
             }
             evaluation.results.push(score);
-            for metric in Pairing::METRICS.into_iter().filter(|_| index > 0) {
-                let pairing = Pairing::new(metric, &baseline, &sample);
-                let estimate = pairing.delta(&baseline, &sample, &self.trial.protocol);
-                evaluation.deltas.extend(estimate.map(|estimate| Delta {
-                    backend: name.to_owned(),
-                    splits,
-                    metric,
-                    delta: estimate.delta,
-                    ci95: estimate.ci95,
-                    cells: estimate.cells,
-                    blocks: estimate.blocks,
-                }));
+            if index > 0 {
+                let pair = [&baseline, &sample];
+                let deltas = Pairing::deltas(name, splits, pair, &self.trial.protocol);
+                evaluation.deltas.extend(deltas);
             }
         }
         Ok(())
@@ -215,10 +208,7 @@ impl Run<'_> {
     fn nothing_decided(&self, entrant: usize, name: &str) -> TrialError {
         let labelled = self.labels.cells.len();
         if entrant == 0 {
-            return TrialError::TooShort(format!(
-                "its training scans decide none of the {labelled} cells that its test scans \
-                 label; use one that comes back to where it has been"
-            ));
+            return TrialError::no_overlap(&self.labels);
         }
         let advice = if entrant < self.lineup.scored {
             "check its sensor model"

@@ -4,7 +4,7 @@ use super::bootstrap::Estimate;
 use super::labels::Labels;
 use super::metrics::{self, Metric, Metrics, UNDECIDED};
 use super::raster::Raster;
-use super::{Protocol, Score};
+use super::{Delta, Protocol, Score};
 use crate::grid::{Cell, CellRect};
 use crate::mapping::{MapView, Settings, UNKNOWN};
 
@@ -68,8 +68,9 @@ impl<'a> Sample<'a> {
         self.probabilities.iter().copied().zip(occupied)
     }
 
-    /// For sharpness, cells without a label count as undecided.
-    pub fn score(&self, backend: &str, splits: usize, settings: &Settings) -> Score {
+    /// For sharpness, cells without a label count as undecided. Recall is of the cells that
+    /// `seen` observed, so a map cannot raise it by leaving cells unknown.
+    pub fn score(&self, backend: &str, splits: usize, seen: MapView, settings: &Settings) -> Score {
         let Self { map, labels, .. } = *self;
         let filled = |cell| {
             if labels.contains(cell) {
@@ -81,8 +82,10 @@ impl<'a> Sample<'a> {
         let slope = |cell| metrics::gradient(labels.grid, cell, filled);
         let sharpness = metrics::mean(labels.obstacles().map(slope));
         let recall = |occupied: bool, is_found: &dyn Fn(f64) -> bool| {
-            let class = self.cells().filter(|&(_, label)| label == occupied);
-            metrics::mean(class.map(|(p, _)| f64::from(metrics::is_decided(p) && is_found(p))))
+            let cells = labels.cells.iter().zip(&self.probabilities);
+            let class = cells
+                .filter(|(label, _)| label.occupied == occupied && seen.read(label.cell).is_some());
+            metrics::mean(class.map(|(_, &p)| f64::from(metrics::is_decided(p) && is_found(p))))
         };
         Score {
             backend: backend.to_owned(),
@@ -130,6 +133,28 @@ impl Pairing {
             metric,
             indices: (0..first.probabilities.len()).filter(counts).collect(),
         }
+    }
+
+    /// The first map minus the second, for each metric that has cells to pair.
+    pub fn deltas(
+        backend: &str,
+        splits: usize,
+        [first, second]: [&Sample; 2],
+        protocol: &Protocol,
+    ) -> Vec<Delta> {
+        let delta = |metric| {
+            let estimate = Self::new(metric, first, second).delta(first, second, protocol)?;
+            Some(Delta {
+                backend: backend.to_owned(),
+                splits,
+                metric,
+                delta: estimate.delta,
+                ci95: estimate.ci95,
+                cells: estimate.cells,
+                blocks: estimate.blocks,
+            })
+        };
+        Self::METRICS.into_iter().filter_map(delta).collect()
     }
 
     /// The mean of `first` minus `second` over the cells; `None` if there are none.

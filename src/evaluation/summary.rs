@@ -50,7 +50,7 @@ pub(super) fn verdict(evaluation: &Evaluation) -> String {
             let name = |delta: &Delta| match (metric, outcome) {
                 (Metric::CellAccuracy, Ordering::Greater | Ordering::Less) => {
                     let points = delta.delta.abs() * 100.0;
-                    format!("{} by {points:.2} percentage points", delta.backend)
+                    format!("{} by {points:.2} points", delta.backend)
                 }
                 _ => delta.backend.clone(),
             };

@@ -35,6 +35,16 @@ pub enum TrialError {
     },
 }
 
+impl TrialError {
+    pub(super) fn no_overlap(labels: &Labels) -> Self {
+        Self::TooShort(format!(
+            "its training scans decide none of the {} cells that its test scans label; use one \
+             that comes back to where it has been",
+            labels.cells.len()
+        ))
+    }
+}
+
 /// A comparison of fusion rules on one recording.
 #[derive(Clone, Debug)]
 pub struct Trial {
