@@ -1,8 +1,48 @@
 //! `occfuse convert`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::collections::BTreeMap;
+use std::path::PathBuf;
 
-pub(super) fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+use super::flags::SettingsArgs;
+use super::input::{InputArgs, spinner};
+use super::terminal;
+use crate::mapping::Settings;
+use crate::recording::Recording;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    input: InputArgs,
+    /// The new bag's folder. A name that ends in .mcap gets that file alone.
+    out: PathBuf,
+    /// Print the result as JSON.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    settings: SettingsArgs,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let settings = args.settings.over(Settings::default())?;
+    let recording = Recording::open(&args.input.recording)?;
+    let out = args.out.display();
+    anyhow::ensure!(
+        !recording.is_touched_by(&args.out),
+        "{out} is the recording itself; choose another name for the new bag"
+    );
+    let progress = spinner("converting");
+    let (counts, warnings) = recording.convert(&args.out, &settings, &args.input.options())?;
+    drop(progress);
+    warnings.iter().for_each(terminal::warn);
+    if args.json {
+        let messages = BTreeMap::from(counts);
+        return terminal::print_json(
+            &serde_json::json!({ "bag": out.to_string(), "messages": messages }),
+        );
+    }
+    let counts = counts.map(|(topic, count)| format!("{count} on {topic}"));
+    terminal::print(format_args!(
+        "Wrote {out}. Messages: {}.",
+        counts.join(", ")
+    ))
 }

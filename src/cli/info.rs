@@ -1,8 +1,271 @@
 //! `occfuse info`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::collections::BTreeMap;
+use std::fmt;
 
-pub(super) fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+use serde::Serialize;
+
+use super::flags::SettingsArgs;
+use super::input::{InputArgs, spinner};
+use super::terminal;
+use crate::mapping::{Settings, Skip};
+use crate::pose::seconds;
+use crate::recording::{Recording, Scans, Survey};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    input: InputArgs,
+    /// Print the result as JSON.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    settings: SettingsArgs,
+}
+
+#[derive(Default, Serialize)]
+struct Info {
+    format: &'static str,
+    topics: Vec<Topic>,
+    lidars: Vec<Lidar>,
+    frames: Vec<Link>,
+    map_frame: String,
+    scans_read: u64,
+    scans_posed: u64,
+    dropped: BTreeMap<&'static str, u64>,
+    /// The metres that the lidar's path spans in x and y.
+    path_extent: Option<[f64; 2]>,
+    warnings: Vec<String>,
+    /// What would stop a map.
+    problem: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Topic {
+    name: String,
+    r#type: String,
+    messages: u64,
+}
+
+#[derive(Serialize)]
+struct Lidar {
+    topic: String,
+    frame: String,
+    scans: u64,
+    /// The fewest and the most.
+    beams: (usize, usize),
+    angle_min: f64,
+    angle_increment: f64,
+    range_min: f32,
+    range_max: f32,
+    /// The first and the last, in seconds.
+    stamps: [f64; 2],
+}
+
+#[derive(Serialize)]
+struct Link {
+    parent: String,
+    child: String,
+    r#static: bool,
+    samples: usize,
+    stamps: Option<[f64; 2]>,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let settings = args.settings.over(Settings::default())?;
+    let (recording, options) = (
+        Recording::open(&args.input.recording)?,
+        args.input.options(),
+    );
+    let progress = spinner("reading");
+    let survey = Survey::of(&recording, &settings, &options)?;
+    let mut info = Info {
+        format: recording.format(),
+        map_frame: settings.frame().into(),
+        ..Info::default()
+    };
+    info.describe(&survey);
+    match Scans::new(&recording, survey, &settings, &options) {
+        Ok(scans) => info.rehearse(scans, &settings)?,
+        Err(error) => info.problem = Some(format!("the recording {}", error.problem)),
+    }
+    drop(progress);
+    if args.json {
+        terminal::print_json(&info)
+    } else {
+        terminal::print(info)
+    }
+}
+
+impl Info {
+    fn describe(&mut self, survey: &Survey) {
+        let in_seconds = |(first, last)| [seconds(first), seconds(last)];
+        let topics = survey.topics.iter().map(|topic| Topic {
+            name: topic.name.clone(),
+            r#type: topic.type_name.clone(),
+            messages: topic.count,
+        });
+        let lidars = survey.lidars.iter().map(|lidar| Lidar {
+            topic: lidar.topic.clone(),
+            frame: lidar.first.frame.clone(),
+            scans: lidar.count,
+            beams: lidar.beams,
+            angle_min: lidar.first.angle_min,
+            angle_increment: lidar.first.angle_increment,
+            range_min: lidar.first.range_min,
+            range_max: lidar.first.range_max,
+            stamps: in_seconds(lidar.span),
+        });
+        let frames = survey.tree.links().map(|(parent, child, link)| Link {
+            parent: parent.into(),
+            child: child.into(),
+            r#static: link.fixed.is_some(),
+            samples: link.samples.len(),
+            stamps: link.span().map(in_seconds),
+        });
+        (self.topics, self.lidars, self.frames) =
+            (topics.collect(), lidars.collect(), frames.collect());
+        self.topics.sort_by(|a, b| a.name.cmp(&b.name));
+        self.frames
+            .sort_by(|a, b| (a.r#static, &a.parent).cmp(&(b.r#static, &b.parent)));
+    }
+
+    /// Poses every scan as `map` would, and fuses none. A file that is no recording is an error.
+    fn rehearse(&mut self, mut scans: Scans, settings: &Settings) -> anyhow::Result<()> {
+        let mut extent = [(f64::INFINITY, f64::NEG_INFINITY); 2];
+        while let Some(posed) = scans.next() {
+            match posed {
+                Ok(posed) => {
+                    self.scans_posed += 1;
+                    for ((least, most), value) in extent.iter_mut().zip(posed.pose.translation()) {
+                        (*least, *most) = (least.min(value), most.max(value));
+                    }
+                }
+                Err(error) if scans.tally().read() == 0 => return Err(error.into()),
+                Err(error) => self.problem = Some(error.problem),
+            }
+        }
+        self.describe(scans.survey());
+        (self.scans_read, self.dropped) = (scans.tally().read(), scans.tally().dropped());
+        if self.problem.is_none() {
+            let [width, height] = *self
+                .path_extent
+                .insert(extent.map(|(least, most)| most - least));
+            let cells = |metres: f64| metres / settings.resolution + 1.0;
+            let is_too_large = cells(width) * cells(height) > settings.max_cells as f64
+                || cells(width.max(height)) > 2e6;
+            self.problem = is_too_large.then(|| {
+                format!(
+                    "the path spans {width:.0} x {height:.0} m, so {}",
+                    Skip::TooManyCells
+                )
+            });
+            self.warnings = scans.warnings();
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Info {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "Format: {}", self.format)?;
+        let width = self
+            .topics
+            .iter()
+            .map(|topic| topic.name.len())
+            .max()
+            .unwrap_or(0);
+        let topics = self.topics.iter().map(
+            |Topic {
+                 name,
+                 r#type,
+                 messages,
+             }| format!("{name:width$} {messages:>8}  {type}"),
+        );
+        section(f, "Topics", topics)?;
+        section(f, "Scans", self.lidars.iter().map(Lidar::to_string))?;
+        section(f, "Frames", self.frames.iter().map(Link::to_string))?;
+        section(f, "Warnings", self.warnings.iter().cloned())?;
+        match (&self.problem, self.path_extent) {
+            (None, Some([width, height])) => write!(
+                f,
+                "\nReady to map: {} of {} scans have a usable pose in {}, on a path that spans {width:.1} x {height:.1} m.",
+                self.scans_posed, self.scans_read, self.map_frame
+            ),
+            (problem, _) => write!(
+                f,
+                "\nNo map as it stands: {}",
+                problem.as_deref().unwrap_or_default()
+            ),
+        }
+    }
+}
+
+fn section(
+    f: &mut fmt::Formatter<'_>,
+    title: &str,
+    lines: impl ExactSizeIterator<Item = String>,
+) -> fmt::Result {
+    if lines.len() > 0 {
+        writeln!(f, "\n{title}")?;
+    }
+    lines
+        .into_iter()
+        .try_for_each(|line| writeln!(f, "  {line}"))
+}
+
+impl fmt::Display for Lidar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self {
+            topic,
+            frame,
+            scans,
+            beams: (fewest, most),
+            stamps: [first, last],
+            range_min,
+            range_max,
+            ..
+        } = self;
+        let beams = if fewest == most {
+            most.to_string()
+        } else {
+            format!("{fewest} to {most}")
+        };
+        write!(
+            f,
+            "{topic} in frame {frame}: {scans} scans from {first:.3} to {last:.3} s"
+        )?;
+        if last > first {
+            write!(
+                f,
+                " ({:.1} s, {:.1} Hz)",
+                last - first,
+                (scans - 1) as f64 / (last - first)
+            )?;
+        }
+        write!(
+            f,
+            "\n    {beams} beams from {:.1} degrees in steps of {:.3}, ranges from {range_min} to {range_max} m",
+            self.angle_min.to_degrees(),
+            self.angle_increment.to_degrees()
+        )
+    }
+}
+
+impl fmt::Display for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} -> {}:", self.parent, self.child)?;
+        if let Some([first, last]) = self.stamps {
+            write!(
+                f,
+                " {} samples from {first:.3} to {last:.3} s",
+                self.samples
+            )?;
+        }
+        match (self.r#static, self.stamps) {
+            (true, Some(_)) => f.write_str(", and static"),
+            (true, None) => f.write_str(" static"),
+            (false, _) => Ok(()),
+        }
+    }
 }

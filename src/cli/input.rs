@@ -1,10 +1,18 @@
 //! The arguments of every command that reads a recording.
 
 use std::path::PathBuf;
+use std::time::Duration;
+
+use indicatif::ProgressBar;
 
 use super::terminal;
 use crate::mapping::{PosedScan, Settings};
-use crate::recording::{ReadOptions, Recording, Scans, StaticTf, Tally};
+use crate::recording::{
+    ReadOptions, Recording, Scans, StaticTf, Tally, address_space_left, footprint,
+};
+
+/// The most bytes of scans that a command which needs them all at once will hold.
+const MOST_LOADED: u64 = 4_000_000_000;
 
 #[derive(clap::Args, Clone, Debug)]
 #[command(about = None, long_about = None)]
@@ -52,6 +60,17 @@ fn time(text: &str) -> Result<f64, &'static str> {
     seconds.ok_or("give a number of seconds from 0")
 }
 
+/// Shows that work without a count goes on, until it is dropped.
+pub(super) fn spinner(what: &str) -> ProgressBar {
+    let spinner =
+        terminal::progress(what, None).with_style(indicatif::ProgressStyle::default_spinner());
+    // Its thread would take address space from the map.
+    if !spinner.is_hidden() && address_space_left().is_none() {
+        spinner.enable_steady_tick(Duration::from_millis(200));
+    }
+    spinner
+}
+
 impl InputArgs {
     pub fn options(&self) -> ReadOptions {
         ReadOptions {
@@ -66,14 +85,26 @@ impl InputArgs {
 
     /// The posed scans, one at a time.
     pub fn stream(&self, settings: &Settings) -> anyhow::Result<Scans> {
+        let _spinner = spinner("reading poses");
         Ok(Recording::open(&self.recording)?.scans(settings, &self.options())?)
     }
 
     /// All posed scans, of which there is at least one. Shows progress and prints the warnings.
     pub fn load(&self, settings: &Settings) -> anyhow::Result<(Vec<PosedScan>, Tally)> {
-        let progress = terminal::progress("reading scans", None);
         let mut stream = self.stream(settings)?;
-        let scans = progress.wrap_iter(&mut stream).collect::<Result<_, _>>()?;
+        let progress = terminal::progress("reading scans", None);
+        let most = address_space_left().map_or(MOST_LOADED, |left| MOST_LOADED.min(left / 3));
+        let (mut scans, mut bytes) = (Vec::new(), 0);
+        for posed in progress.wrap_iter(&mut stream) {
+            let posed = posed?;
+            bytes += footprint(&posed.scan) as u64;
+            anyhow::ensure!(
+                bytes <= most,
+                "the scans take more than the limit of {} MB; choose a part with --start and --end",
+                most / 1_000_000
+            );
+            scans.push(posed);
+        }
         drop(progress);
         stream.warnings().iter().for_each(terminal::warn);
         Ok((scans, stream.tally().clone()))

@@ -1,8 +1,239 @@
 //! `occfuse map`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-pub(super) fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+use anyhow::bail;
+use serde_json::json;
+
+use super::flags::SettingsArgs;
+use super::input::InputArgs;
+use super::terminal;
+use crate::export::{Names, load_state, save_map};
+use crate::files::Staged;
+use crate::mapping::{Mapper, PosedScan, Settings, Skip};
+use crate::recording::{Scans, address_space_left, footprint};
+
+/// Scans are fused in batches of this many, or of this many bytes.
+const BATCH: (usize, usize) = (2048, 8 << 20);
+
+/// Megabytes of address space for reading and writing, and for each further thread's stack and heap.
+const RESERVE: u64 = 48;
+const PER_THREAD: u64 = 160;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    input: InputArgs,
+    /// Writes PREFIX.yaml and .pgm for Nav2, .png, the graded layers, and the full state PREFIX.occ.
+    #[arg(short, long, value_name = "PREFIX", default_value = "map")]
+    output: PathBuf,
+    /// Go on from a saved state, with its settings as the defaults.
+    #[arg(long, value_name = "FILE.occ")]
+    resume: Option<PathBuf>,
+    /// The number of threads. The result does not depend on it [default: one per core, up to 8].
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    /// Print the result as JSON.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    settings: SettingsArgs,
+}
+
+#[derive(Default)]
+struct Seconds {
+    read: Duration,
+    fuse: Duration,
+    write: Duration,
+}
+
+fn timed<T>(total: &mut Duration, work: impl FnOnce() -> T) -> T {
+    let start = Instant::now();
+    let result = work();
+    *total += start.elapsed();
+    result
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let mut seconds = Seconds::default();
+    let threads = start_threads(args.threads);
+    let mut mapper = match &args.resume {
+        Some(path) => timed(&mut seconds.read, || resume(path, &args.settings))?,
+        None => Mapper::new(args.settings.over(Settings::default())?)?,
+    };
+    let earlier = mapper.scans();
+    let mut scans = timed(&mut seconds.read, || args.input.stream(mapper.settings()))?;
+    let asked = mapper.settings().max_memory;
+    mapper.reconfigure(fitted(mapper.settings().clone(), mapper.memory()))?;
+
+    let progress = terminal::progress("fusing scans", None);
+    loop {
+        let batch = timed(&mut seconds.read, || next_batch(&mut scans))?;
+        if batch.is_empty() {
+            break;
+        } else if progress.position() == 0 {
+            // Finds an output that cannot be written now, and not after the work.
+            Staged::new(&Names::new(&args.output).with(".occ"))?;
+        }
+        let results = timed(&mut seconds.fuse, || mapper.insert_all(&batch, threads));
+        for (posed, result) in batch.iter().zip(results) {
+            match result {
+                Err(limit @ (Skip::TooManyCells | Skip::MemoryFull)) => {
+                    bail!(refusal(limit, posed, mapper.settings(), asked));
+                }
+                Err(skip) => scans.count_refused(skip),
+                Ok(()) => {}
+            }
+        }
+        progress.inc(batch.len() as u64);
+    }
+    drop(progress);
+    let fused = mapper.scans() - earlier;
+    if fused == 0 {
+        bail!(scans.failure());
+    }
+    scans.warnings().iter().for_each(terminal::warn);
+    anyhow::ensure!(
+        mapper.bounds().is_some(),
+        "none of the {fused} scans has a usable range: all are NaN, infinite, 0 or outside the \
+         scan's range_min and range_max, or --min-range. `occfuse info` shows those limits"
+    );
+    let files = timed(&mut seconds.write, || save_map(&mapper, &args.output))?;
+
+    let (read, dropped) = (scans.tally().read(), scans.tally().dropped());
+    if args.json {
+        let Seconds {
+            read: reading,
+            fuse,
+            write,
+        } = seconds;
+        return terminal::print_json(&json!({
+            "scans_read": read,
+            "scans_fused": fused,
+            "dropped": dropped,
+            "seconds": { "read": reading.as_secs_f64(), "fuse": fuse.as_secs_f64(), "write": write.as_secs_f64() },
+            "files": files.iter().map(|file| file.to_string_lossy()).collect::<Vec<_>>(),
+            "warnings": scans.warnings(),
+        }));
+    }
+    let causes: Vec<_> = dropped
+        .iter()
+        .map(|(cause, count)| format!("{count} {cause}"))
+        .collect();
+    let causes = if causes.is_empty() {
+        String::new()
+    } else {
+        format!(" (dropped: {})", causes.join(", "))
+    };
+    terminal::print(format_args!(
+        "Fused {fused} of {read} scans{causes}.\n{}",
+        summary(&mapper, &args.output)
+    ))
+}
+
+fn next_batch(scans: &mut Scans) -> anyhow::Result<Vec<PosedScan>> {
+    let (mut batch, mut bytes) = (Vec::new(), 0);
+    while batch.len() < BATCH.0
+        && bytes < BATCH.1
+        && let Some(posed) = scans.next().transpose()?
+    {
+        bytes += footprint(&posed.scan);
+        batch.push(posed);
+    }
+    Ok(batch)
+}
+
+/// Opens a state with its own settings under those that the user gave.
+pub(super) fn resume(path: &Path, given: &SettingsArgs) -> anyhow::Result<Mapper> {
+    let mut mapper = load_state(path, &limits(given))?;
+    let settings = given.over(mapper.settings().clone())?;
+    // It is the pair that is at fault and not the usage, so this is no `SettingsError`.
+    let refused = mapper
+        .reconfigure(settings)
+        .err()
+        .map(|error| error.problems.join("; "));
+    match refused {
+        Some(problems) => bail!(
+            "{}: {problems}. Leave that setting out, or start a new map",
+            path.display()
+        ),
+        None => Ok(mapper),
+    }
+}
+
+/// The limits under which states are opened. Faults in the settings are left for later, when the
+/// stored ones are known.
+pub(super) fn limits(given: &SettingsArgs) -> Settings {
+    let permissive = Settings {
+        free_thresh: 0.0,
+        occupied_thresh: 1.0,
+        ..Settings::default()
+    };
+    fitted(given.over(permissive).unwrap_or_default(), 0)
+}
+
+/// Lowers `max_memory` to what `ulimit` leaves, given the bytes of evidence already held. A map
+/// that is too large is then refused, where an allocation that fails would abort.
+pub(super) fn fitted(mut settings: Settings, held: usize) -> Settings {
+    if let Some(left) = address_space_left() {
+        let others = PER_THREAD * (rayon::current_num_threads() as u64 - 1);
+        let room = (left / 1_000_000).saturating_sub(RESERVE + others) * 2 / 3;
+        settings.max_memory = settings
+            .max_memory
+            .min(room.max(4) + held as u64 / 1_000_000);
+    }
+    settings
+}
+
+/// Sets up as many threads as are wanted and fit, this one included, and returns their number.
+pub(super) fn start_threads(wanted: Option<NonZeroUsize>) -> usize {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let affordable =
+        address_space_left().map_or(256, |left| 1 + left / 1_000_000 / (8 * PER_THREAD));
+    let threads = wanted
+        .map_or(cores.min(8), usize::from)
+        .min(affordable.min(256) as usize);
+    let pool = rayon::ThreadPoolBuilder::new().use_current_thread();
+    pool.num_threads(threads)
+        .build_global()
+        .map_or(1, |()| threads)
+}
+
+fn refusal(limit: Skip, posed: &PosedScan, settings: &Settings, asked_memory: u64) -> String {
+    let [x, y, _] = posed.pose.translation();
+    let value = match limit {
+        Skip::TooManyCells => format!("max_cells is {}", settings.max_cells),
+        _ if settings.max_memory < asked_memory => {
+            format!("max_memory is held to {} MB by ulimit", settings.max_memory)
+        }
+        _ => format!("max_memory is {} MB", settings.max_memory),
+    };
+    format!(
+        "the map is too large at the scan from x = {x:.1} m, y = {y:.1} m: {limit}. The limit \
+         {value}. Nothing was written; --start and --end map a part"
+    )
+}
+
+/// The map's size and where it went.
+pub(super) fn summary(mapper: &Mapper, prefix: &Path) -> String {
+    let (width, height) = mapper
+        .bounds()
+        .map_or((0, 0), |bounds| (bounds.width(), bounds.height()));
+    let Settings {
+        resolution,
+        backend,
+        ..
+    } = *mapper.settings();
+    let backend = crate::mapping::Backend::from(backend).name().to_owned();
+    let names = Names::new(prefix);
+    let [yaml, png, state] =
+        [".yaml", ".png", ".occ"].map(|end| names.with(end).display().to_string());
+    format!(
+        "Map: {:.1} x {:.1} m in {width} x {height} cells, backend {backend}.\n  for Nav2  {yaml}\n  \
+         picture   {png}\n  state     {state}",
+        width as f64 * resolution,
+        height as f64 * resolution,
+    )
 }

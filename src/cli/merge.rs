@@ -1,8 +1,73 @@
 //! `occfuse merge`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::path::PathBuf;
 
-pub(super) fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+use anyhow::Context;
+
+use super::flags::SettingsArgs;
+use super::{map, terminal};
+use crate::export::{load_state, save_map};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// States with the same lattice, frame and rule. The first one's settings are the defaults.
+    #[arg(value_name = "STATE.occ", required = true)]
+    states: Vec<PathBuf>,
+    /// Writes PREFIX.yaml and .pgm for Nav2, .png, the graded layers, and the full state PREFIX.occ.
+    #[arg(short, long, value_name = "PREFIX")]
+    output: PathBuf,
+    /// Print the result as JSON.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    settings: SettingsArgs,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    map::start_threads(None);
+    let first = &args.states[0];
+    let mut merged = map::resume(first, &args.settings)?;
+    for (index, path) in args.states.iter().enumerate().skip(1) {
+        if args.states[..index]
+            .iter()
+            .any(|other| other.canonicalize().ok() == path.canonicalize().ok())
+        {
+            terminal::warn(format_args!(
+                "{} is given twice, so its evidence counts twice",
+                path.display()
+            ));
+        }
+        // Half of the room, because merging may copy all of it.
+        let mut limits = map::limits(&args.settings);
+        let room = map::fitted(
+            crate::Settings {
+                max_memory: u64::MAX,
+                ..limits.clone()
+            },
+            0,
+        )
+        .max_memory;
+        limits.max_memory = limits.max_memory.min(room / 2);
+        let other = load_state(path, &limits)?;
+        let context = || {
+            format!(
+                "{} cannot be merged with {}",
+                path.display(),
+                first.display()
+            )
+        };
+        merged.merge(&other).with_context(context)?;
+    }
+    let files = save_map(&merged, &args.output)?;
+    let (states, scans) = (args.states.len(), merged.scans());
+    if args.json {
+        let files: Vec<_> = files.iter().map(|file| file.to_string_lossy()).collect();
+        return terminal::print_json(
+            &serde_json::json!({ "states": states, "scans_fused": scans, "files": files }),
+        );
+    }
+    terminal::print(format_args!(
+        "Merged {states} states of {scans} scans in all.\n{}",
+        map::summary(&merged, &args.output)
+    ))
 }

@@ -189,19 +189,25 @@ impl Tally {
     }
 
     pub(crate) fn count(&mut self, cause: &'static str, why: impl fmt::Display) {
-        let entry = self.causes.entry(cause);
-        entry.or_insert_with(|| (0, why.to_string())).0 += 1;
+        self.count_with(cause, || why.to_string());
     }
 
-    /// A sentence for each cause, the commonest first.
-    pub(crate) fn explanations(&self) -> Vec<String> {
+    pub(crate) fn count_with(&mut self, cause: &'static str, why: impl FnOnce() -> String) {
+        self.causes.entry(cause).or_insert_with(|| (0, why())).0 += 1;
+    }
+
+    /// Each cause with a sentence on it, the commonest first.
+    pub(crate) fn explanations(&self) -> Vec<(&'static str, String)> {
         let mut causes: Vec<_> = self.causes.iter().collect();
         causes.sort_by_key(|(_, (count, _))| std::cmp::Reverse(*count));
         let read = self.read;
         causes
             .iter()
             .map(|(cause, (count, why))| {
-                format!("{count} of {read} scans dropped ({cause}): {why}")
+                (
+                    **cause,
+                    format!("{count} of {read} scans dropped ({cause}): {why}"),
+                )
             })
             .collect()
     }

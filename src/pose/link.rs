@@ -18,14 +18,18 @@ pub(crate) struct Link {
     pub fixed: Option<Pose>,
     /// From `/tf`, in order of time once [`sort`](Self::sort) has run.
     pub samples: VecDeque<(Stamp, Pose)>,
-    has_moved: bool,
+    /// Whether the samples differ.
+    pub has_moved: bool,
+    /// The number of transforms that the tree had taken when this link began, and at its last.
+    pub(super) seen: (u64, u64),
     fixed_came_last: bool,
 }
 
 impl Link {
-    pub(super) fn to(parent: usize) -> Self {
+    pub(super) fn to(parent: usize, now: u64) -> Self {
         Self {
             parent,
+            seen: (now, now),
             ..Self::default()
         }
     }

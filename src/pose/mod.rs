@@ -8,6 +8,7 @@ mod gate;
 mod link;
 #[cfg(test)]
 mod tests;
+mod trajectory;
 mod tree;
 #[cfg(any(feature = "ros", test))]
 mod waiting;
@@ -15,6 +16,8 @@ mod waiting;
 pub use dropped::Tally;
 pub(crate) use dropped::{Dropped, NoPose};
 pub(crate) use gate::Gate;
+pub(crate) use link::Link;
+pub(crate) use trajectory::Trajectory;
 pub(crate) use tree::{TfTree, Transform};
 #[cfg(any(feature = "ros", test))]
 pub(crate) use waiting::Waiting;

@@ -48,6 +48,8 @@ pub(crate) struct TfTree {
     frames: Vec<Frame>,
     ids: BTreeMap<String, usize>,
     links: usize,
+    /// The number of transforms taken.
+    taken: u64,
     /// How far back a live tree remembers.
     keep: Option<Stamp>,
 }
@@ -66,7 +68,7 @@ impl TfTree {
     pub fn insert(&mut self, transform: &Transform, is_static: bool) -> Result<(), String> {
         let (parent, child) = (frame_name(&transform.parent), frame_name(&transform.child));
         let refusal = |fault: &str| {
-            format!("the transform from {parent:.100?} to {child:.100?} is ignored: {fault}")
+            format!("the transform from \"{parent:.100}\" to \"{child:.100}\" is ignored: {fault}")
         };
         let is_name = |name: &str| (1..=LONGEST_NAME).contains(&name.len());
         if !is_name(parent) || !is_name(child) || parent == child {
@@ -75,10 +77,15 @@ impl TfTree {
         let pose = Pose::new(transform.translation, transform.rotation).ok_or_else(|| {
             refusal("a value is not finite, or its quaternion is not of unit length")
         })?;
+        if self.links == MOST_LINKS && self.keep.is_some() {
+            self.evict();
+        }
+        self.taken += 1;
         let (id, index) = self
             .link(parent, child)
             .ok_or_else(|| refusal(&format!("the tree already has {MOST_LINKS} links")))?;
         let links = &mut self.frames[id].links;
+        links[index].seen.1 = self.taken;
         match (is_static, self.keep) {
             (true, _) => {
                 links[index].fix(pose);
@@ -113,8 +120,31 @@ impl TfTree {
                 self.frames.len() - 1
             })
         });
-        self.frames[child].links.push(Link::to(parent));
+        self.frames[child].links.push(Link::to(parent, self.taken));
         Some((child, self.frames[child].links.len() - 1))
+    }
+
+    /// Forgets half of the links, so that ever new frame names cannot lock out real ones. Those that
+    /// came first stay, as a robot's static ones do, and so do those published last.
+    fn evict(&mut self) {
+        let (mut began, mut last): (Vec<_>, Vec<_>) =
+            self.links_mut().map(|link| link.seen).unzip();
+        let early = *began.select_nth_unstable(MOST_LINKS / 4).1;
+        let recent = *last.select_nth_unstable(MOST_LINKS * 3 / 4).1;
+        let frames = std::mem::take(&mut self.frames);
+        let names: Vec<_> = frames.iter().map(|frame| frame.name.clone()).collect();
+        (self.ids, self.links) = (BTreeMap::new(), 0);
+        for Frame { name, links } in frames {
+            for mut link in links {
+                if (link.seen.0 < early || link.seen.1 >= recent)
+                    && let Some((id, index)) = self.link(&names[link.parent], &name)
+                {
+                    let place = &mut self.frames[id].links[index];
+                    link.parent = place.parent;
+                    *place = link;
+                }
+            }
+        }
     }
 
     fn links_mut(&mut self) -> impl Iterator<Item = &mut Link> {
@@ -127,6 +157,7 @@ impl TfTree {
     }
 
     /// Forgets `/tf` and keeps `/tf_static`, as is due when the clock jumps back.
+    #[cfg(any(feature = "ros", test))]
     pub fn clear_dynamic(&mut self) {
         self.links_mut().for_each(|link| link.samples.clear());
     }
@@ -198,8 +229,7 @@ impl TfTree {
                 .into_iter()
                 .take_while(move |frame| *frame != meeting)
         });
-        let links = |child| (self.links_of(child)).map(move |(parent, link)| (parent, child, link));
-        Some(below.flat_map(links).collect())
+        Some(below.flat_map(|child| self.links_above(child)).collect())
     }
 
     /// The frame's parents, each with the link to it.
@@ -210,6 +240,19 @@ impl TfTree {
         let links = self.ids.get(child).map(|&id| &self.frames[id].links);
         let named = |link: &'a Link| (self.frames[link.parent].name.as_str(), link);
         links.into_iter().flatten().map(named)
+    }
+
+    /// All links as parent, child and link, in alphabetical order of the child.
+    pub fn links(&self) -> impl Iterator<Item = (&str, &str, &Link)> {
+        self.frames().flat_map(|child| self.links_above(child))
+    }
+
+    fn links_above<'a>(
+        &'a self,
+        child: &'a str,
+    ) -> impl Iterator<Item = (&'a str, &'a str, &'a Link)> {
+        self.links_of(child)
+            .map(move |(parent, link)| (parent, child, link))
     }
 
     /// All frames, in alphabetical order.

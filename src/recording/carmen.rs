@@ -10,7 +10,7 @@ use crate::mapping::{Pose, PosedScan, Scan};
 /// The kinds of line that hold a scan.
 pub(super) const KINDS: [&str; 2] = ["FLASER", "ROBOTLASER1"];
 /// The frame of every scan.
-pub(super) const FRAME: &str = "laser";
+const FRAME: &str = "laser";
 /// SICK lidars report about 80 m and up for no return.
 const NO_RETURN: f32 = 79.95;
 
@@ -69,7 +69,7 @@ impl Log {
     }
 
     fn next_line(&mut self) -> io::Result<Option<(&'static str, Entry)>> {
-        while let Some(line) = self.lines.next()? {
+        while let Some((number, line)) = self.lines.next()? {
             let mut fields = line.split_ascii_whitespace();
             let word = fields.next().unwrap_or_default();
             let Some(&kind) = self
@@ -85,7 +85,7 @@ impl Log {
             } else {
                 fields.robotlaser()
             };
-            let number = self.lines.number;
+
             let explain =
                 |fault| format!("line {number} {fault}; correct or remove that {kind} line");
             return Ok(Some((kind, entry.map_err(explain))));

@@ -2,12 +2,10 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
+use super::limits::{LONGEST_LINE, exceeded};
 use crate::files::decoded;
 use crate::mapping::Stamp;
 use crate::pose::nanoseconds;
-
-/// The longest line, in bytes.
-const LONGEST_LINE: usize = 8 << 20;
 
 /// The lines of a text in any encoding and with any line ends, without `#` comments.
 pub(super) struct Lines {
@@ -15,7 +13,7 @@ pub(super) struct Lines {
     line: Vec<u8>,
     after_return: bool,
     /// The number of the line last read, from 1.
-    pub number: u64,
+    number: u64,
 }
 
 impl Lines {
@@ -28,8 +26,8 @@ impl Lines {
         })
     }
 
-    /// `None` at the end. A line that is too long is an error of kind `OutOfMemory`.
-    pub fn next(&mut self) -> io::Result<Option<&str>> {
+    /// The next line and its number.
+    pub fn next(&mut self) -> io::Result<Option<(u64, &str)>> {
         if !self.fill_line()? {
             return Ok(None);
         }
@@ -41,9 +39,10 @@ impl Lines {
         }
         let text = std::str::from_utf8(&self.line).unwrap_or_default();
         let content = text.split('#').next().unwrap_or_default();
-        Ok(Some(
+        Ok(Some((
+            self.number,
             content.trim_matches([' ', '\t', '\0', '\u{1a}', '\u{c}']),
-        ))
+        )))
     }
 
     fn fill_line(&mut self) -> io::Result<bool> {
@@ -68,7 +67,7 @@ impl Lines {
                     self.number + 1,
                     LONGEST_LINE >> 20
                 );
-                return Err(io::Error::new(io::ErrorKind::OutOfMemory, problem));
+                return Err(exceeded(problem));
             }
             if end.is_some() {
                 return Ok(true);
@@ -78,7 +77,7 @@ impl Lines {
 }
 
 /// Seconds as a stamp. Plain decimals are exact to the nanosecond, which an `f64` is not.
-pub(crate) fn parse_stamp(text: &str) -> Option<Stamp> {
+pub(super) fn parse_stamp(text: &str) -> Option<Stamp> {
     let seconds: f64 = text
         .parse()
         .ok()

@@ -1,85 +1,135 @@
 //! Recordings in, posed scans out. No ROS is needed.
+//!
+//! ```no_run
+//! use occfuse::recording::{ReadOptions, Recording};
+//! use occfuse::{Mapper, Settings};
+//!
+//! let settings = Settings::default();
+//! let mut mapper = Mapper::new(settings.clone())?;
+//! for scan in Recording::open("my_bag".as_ref())?.scans(&settings, &ReadOptions::default())? {
+//!     mapper.insert(&scan?)?;
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod advice;
+mod bag;
 mod carmen;
+mod convert;
+mod decode;
+mod feed;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
+mod geometry;
+mod limits;
 mod lines;
+mod locator;
 mod options;
 mod replay;
+mod scans;
+mod source;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod tum;
 mod writer;
 
 use std::path::{Path, PathBuf};
 
 pub use crate::pose::Tally;
+pub(crate) use feed::footprint;
+pub(crate) use limits::address_space_left;
 pub use options::{ReadOptions, StaticTf};
 pub(crate) use replay::{Message, Replay};
-pub(crate) use writer::{write_bag, write_messages};
+pub use scans::Scans;
+pub(crate) use survey::Survey;
+pub(crate) use writer::write_bag;
 
 use crate::files::FileError;
-use crate::mapping::{PosedScan, Settings};
+use crate::mapping::Settings;
+use source::Format;
 
-/// A recording on disk.
+/// A rosbag2 (a folder or one file, SQLite or MCAP), a ROS 1 bag or a CARMEN log.
+///
+/// It is read as a stream, and nothing in its folder is ever written.
+#[derive(Clone, Debug)]
 pub struct Recording {
     path: PathBuf,
+    /// A bag's files in order. A CARMEN log has none.
+    files: Vec<(PathBuf, Format)>,
+    warnings: Vec<String>,
 }
 
 impl Recording {
-    /// Recognises the recording by its content.
+    /// Recognises the recording by its content, whatever its name.
     pub fn open(path: &Path) -> Result<Self, FileError> {
-        Ok(Self { path: path.into() })
-    }
-
-    /// Its scans, each at its pose.
-    pub fn scans(&self, settings: &Settings, _: &ReadOptions) -> Result<Scans, FileError> {
-        let open = || {
-            let file = std::fs::File::open(&self.path)?;
-            if self.path.extension().is_some_and(|e| e == "gz") {
-                lines::Lines::new(flate2::read::MultiGzDecoder::new(file))
-            } else {
-                lines::Lines::new(file)
-            }
+        let (files, warnings) = if path.is_dir() {
+            bag::folder::list(path)?
+        } else if path.ends_with(bag::folder::METADATA) && path.is_file() {
+            bag::folder::list(Path::new(".").join(path).parent().unwrap_or(path))?
+        } else {
+            let format = Some(Format::of(path)?).filter(|format| *format != Format::Other);
+            (
+                Vec::from_iter(format.map(|format| (path.to_owned(), format))),
+                Vec::new(),
+            )
         };
-        let lines = open().map_err(|error| FileError::reading(&self.path, error))?;
-        Ok(Scans {
-            path: self.path.clone(),
-            log: carmen::Log::new(lines, &settings.scan_topics),
-            tally: Tally::default(),
+        Ok(Self {
+            path: path.into(),
+            files,
+            warnings,
         })
     }
-}
 
-/// A recording's posed scans.
-pub struct Scans {
-    path: PathBuf,
-    log: carmen::Log,
-    tally: Tally,
-}
-
-impl Scans {
-    /// The scans read and dropped so far.
-    pub fn tally(&self) -> &Tally {
-        &self.tally
+    /// Its scans on `settings.scan_topics`, each at its pose in `settings.map_frame`.
+    ///
+    /// For a bag this reads all transforms first, which takes one pass over it.
+    pub fn scans(&self, settings: &Settings, options: &ReadOptions) -> Result<Scans, FileError> {
+        Scans::new(
+            self,
+            Survey::of(self, settings, options)?,
+            settings,
+            options,
+        )
     }
 
-    /// What the user should know about the recording so far, the dropped scans included.
-    pub fn warnings(&self) -> Vec<String> {
-        self.tally.explanations()
+    fn is_log(&self) -> bool {
+        self.files.is_empty()
     }
-}
 
-impl Iterator for Scans {
-    type Item = Result<PosedScan, FileError>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        loop {
-            match self.log.next().transpose()? {
-                Err(error) => return Some(Err(FileError::reading(&self.path, error))),
-                Ok(entry) => {
-                    self.tally.read += 1;
-                    match entry {
-                        Ok(scan) => return Some(Ok(scan)),
-                        Err(why) => self.tally.count("malformed", why),
-                    }
-                }
-            }
+    /// The format in words.
+    pub(crate) fn format(&self) -> &'static str {
+        match self.files.first() {
+            Some((_, Format::Mcap)) => "rosbag2, MCAP",
+            Some((_, Format::Sqlite)) => "rosbag2, SQLite",
+            Some((_, Format::Ros1)) => "ROS 1 bag",
+            _ => "CARMEN log",
         }
+    }
+
+    /// Whether writing to `output` would change the recording or add to its folder.
+    pub(crate) fn is_touched_by(&self, output: &Path) -> bool {
+        let output = output.canonicalize().ok();
+        let files = self.files.iter().map(|(path, _)| path.as_path());
+        let folders = files
+            .clone()
+            .filter_map(Path::parent)
+            .filter(|folder| folder.join(bag::folder::METADATA).exists());
+        let mut paths = files.chain(folders).chain([self.path.as_path()]);
+        output.is_some()
+            && paths.any(|path| Path::new(".").join(path).canonicalize().ok() == output)
+    }
+
+    fn error(&self, problem: String) -> FileError {
+        FileError::new(&self.path, problem)
+    }
+
+    /// An error followed by the warnings so far, which may be its cause.
+    fn error_after(&self, warnings: &[String], problem: String) -> FileError {
+        let lines = warnings
+            .iter()
+            .map(|warning| format!("\n  also: {warning}"));
+        self.error(problem + &lines.collect::<String>())
     }
 }

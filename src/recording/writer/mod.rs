@@ -20,6 +20,9 @@ const TOPICS: [(&str, &str, bool); 3] = [
     ("/tf_static", "tf2_msgs/msg/TFMessage", true),
 ];
 
+/// Each topic and its number of messages.
+pub(crate) type Counts = [(&'static str, u64); 3];
+
 /// Writes posed scans as the rosbag2 `folder`. `settings` gives the map frame.
 pub(crate) fn write_bag<'a>(
     folder: &Path,
@@ -33,10 +36,10 @@ pub(crate) fn write_bag<'a>(
 
 /// Writes the messages with strictly increasing receive times, and returns the count for each
 /// topic. A path that ends in `.mcap` gets that file alone. Nothing is replaced after an error.
-pub(crate) fn write_messages(
+pub(super) fn write_messages(
     path: &Path,
     messages: impl Iterator<Item = Result<Message, FileError>>,
-) -> Result<Vec<(&'static str, u64)>, FileError> {
+) -> Result<Counts, FileError> {
     let is_bare = path
         .extension()
         .is_some_and(|extension| extension == "mcap")
@@ -46,6 +49,13 @@ pub(crate) fn write_messages(
     } else {
         data_file(path)
     };
+    let is_foreign = path.join("metadata.yaml").exists() && !file.exists();
+    if is_foreign {
+        return Err(FileError::new(
+            path,
+            "already holds another bag; choose a new folder",
+        ));
+    }
     let name = file.file_name().unwrap_or_default().to_string_lossy();
 
     // The first message is where a recording without any use fails, before a folder is made.
@@ -67,11 +77,7 @@ pub(crate) fn write_messages(
         files.push(metadata);
     }
     Staged::commit(files)?;
-    Ok(TOPICS
-        .iter()
-        .map(|topic| topic.0)
-        .zip(contents.counts)
-        .collect())
+    Ok([0, 1, 2].map(|topic| (TOPICS[topic].0, contents.counts[topic])))
 }
 
 fn data_file(folder: &Path) -> PathBuf {

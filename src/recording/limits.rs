@@ -1,0 +1,54 @@
+//! How much a recording may ask of the machine. `docs/recordings.md` lists the same figures.
+
+use std::fmt::Display;
+use std::io;
+
+/// The longest line of a text file, in bytes.
+pub(super) const LONGEST_LINE: usize = 8 << 20;
+/// The largest scan, tf or pose message, in bytes. Others are skipped at any size.
+pub(super) const LARGEST_MESSAGE: u64 = 16 << 20;
+/// The largest compressed chunk once decompressed, in bytes.
+pub(super) const LARGEST_CHUNK: u64 = 1 << 30;
+/// The most topics, and the most connections or channels in one file.
+pub(super) const MOST_TOPICS: usize = 65_536;
+
+/// The most bytes that a compressed file of this size may expand to.
+pub(super) fn largest_expansion(compressed: u64) -> u64 {
+    compressed.saturating_mul(500).max(256 << 20)
+}
+
+/// The most transforms and trajectory poses that are held.
+pub(super) fn most_poses() -> u64 {
+    // A pose takes 64 bytes, and up to three times that while its list grows or is sorted.
+    address_space_left()
+        .map_or(u64::MAX, |bytes| bytes / 320)
+        .min(20_000_000)
+}
+
+/// The bytes that `ulimit -v` and `ulimit -d` still allow this process, if either is set.
+pub(crate) fn address_space_left() -> Option<u64> {
+    let number = |file: &str, label: &str| -> Option<u64> {
+        let text = std::fs::read_to_string(file).ok()?;
+        let rest = text.lines().find_map(|line| line.strip_prefix(label))?;
+        rest.split_whitespace().next()?.parse().ok()
+    };
+    let left = |(limit, used)| {
+        let used = number("/proc/self/status", used).unwrap_or(0) * 1024;
+        Some(number("/proc/self/limits", limit)?.saturating_sub(used))
+    };
+    let kinds = [
+        ("Max address space", "VmSize:"),
+        ("Max data size", "VmData:"),
+    ];
+    kinds.into_iter().filter_map(left).min()
+}
+
+/// The error for a limit. It ends the reading, whereas damage only cuts it short.
+pub(super) fn exceeded(problem: impl Display) -> io::Error {
+    io::Error::new(io::ErrorKind::FileTooLarge, problem.to_string())
+}
+
+/// The error for bytes that break their format's rules.
+pub(super) fn damaged(problem: impl Display) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, problem.to_string())
+}
