@@ -1,8 +1,149 @@
 //! `occfuse study`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::num::NonZero;
+use std::path::PathBuf;
 
-pub(super) fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+use super::flags::{Flags, SettingsArgs};
+use super::terminal;
+use crate::files::Staged;
+use crate::mapping::settings::{Table, Values};
+use crate::mapping::{Settings, SettingsError};
+use crate::sim::scenario::Scenario;
+use crate::sim::study::{Options, Plan, Study};
+
+/// The mapper's settings that mean something in a simulated world.
+const EFFECTIVE: [&str; 18] = [
+    "resolution",
+    "l_occ",
+    "l_free",
+    "l_max",
+    "matching",
+    "readout",
+    "ignorance_floor",
+    "unmatched_masses",
+    "distance_decay",
+    "incidence_decay",
+    "update",
+    "half_life",
+    "max_range",
+    "occupied_thresh",
+    "free_thresh",
+    "conflict_half_life",
+    "max_cells",
+    "max_memory",
+];
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Each condition has its own world and settings, so the defaults above \
+    do not hold for all: the paper's studies have cells of 0.1 m, and max_range is the lidar's \
+    reach. A value that you give replaces them in every condition, except where the study varies \
+    it. The studies movers and forgetting have fixed worlds."
+)]
+pub(super) struct Args {
+    /// The study.
+    #[arg(ignore_case = true)]
+    name: Study,
+    /// A folder for report.html, runs.csv and results.json.
+    #[arg(short, long, value_name = "DIR")]
+    output: Option<PathBuf>,
+    /// Print the results as JSON.
+    #[arg(long)]
+    json: bool,
+    /// The number of threads, which changes no result [default: one for each core].
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZero<u8>>,
+    #[command(flatten)]
+    options: Flags<Options>,
+    #[command(flatten, next_help_heading = "World")]
+    scenario: Flags<Scenario>,
+    #[command(flatten)]
+    settings: SettingsArgs,
+}
+
+/// The named entries of a table.
+fn chosen(table: &impl Table, is_chosen: impl Fn(&str) -> bool) -> Values {
+    let mut values = table.values();
+    values.retain(|(name, _)| is_chosen(name));
+    values
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let (mut options, mut scenario) = (Options::default(), Scenario::default());
+    let mut problems = [
+        options.apply(&args.options.values),
+        scenario.apply(&args.scenario.values),
+    ]
+    .concat();
+    let resolved = args.settings.resolve(Settings::default());
+    if let Some(error) = resolved
+        .as_ref()
+        .err()
+        .and_then(|error| error.downcast_ref::<SettingsError>())
+    {
+        problems.extend(error.problems.clone());
+    }
+    SettingsError::check(problems)?;
+    let (settings, given) = resolved?;
+    let is_given = |name: &str| given.iter().any(|given| given == name);
+    if is_given("backend") {
+        options.backends.push(settings.backend);
+    }
+
+    let mut idle = chosen(&settings, |name| {
+        is_given(name) && name != "backend" && !EFFECTIVE.contains(&name)
+    });
+    if matches!(args.name, Study::Movers | Study::Forgetting) {
+        idle.extend(args.scenario.values.clone());
+    }
+    if !idle.is_empty() {
+        let names: Vec<_> = idle.into_iter().map(|(name, _)| name).collect();
+        terminal::warn(format_args!(
+            "without effect in this study: {}",
+            names.join(", ")
+        ));
+    }
+    if let Some(folder) = &args.output {
+        // Fails now, and not after minutes of work, if nothing can be written there.
+        Staged::new(&folder.join("report.html"))?;
+    }
+
+    let bar = terminal::progress("", Some(1));
+    let plan = Plan {
+        options,
+        scenario: chosen(&scenario, |name| {
+            args.scenario.values.iter().any(|given| given.0 == name)
+        }),
+        settings: chosen(&settings, |name| {
+            is_given(name) && EFFECTIVE.contains(&name)
+        }),
+        progress: &|study, done, total| {
+            if done == 0 {
+                bar.reset();
+                bar.set_message(study.to_owned());
+                bar.set_length(total as u64);
+            }
+            bar.set_position(done as u64);
+        },
+    };
+    let threads = args.threads.map_or(0, |threads| threads.get().into());
+    let pool = rayon::ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .build()?;
+    let outcome = pool.install(|| args.name.run(&plan))?;
+    bar.finish_and_clear();
+
+    if args.json {
+        terminal::print_json(&outcome.json())?;
+    } else {
+        terminal::print(&outcome)?;
+    }
+    match &args.output {
+        Some(folder) => {
+            terminal::note(format_args!("wrote {}", outcome.save(folder)?[0].display()))
+        }
+        None if args.json => {}
+        None => terminal::note("Add -o DIR for a report with plots, and each run's figures."),
+    }
+    Ok(())
 }

@@ -1,12 +1,10 @@
 //! The demo: the office's scans, their map, and pictures of how it grew.
 
-use super::office::{Frame, Noise, Office};
+use super::office::{Noise, Office};
 use super::picture::{Ink, Picture};
-use super::world::World;
 use crate::evaluation::report::{Figure, Page};
 use crate::export::picture::Palette;
-use crate::grid::{CellRect, Point};
-use crate::mapping::{BackendKind, Layer, Mapper, PosedScan, Settings, Skip};
+use crate::mapping::{BackendKind, Layer, Mapper, PosedScan, Settings};
 
 /// The scans after which the conflict layer is pictured.
 const MOMENTS: [usize; 3] = [60, 400, Office::SCANS];
@@ -25,7 +23,7 @@ impl Demo {
     pub fn run(settings: &Settings, seed: u64) -> anyhow::Result<Self> {
         let mut office = Office::new(seed, Noise::LOW);
         let frames: Vec<_> = office.by_ref().collect();
-        let rect = extent(&office.world, settings)?;
+        let rect = office.extent(settings.lattice())?;
         let mut mapper = Mapper::new(settings.clone())?;
         let mut dempster =
             Mapper::with_backends(settings.clone(), &[BackendKind::Dempster.into()])?;
@@ -36,7 +34,8 @@ impl Demo {
                 dempster.insert(&frame.scan)?;
             }
             if MOMENTS.contains(&count) {
-                moments.push(moment(&mapper, rect, frame));
+                let caption = format!("After {:.0} s", frame.seconds);
+                moments.push(frame.picture(mapper.view(), rect).figure(&caption));
             }
         }
         for layer in [Layer::Belief, Layer::Plausibility, Layer::Ignorance] {
@@ -79,21 +78,4 @@ impl Demo {
             page,
         })
     }
-}
-
-/// The cells of the map that show the office, with a margin.
-fn extent(world: &World, settings: &Settings) -> anyhow::Result<CellRect> {
-    let cell = |point: Point| settings.lattice().cell(point).ok_or(Skip::AbsurdPose);
-    let outline = world.rect.padded(12);
-    Ok(CellRect {
-        min: cell(world.lattice.corner(outline.min))?,
-        max: cell(world.lattice.corner(outline.max))?,
-    })
-}
-
-fn moment(mapper: &Mapper, rect: CellRect, frame: &Frame) -> Figure {
-    Picture::of_conflict(mapper.view(), rect)
-        .rings(&frame.people, 0.45, Ink::Green, "where a person is")
-        .rings(&[frame.scan.pose.position()], 0.2, Ink::Blue, "the robot")
-        .figure(&format!("After {:.0} s", frame.seconds))
 }

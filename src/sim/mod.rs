@@ -13,6 +13,7 @@ mod planner;
 mod pose_graph;
 mod route;
 pub(crate) mod scenario;
+pub(crate) mod study;
 mod world;
 
 use rand::{RngExt, SeedableRng};

@@ -5,11 +5,12 @@ use std::f64::consts::PI;
 use rand::RngExt;
 
 use super::lidar::{Echo, Lidar};
+use super::picture::{Ink, Picture};
 use super::route::Route;
 use super::world::{Matter, World};
 use super::{Random, gaussian, random};
-use crate::grid::Point;
-use crate::mapping::{Pose, PosedScan, Stamp};
+use crate::grid::{CellRect, Lattice, Point};
+use crate::mapping::{MapView, Pose, PosedScan, Skip, Stamp};
 
 /// The office's width and depth, and the side of its cells, in metres.
 const SIZE: [f64; 2] = [18.0, 11.0];
@@ -107,8 +108,18 @@ pub(crate) struct Frame {
     /// Since the first scan.
     pub seconds: f64,
     pub scan: PosedScan,
+    pub lidar: Lidar,
     pub echoes: Vec<Echo>,
     pub people: Vec<Point>,
+}
+
+impl Frame {
+    /// A map and its conflict layer, with rings where the robot and the people are.
+    pub(super) fn picture(&self, map: MapView, rect: CellRect) -> Picture {
+        Picture::of_conflict(map, rect)
+            .rings(&self.people, 0.45, Ink::Green, "a person")
+            .rings(&[self.scan.pose.position()], 0.2, Ink::Blue, "the robot")
+    }
 }
 
 struct Person {
@@ -156,6 +167,20 @@ impl Office {
             random,
             scans: 0..Self::SCANS,
         }
+    }
+
+    /// The cells of a map that show the office, with a margin.
+    pub fn extent(&self, lattice: Lattice) -> Result<CellRect, Skip> {
+        let outline = self.world.rect.padded(12);
+        let cell = |corner| {
+            lattice
+                .cell(self.world.lattice.corner(corner))
+                .ok_or(Skip::AbsurdPose)
+        };
+        Ok(CellRect {
+            min: cell(outline.min)?,
+            max: cell(outline.max)?,
+        })
     }
 }
 
@@ -206,6 +231,7 @@ impl Iterator for Office {
         Some(Frame {
             seconds,
             scan: scan.at(pose * Pose::planar(x, y, yaw)),
+            lidar: self.lidar,
             echoes,
             people,
         })

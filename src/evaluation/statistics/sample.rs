@@ -23,7 +23,7 @@ impl Sample {
         }
     }
 
-    pub(super) fn standard_error(&self) -> f64 {
+    pub fn standard_error(&self) -> f64 {
         self.deviation / (self.count as f64).sqrt()
     }
 
