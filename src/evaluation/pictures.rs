@@ -20,7 +20,7 @@ const BLACK: [u8; 3] = [0; 3];
 pub(super) struct Pictures {
     /// The side of the pictures, in cells.
     pub extent: [usize; 2],
-    /// The labels, then each probability.
+    /// Each probability, then the labels.
     pub maps: Vec<Figure>,
     /// Belief, plausibility and ignorance of each rule that has them.
     pub bounds: Vec<Figure>,
@@ -31,13 +31,12 @@ impl Pictures {
     /// The first of `maps` is the one that the others are compared with.
     pub fn new(maps: &[(&str, Map)], with_ignorance: &[MapView], labels: &Labels) -> Self {
         let frame = Frame::around(maps[0].1, labels);
-        let mut pictures = vec![frame.labels(labels)];
-        pictures.extend(maps.iter().map(|&(name, map)| frame.probability(name, map)));
+        let probabilities = maps.iter().map(|&(name, map)| frame.probability(name, map));
         let bounds = with_ignorance.iter().flat_map(|&view| frame.bounds(view));
         let rivals = maps[1..].iter();
         Self {
             extent: [frame.rect.width(), frame.rect.height()],
-            maps: pictures,
+            maps: probabilities.chain([frame.labels(labels)]).collect(),
             bounds: bounds.collect(),
             disagreements: rivals
                 .filter_map(|&rival| frame.disagreement(maps[0], rival))
@@ -130,7 +129,7 @@ impl Frame {
             .map(|(name, cells)| format!("only {name}: {cells} cells"));
         let classes = [
             (WHITE, "neither"),
-            ([175; 3], "both"),
+            ([150; 3], "both"),
             ([0, 90, 255], &ours),
             ([235, 40, 0], &theirs),
         ];

@@ -18,6 +18,9 @@ const METRICS: [Metric; 5] = [
 /// A difference below this is rounding, however narrow its interval.
 const ROUNDING: f64 = 1e-9;
 
+/// An interval from fewer blocks than this decides nothing: that of one block has no width at all.
+const FEWEST_BLOCKS: usize = 10;
+
 pub(super) fn percent(share: f64) -> String {
     format!("{:.1}%", share * 100.0)
 }
@@ -26,7 +29,9 @@ impl Delta {
     /// Whether Bayes is better (`Greater`) or worse over the whole interval.
     fn outcome(&self) -> Ordering {
         let sign = (self.ci95[0] > ROUNDING).cmp(&(self.ci95[1] < -ROUNDING));
-        if self.metric.higher_is_better() {
+        if self.blocks < FEWEST_BLOCKS {
+            Ordering::Equal
+        } else if self.metric.higher_is_better() {
             sign
         } else {
             sign.reverse()
@@ -50,7 +55,7 @@ pub(super) fn verdict(evaluation: &Evaluation) -> String {
             let name = |delta: &Delta| match (metric, outcome) {
                 (Metric::CellAccuracy, Ordering::Greater | Ordering::Less) => {
                     let points = delta.delta.abs() * 100.0;
-                    format!("{} by {points:.2} points", delta.backend)
+                    format!("{} by {points:.2} percentage points", delta.backend)
                 }
                 _ => delta.backend.clone(),
             };

@@ -53,7 +53,8 @@ impl Signal {
         match self {
             Self::Ignorance => reading.ignorance,
             Self::Count => -reading.count.unwrap_or_default(),
-            Self::Probability => -(reading.probability - UNDECIDED).abs(),
+            // Rounded, so that the last bit does not rank one end of the clamp above the other.
+            Self::Probability => -f64::from((reading.probability - UNDECIDED).abs() as f32),
         }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! The labels are a majority vote, so the Brier score alone rewards a model that erodes walls. The
 //! search therefore keeps the share of obstacles found, in every fold of the training scans. The
-//! test scans play no part until the model is chosen.
+//! test scans play no part in the search. They measure its result, and can only refuse it.
 
 mod search;
 mod summary;
@@ -62,6 +62,8 @@ struct Outcome {
 pub(crate) struct Tuning {
     before: Outcome,
     after: Outcome,
+    /// The search's best model, if it loses obstacles on the test scans. `after` is then `before`.
+    refused: Option<Outcome>,
     /// Before minus after.
     deltas: Vec<Delta>,
     models_tried: usize,
@@ -73,6 +75,12 @@ pub(crate) struct Tuning {
     settings: Settings,
     #[serde(skip)]
     pictures: Pictures,
+}
+
+impl Tuning {
+    fn loses_obstacles(&self) -> bool {
+        self.after.score.obstacle_recall < self.before.score.obstacle_recall
+    }
 }
 
 /// A stretch of the training scans as labels, and the rest of them to map.
@@ -115,7 +123,13 @@ impl Trial {
         };
         let start = Model::of(&self.settings);
         let (fitted, models_tried) = search::minimise(start, has_clamp(&self.settings), costs)?;
-        self.compare([start, fitted], &labels, models_tried)
+        let mut tuning = self.compare([start, fitted], &labels, models_tried)?;
+        if tuning.loses_obstacles() && !fitting.allow_lower_recall {
+            let refused = Some(tuning.after);
+            tuning = self.compare([start; 2], &labels, models_tried)?;
+            tuning.refused = refused;
+        }
+        Ok(tuning)
     }
 
     /// The folds in which the present model finds an obstacle, each with that model's score.
@@ -173,6 +187,7 @@ impl Trial {
             pictures: Pictures::new(&maps, &[], labels),
             before,
             after,
+            refused: None,
             models_tried,
             settings,
         };

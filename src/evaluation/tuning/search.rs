@@ -13,6 +13,9 @@ const MOST_MOVES: usize = 6;
 /// A move must lower the cost by this share. Less is noise.
 const LEAST_GAIN: f64 = 1e-3;
 
+/// No single beam is trusted more than this, in log-odds: 99.3%.
+const STRONGEST: f64 = 5.0;
+
 /// The settings that are fitted. An infinite `l_max` is `null` in JSON.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub(super) struct Model {
@@ -42,8 +45,8 @@ impl Model {
     /// The hit and the pass times these factors, as they will be written to a file.
     fn scaled(self, hit: f64, pass: f64) -> Self {
         Self {
-            l_occ: rounded((self.l_occ * hit).clamp(0.01, 20.0)),
-            l_free: rounded((self.l_free * pass).clamp(-20.0, -0.002)),
+            l_occ: rounded((self.l_occ * hit).clamp(0.01, STRONGEST)),
+            l_free: rounded((self.l_free * pass).clamp(-STRONGEST, -0.002)),
             ..self
         }
     }
@@ -59,12 +62,12 @@ impl Model {
     /// Weaker and stronger evidence, with hits worth more or fewer passes, at several clamps.
     fn grid(self, has_clamp: bool) -> Vec<Self> {
         let mut models = Vec::new();
-        for strength in [0.125, 0.25, 0.5, 1.0] {
-            for pass in [0.25, 0.5, 0.75, 1.0, 2.0] {
+        for strength in [0.25, 1.0, 2.0] {
+            for pass in [0.4, 0.7, 1.0, 1.2, 1.5, 2.5] {
                 let model = self.scaled(strength, strength * pass);
                 models.push(model);
                 if has_clamp {
-                    models.push(model.clamped_at(4.0));
+                    models.extend([2.5, 50.0].map(|hits| model.clamped_at(hits * model.l_occ)));
                 }
             }
         }

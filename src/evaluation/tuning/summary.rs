@@ -48,11 +48,11 @@ impl Tuning {
         page.save(folder, &[])
     }
 
-    /// Where the test scans speak against the fitted model.
+    /// What speaks against the fitted model.
     pub(super) fn doubts(&self) -> Vec<String> {
         let (before, after) = (&self.before.score, &self.after.score);
         let mut doubts = Vec::new();
-        if after.obstacle_recall < before.obstacle_recall {
+        if self.loses_obstacles() {
             doubts.push(format!(
                 "on the test scans the fitted model finds {} of the obstacles, down from {}; look \
                  at its walls before a robot relies on them",
@@ -63,6 +63,14 @@ impl Tuning {
         if after.metrics.brier_score > before.metrics.brier_score {
             let doubt = "the gain does not carry over to the test scans; keep the model you have";
             doubts.push(doubt.to_owned());
+        }
+        let models = [self.before.model, self.after.model];
+        let [was, is] = models.map(|model| (model.l_max / -model.l_free).ceil());
+        if has_clamp(&self.settings) && is > 3.0 * was {
+            doubts.push(format!(
+                "with the fitted l_max, an obstacle that has gone takes up to {is} passes to \
+                 clear, not {was}; where things move, set half_life too"
+            ));
         }
         doubts
     }
@@ -86,7 +94,11 @@ impl Tuning {
             &["Obstacles", "Free"],
         ];
         let mut table = Table::new(header.concat());
-        for (name, outcome) in [("before", &self.before), ("after", &self.after)] {
+        let refused = self.refused.iter().map(|outcome| ("refused", outcome));
+        for (name, outcome) in [("before", &self.before), ("after", &self.after)]
+            .into_iter()
+            .chain(refused)
+        {
             let (model, score) = (outcome.model, &outcome.score);
             let mut row = vec![name.to_owned()];
             row.extend([model.l_occ, model.l_free].map(|value| value.to_string()));
@@ -103,7 +115,11 @@ impl Tuning {
         let mut deltas = self.deltas.iter();
         let gain = deltas.find(|delta| delta.metric == Metric::BrierScore);
         let Some(gain) = gain.filter(|_| self.after.model != self.before.model) else {
-            return "No acceptable model is better than the present one.".into();
+            let reason = match self.refused {
+                Some(_) => "the best other one finds fewer obstacles in the test scans",
+                None => "no acceptable one is better",
+            };
+            return format!("The model stays as it is: {reason}.");
         };
         let [before, after] = [&self.before, &self.after].map(|outcome| &outcome.score);
         let change = after.metrics.brier_score / before.metrics.brier_score.max(1e-300) - 1.0;
