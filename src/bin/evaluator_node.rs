@@ -1,3 +1,5 @@
-//! A node.
+//! Replays a recording to running mappers and scores their maps.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    occfuse::ros::evaluator_node()
+}

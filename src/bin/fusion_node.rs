@@ -1,3 +1,5 @@
-//! A node.
+//! Merges the evidence of a fleet into one map.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    occfuse::ros::fusion_node()
+}

@@ -1,3 +1,5 @@
-//! A node.
+//! Builds a map from scans and tf.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    occfuse::ros::mapper_node()
+}

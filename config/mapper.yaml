@@ -1,0 +1,168 @@
+# The settings of occfuse, each at its default. Copy what you change into a file of your
+# own, and pass that as params_file.
+/**/occfuse:
+  ros__parameters:
+    # The fusion rule. [one of bayesian, bayesian_count, dempster, yager, pcr6]
+    backend: "bayesian"
+
+    # The side of a cell, in metres. [0.001 to 100]
+    resolution: 0.05
+
+    # The tf frame of the map. [a frame name]
+    map_frame: "map"
+
+    # The scan topics. Empty means `scan` for the node, and a recording's only scan topic. [a list
+    # of topic names]
+    #scan_topics: []
+
+    # The log-odds of a hit. [above 0, up to 100]
+    l_occ: 2.0
+
+    # The log-odds of a pass. [below 0, down to -100]
+    l_free: -0.5
+
+    # The Bayesian rules keep log-odds within plus and minus this. [above 0, or inf]
+    l_max: 10.0
+
+    # The transform by which one observation's masses have the same probability as its log-odds.
+    # [one of pignistic, plausibility]
+    matching: "pignistic"
+
+    # The transform that turns a cell's masses into its probability. [one of pignistic,
+    # plausibility]
+    readout: "pignistic"
+
+    # The unknown mass that a belief-function cell is raised to after each combination. [from 0,
+    # below 1]
+    ignorance_floor: 0.0
+
+    # Fixed masses in place of matched ones, which makes a comparison unfair: occupied and free for
+    # a hit, then occupied and free for a pass. Empty means matched. [empty, or four masses from 0
+    # of which each pair sums to less than 1]
+    #unmatched_masses: []
+
+    # Log-odds are multiplied by exp(-this * metres from the lidar). [0 to 100]
+    distance_decay: 0.0
+
+    # A hit's log-odds are multiplied by exp(-this * radians between beam and surface normal). [0 to
+    # 100]
+    incidence_decay: 0.0
+
+    # `per_beam` updates a cell for every beam that reaches it. `per_scan` updates it once per scan,
+    # and a hit outranks a pass. [one of per_beam, per_scan]
+    update: "per_beam"
+
+    # Seconds after which evidence counts half. 0 never forgets. [0 (off) to 1e9]
+    half_life: 0.0
+
+    # Returns nearer than this many metres, such as the robot's own body, are ignored. [from 0]
+    min_range: 0.0
+
+    # No beam reaches further than this many metres. [a finite number above 0]
+    max_range: 30.0
+
+    # Whether a valid return beyond `max_range` clears free space up to it. [one of ignore, clear]
+    beyond_max_range: "clear"
+
+    # Returns within this share of `max_range` below it clear free space but mark no hit. [from 0,
+    # below 1]
+    max_range_margin: 0.0
+
+    # Whether a beam without a return (+inf) clears free space. [one of ignore, clear]
+    no_return: "ignore"
+
+    # Scans whose plane is tilted by more degrees than this are skipped. Upside down is level. [0 to
+    # 90]
+    max_tilt: 15.0
+
+    # Pose each beam at its own time, from the scan's `time_increment`. [true or false]
+    deskew: false
+
+    # Seconds added to each scan's stamp before its pose is looked up. [-1e10 to 1e10]
+    stamp_offset: 0.0
+
+    # Scans whose pose leaps by more metres than this and then comes back are dropped as absurd.
+    # [above 0, or inf]
+    max_jump: 50.0
+
+    # A cell is occupied in the three-valued map from this probability up. [0 to 1]
+    occupied_thresh: 0.65
+
+    # A cell is free in the three-valued map from this probability down. [0 to 1]
+    free_thresh: 0.25
+
+    # Call a cell free only if its plausibility, not just its probability, is at most `free_thresh`.
+    # [true or false]
+    cautious: false
+
+    # Keep the conflict layer, which lights up where scans contradict the map. [true or false]
+    conflict: false
+
+    # Seconds after which a conflict has faded to half. [above 0, or inf]
+    conflict_half_life: 1.0
+
+    # The x of a cell corner, in metres. It aligns the cells; the map grows in any direction. [-1e9
+    # to 1e9]
+    grid_origin_x: 0.0
+
+    # The y of a cell corner, in metres. [-1e9 to 1e9]
+    grid_origin_y: 0.0
+
+    # The most cells that the map's bounding box may have. A scan that needs more is refused. [a
+    # whole number from 1]
+    max_cells: 1000000000
+
+    # Megabytes of evidence at which the map takes no more scans. [a whole number from 1]
+    max_memory: 4096
+
+    # Take the time from `/clock`. [true or false]
+    #use_sim_time: false
+
+    # What to ask of the scans' publishers. `best_effort` connects to all of them; `reliable` loses
+    # nothing on the way, but only connects to reliable ones. [one of best_effort, reliable]
+    scan_reliability: "best_effort"
+
+    # The most scans that may wait for their tf, and the most that may wait to be fused. [1 to
+    # 1000000]
+    scan_queue: 5000
+
+    # Seconds for which a scan waits for its tf. [0 to 3600]
+    transform_timeout: 5.0
+
+    # Seconds of tf that are kept at least. [1 to 86400]
+    tf_buffer_duration: 30.0
+
+    # Seconds between full maps, on every layer. [0.01 to 3600]
+    map_update_interval: 1.0
+
+    # Seconds between changed rectangles on `map_updates`. [0.01 to 3600]
+    patch_interval: 0.2
+
+    # A map whose bounding box has more cells than this is kept and saved, but not published. [1 to
+    # 2000000000]
+    max_published_cells: 100000000
+
+    # Backends to map with the same ray cast, each on `<backend>/map` and its layers. [a list, each
+    # item one of bayesian, bayesian_count, dempster, yager, pcr6]
+    #compare: []
+
+    # Where the map is saved, as a prefix such as `~/maps/lab`. Empty saves nothing. [text]
+    save_path: ""
+
+    # Seconds between saves of a map that has changed. 0 saves only on request and on exit. [0 to
+    # 1e6]
+    save_interval: 60.0
+
+    # Go on from a saved map: `true` for the one at `save_path`, if there is one yet, or the path of
+    # another. [true, false, or the path of a saved map]
+    resume: false
+
+    # The topic on which a fleet shares its evidence. Empty shares nothing. [text]
+    evidence_topic: "/evidence"
+
+    # Seconds between messages of new evidence, while a `fusion_node` listens. [0.01 to 3600]
+    evidence_interval: 5.0
+
+    # The name by which the fleet knows this robot. Empty means the node's full name. [up to 200
+    # bytes of text]
+    robot_name: ""

@@ -1,0 +1,17 @@
+"""Maps with four backends from one ray cast. `rviz:=true` shows them side by side."""
+
+import sys
+from pathlib import Path
+
+from launch import Action, LaunchDescription
+
+sys.path.insert(0, str(Path(__file__).parent))
+import occfuse_launch as shared
+
+
+def start(given: shared.Arguments) -> list[Action]:
+    return shared.mapper(given, ["compare"]) + shared.rviz(given, "compare")
+
+
+def generate_launch_description() -> LaunchDescription:
+    return shared.describe(shared.REPLAY, start)

@@ -1,0 +1,269 @@
+//! `evaluator_node`: replays a recording to running mappers, and scores the grids that come back.
+
+mod grids;
+mod player;
+mod settings;
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, bail, ensure};
+use r2r::diagnostic_msgs::msg::DiagnosticArray;
+
+use super::mapper::scan_topics;
+use super::node::{LATCHED, Node, Parameters, path_of};
+use super::server::is_past;
+use crate::evaluation::{Protocol, Trial};
+use crate::files::FileError;
+use crate::mapping::settings::Table;
+use crate::mapping::{PosedScan, Settings};
+use crate::pose::{nanoseconds, seconds};
+use crate::recording::{Recording, Replay, Scans};
+use grids::Watch;
+use player::Player;
+pub(super) use settings::EvaluatorSettings;
+
+/// The most scans on their way to a mapper at rate 0.
+const WINDOW: u64 = 32;
+/// Seconds for a subscriber that this node has found to find this node too.
+const DISCOVERY: f64 = 1.0;
+const POLL: Duration = Duration::from_millis(2);
+
+type Config = (EvaluatorSettings, (Protocol, Settings));
+
+/// A signal has ended the run, which is no failure.
+#[derive(Debug, thiserror::Error)]
+#[error("stopped")]
+struct Stopped;
+
+struct Evaluator {
+    node: Node,
+    parameters: Parameters<Config>,
+    own: EvaluatorSettings,
+    settings: Settings,
+    player: Player,
+    watches: Vec<Watch>,
+}
+
+pub(super) fn run() -> anyhow::Result<()> {
+    let Some(mut node) = Node::start("occfuse_evaluator", &Config::specs())? else {
+        return Ok(());
+    };
+    let mut config = node.settings(Config::default())?;
+    if !config.0.map_topics.is_empty() {
+        config = node.settings((config.0, (Protocol::default(), Protocol::settings())))?;
+    }
+    let (own, (protocol, settings)) = config.clone();
+    let scans = open(&own, &settings)?;
+    let mut evaluator = Evaluator {
+        player: Player::new(&mut node, &scan_topics(&settings)[0])?,
+        parameters: Parameters::new(&mut node, config, Config::specs(), |_| false)?,
+        watches: Vec::new(),
+        node,
+        own,
+        settings,
+    };
+    let outcome = if evaluator.own.map_topics.is_empty() {
+        evaluator.replay(scans)
+    } else {
+        evaluator.evaluate(scans, protocol)
+    };
+    outcome.or_else(|error| {
+        if error.is::<Stopped>() {
+            Ok(())
+        } else {
+            Err(error)
+        }
+    })
+}
+
+/// `scan_topics` names where the scans go. It also picks them from a recording that has such topics.
+fn open(own: &EvaluatorSettings, settings: &Settings) -> Result<Scans, FileError> {
+    let (recording, options) = (Recording::open(&path_of(&own.bag))?, own.read_options());
+    recording.scans(settings, &options).or_else(|error| {
+        let any_topic = Settings {
+            scan_topics: Vec::new(),
+            ..settings.clone()
+        };
+        recording.scans(&any_topic, &options).map_err(|_| error)
+    })
+}
+
+impl Evaluator {
+    fn replay(&mut self, mut scans: Scans) -> anyhow::Result<()> {
+        let played = self.play(&mut scans);
+        scans
+            .warnings()
+            .iter()
+            .for_each(|warning| self.node.log.warn(warning));
+        played
+    }
+
+    fn evaluate(&mut self, mut scans: Scans, protocol: Protocol) -> anyhow::Result<()> {
+        let metrics = self.node.publisher::<DiagnosticArray>("metrics", LATCHED)?;
+        let all: Result<Vec<_>, _> = scans.by_ref().collect();
+        scans
+            .warnings()
+            .iter()
+            .for_each(|warning| self.node.log.warn(warning));
+        let trial = Trial::new(all?, self.settings.clone(), protocol)?;
+        for topic in self.own.map_topics.clone() {
+            let is_watched = |this: &mut Self| {
+                let name = this.node.resolve(&topic);
+                if !this.watches.iter().any(|watch| watch.topic == name) {
+                    this.watches.extend(Watch::new(&mut this.node, &topic)?);
+                }
+                Ok(this.watches.iter().any(|watch| watch.topic == name))
+            };
+            ensure!(
+                self.wait(self.own.patience, is_watched)?,
+                "nothing publishes {topic}; start its mapper, or correct map_topics"
+            );
+        }
+        self.play(trial.training().iter().cloned().map(Ok))?;
+        self.await_grids()?;
+
+        let evaluations = grids::score(&self.watches, &trial, self.settings.frame())?;
+        metrics.publish(&grids::metrics(
+            &evaluations,
+            &self.watches,
+            self.player.now,
+        ))?;
+        let bag = path_of(&self.own.bag);
+        let subject = bag.file_name().unwrap_or(bag.as_os_str()).to_string_lossy();
+        grids::save(
+            &evaluations,
+            &path_of(&self.own.output),
+            &subject,
+            &self.node,
+        )?;
+        self.pause(DISCOVERY)
+    }
+
+    fn play(
+        &mut self,
+        scans: impl Iterator<Item = Result<PosedScan, FileError>>,
+    ) -> anyhow::Result<()> {
+        let mut scans = scans.peekable();
+        if scans.peek().is_none_or(Result::is_err) {
+            scans.next().transpose()?;
+            bail!(
+                "{} has no scan with a pose; `occfuse info` says why",
+                self.own.bag
+            );
+        }
+        let (topic, mappers) = (self.player.topic.clone(), self.own.mappers);
+        self.node.announce(format_args!(
+            "replaying {} on {topic} once a mapper listens",
+            self.own.bag
+        ));
+        let has_mappers = self.wait(self.own.patience, |this| {
+            Ok(this.player.subscribers() >= mappers)
+        })?;
+        ensure!(
+            has_mappers,
+            "fewer than {mappers} nodes subscribe to {topic}; start the mapper, or correct scan_topics"
+        );
+        self.pause(DISCOVERY)?;
+
+        let mut replay = Replay::new(&self.settings);
+        let (started, mut first_stamp, mut last_sent) = (Instant::now(), None, None);
+        for scan in scans {
+            let messages = replay.messages(&scan?);
+            let stamp = messages.last().map_or(0, |scan| scan.stamp());
+            if self.own.rate > 0.0 {
+                let due = seconds(stamp - *first_stamp.get_or_insert(stamp)) / self.own.rate;
+                self.wait(f64::INFINITY, |_| Ok(is_past(Some(started), due)))?;
+            } else {
+                self.await_room(WINDOW)?;
+                let gap = 1.0 / self.own.foreign_rate;
+                self.wait(gap, |this| {
+                    Ok(!this.player.has_strangers() || is_past(last_sent, gap))
+                })?;
+            }
+            last_sent = Some(Instant::now());
+            for message in messages {
+                self.player
+                    .send(message)
+                    .context("cannot publish the replay")?;
+            }
+        }
+        self.await_room(1)?;
+        let Player { sent, lost, .. } = self.player;
+        ensure!(
+            lost == 0,
+            "{lost} of {sent} scans were lost on the way; set the mapper's scan_reliability to reliable"
+        );
+        self.node.log.info(format_args!(
+            "replayed {sent} scans in {:.1} s",
+            started.elapsed().as_secs_f64()
+        ));
+        // The last messages are lost if this node ends before they have been delivered.
+        self.pause(if self.player.has_strangers() {
+            DISCOVERY
+        } else {
+            0.0
+        })
+    }
+
+    fn await_room(&mut self, scans: u64) -> anyhow::Result<()> {
+        let has_room = self.wait(
+            self.own.patience,
+            |this| Ok(this.player.in_flight() < scans),
+        )?;
+        ensure!(has_room, "a mapper has stopped taking scans; see its log");
+        Ok(())
+    }
+
+    /// A grid is final if occfuse has stamped it with the last scan, or it has stopped changing.
+    fn await_grids(&mut self) -> anyhow::Result<()> {
+        let (ended, end, settle) = (Instant::now(), self.player.now, self.own.settle);
+        let are_final = self.wait(self.own.patience + settle, |this| {
+            // A mapper on simulated time publishes only while the clock runs.
+            this.player
+                .tick(end + nanoseconds(ended.elapsed().as_secs_f64()))?;
+            let is_final = |watch: &Watch| {
+                let is_stamped =
+                    !this.player.has_strangers() && watch.stamp() == Some(this.player.stamp);
+                is_stamped
+                    || (watch.grid.is_some() && is_past(Some(watch.changed.max(ended)), settle))
+            };
+            Ok(this.watches.iter().all(is_final))
+        })?;
+        if let Some(watch) = self.watches.iter().find(|watch| watch.grid.is_none()) {
+            bail!(
+                "no grid came on {}; see its mapper's log, or raise patience",
+                watch.topic
+            );
+        }
+        if !are_final {
+            self.node
+                .log
+                .warn("a grid is still changing and is scored as it is; raise patience");
+        }
+        Ok(())
+    }
+
+    fn pause(&mut self, seconds: f64) -> anyhow::Result<()> {
+        self.wait(seconds, |_| Ok(false)).map(drop)
+    }
+
+    /// Takes messages until `is_done`. False if `seconds` pass first.
+    fn wait(
+        &mut self,
+        seconds: f64,
+        mut is_done: impl FnMut(&mut Self) -> anyhow::Result<bool>,
+    ) -> anyhow::Result<bool> {
+        let (started, mut timeout) = (Instant::now(), Duration::ZERO);
+        loop {
+            ensure!(!self.node.is_stopped(), Stopped);
+            self.node.spin(std::mem::replace(&mut timeout, POLL));
+            self.parameters.serve();
+            self.player.take_receipts();
+            self.watches.iter_mut().for_each(Watch::take);
+            let is_done = is_done(self)?;
+            if is_done || is_past(Some(started), seconds) {
+                return Ok(is_done);
+            }
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! A robot's evidence as a message: a line of JSON, then the bytes of a state file.
+
+use r2r::QosProfile;
+use r2r::std_msgs::msg::UInt8MultiArray;
+use serde::{Deserialize, Serialize};
+
+/// Each robot's last message is latched. The depth is the receiver's, for all robots together.
+pub(super) const RECEIVING: QosProfile = super::node::LATCHED.keep_last(1000);
+
+const LONGEST_LABEL: usize = 2000;
+
+/// Whose evidence a message holds, and which.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Label {
+    pub robot: String,
+    /// Differs each time the robot's node starts.
+    pub run: i64,
+    /// Rises within a run whenever the evidence changes.
+    pub version: u64,
+}
+
+pub(super) fn pack(label: &Label, state: &[u8]) -> UInt8MultiArray {
+    let mut data = serde_json::json!(label).to_string().into_bytes();
+    data.push(b'\n');
+    data.extend_from_slice(state);
+    UInt8MultiArray {
+        data,
+        ..UInt8MultiArray::default()
+    }
+}
+
+pub(super) fn unpack(data: &[u8]) -> Option<(Label, &[u8])> {
+    let end = data
+        .iter()
+        .take(LONGEST_LABEL)
+        .position(|&byte| byte == b'\n')?;
+    Some((serde_json::from_slice(&data[..end]).ok()?, &data[end + 1..]))
+}

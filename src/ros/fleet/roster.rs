@@ -1,0 +1,131 @@
+//! The latest evidence of each robot, and their fusion.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::mapping::Mapper;
+use crate::ros::evidence::{Label, unpack};
+
+/// How many of a robot's runs are remembered, to recognise their messages when they come again.
+const RUNS: usize = 64;
+/// Even a robot without evidence counts as this many bytes, which bounds their number.
+const LEAST_BYTES: usize = 100_000;
+
+#[derive(Default)]
+pub(super) struct Robot {
+    evidence: Option<Mapper>,
+    /// The highest version of each run, the current run last.
+    runs: VecDeque<(i64, u64)>,
+    /// Why its last message was refused.
+    pub refusal: Option<String>,
+    pub bytes_received: u64,
+}
+
+impl Robot {
+    pub fn scans(&self) -> u64 {
+        self.evidence.as_ref().map_or(0, Mapper::scans)
+    }
+
+    pub fn has_evidence(&self) -> bool {
+        self.evidence.is_some()
+    }
+
+    fn bytes(&self) -> usize {
+        self.evidence
+            .as_ref()
+            .map_or(0, Mapper::memory)
+            .max(LEAST_BYTES)
+    }
+}
+
+/// What became of a message.
+#[derive(Debug, PartialEq)]
+pub(super) enum Receipt {
+    /// It has replaced the robot's earlier evidence.
+    Taken {
+        robot: String,
+        warning: Option<String>,
+    },
+    /// It had been seen before.
+    Repeated,
+    Refused(String),
+}
+
+/// Robots by name. They are merged in that order, so the order of their messages does not matter.
+#[derive(Default)]
+pub(super) struct Roster(pub BTreeMap<String, Robot>);
+
+impl Roster {
+    /// Takes a message for the fleet whose map, without any evidence, is `empty`.
+    pub fn receive(&mut self, data: &[u8], empty: &Mapper) -> Receipt {
+        let Some((label, state)) = unpack(data) else {
+            return Receipt::Refused(
+                "a message is not occfuse's evidence; give the fleet an evidence_topic of its own"
+                    .into(),
+            );
+        };
+        let Label {
+            robot: name,
+            run,
+            version,
+        } = label;
+        let others = self.0.iter().filter(|(other, _)| **other != name);
+        let used: usize = others.map(|(_, robot)| robot.bytes()).sum();
+        let mut limits = empty.settings().clone();
+        limits.max_memory = limits.max_memory.saturating_sub(used as u64 / 1_000_000);
+        let refuse = |why| format!("the evidence of {name} is refused: {why}");
+        if limits.max_memory == 0 {
+            return Receipt::Refused(refuse("the fleet has reached max_memory; raise it".into()));
+        }
+
+        let robot = self.0.entry(name.clone()).or_default();
+        robot.bytes_received += data.len() as u64;
+        let known = robot.runs.iter().position(|(known, _)| *known == run);
+        if known.is_some_and(|index| robot.runs[index].1 >= version) {
+            return Receipt::Repeated;
+        }
+        let evidence = Mapper::read_state(state, &limits, &[]).map_err(|error| error.to_string());
+        let evidence = evidence.and_then(|evidence| match &empty.mismatches(&evidence)[..] {
+            [] => Ok(evidence),
+            mismatches => Err(format!(
+                "{}; give the robots and fusion_node the same settings",
+                mismatches.join("; ")
+            )),
+        });
+        let evidence = match evidence {
+            Ok(evidence) => evidence,
+            Err(why) => return Receipt::Refused(robot.refusal.insert(refuse(why)).clone()),
+        };
+
+        let warning = match known {
+            Some(index) if index + 1 < robot.runs.len() => Some(format!(
+                "two robots call themselves {name} and replace each other's evidence; give each \
+                 its own namespace or robot_name"
+            )),
+            None if evidence.scans() < robot.scans() => Some(format!(
+                "{name} has started again with {} scans in place of {}; restart robots with resume",
+                evidence.scans(),
+                robot.scans()
+            )),
+            _ => None,
+        };
+        robot.runs.retain(|(known, _)| *known != run);
+        robot.runs.push_back((run, version));
+        if robot.runs.len() > RUNS {
+            robot.runs.pop_front();
+        }
+        (robot.evidence, robot.refusal) = (Some(evidence), None);
+        Receipt::Taken {
+            robot: name,
+            warning,
+        }
+    }
+
+    /// Merges every robot's evidence into an empty map. Starting anew is what counts each once.
+    pub fn merge_into(&mut self, map: &mut Mapper) {
+        for (name, robot) in &mut self.0 {
+            if let Some(Err(error)) = robot.evidence.as_ref().map(|evidence| map.merge(evidence)) {
+                robot.refusal = Some(format!("the evidence of {name} is left out: {error}"));
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+"""Several mappers and `fusion_node`."""
+
+import gzip
+import signal
+
+import numpy as np
+import pytest
+from harness import LATCHED, Robot, at, cells, occfuse
+from PIL import Image
+from std_msgs.msg import UInt8MultiArray
+
+FUSION = "/occfuse_fusion"
+
+
+def namespace(name):
+    topics = ["tf", "tf_static", "clock"]
+    rules = [f"__ns:=/{name}", *(f"/{topic}:={topic}" for topic in topics)]
+    return [word for rule in rules for word in ("-r", rule)]
+
+
+def start_robot(ros, name, **parameters):
+    return ros.mapper(*namespace(name), evidence_interval=0.1, **parameters)
+
+
+@pytest.mark.parametrize(
+    ("backend", "half_life"),
+    [("bayesian", 0), ("bayesian_count", 0), ("dempster", 0), ("yager", 0), ("dempster", 600)],
+)
+def test_thirds_of_intel_fuse_as_they_merge_offline(ros, intel, tmp_path, backend, half_life):
+    lines = gzip.decompress(intel.read_bytes()).decode().splitlines(keepends=True)
+    thirds = np.array_split([line for line in lines if line.startswith("FLASER")], 3)
+    settings = {"backend": backend, "half_life": half_life}
+    fusion = ros.start("fusion_node", save_path=tmp_path / "fleet", **settings)
+    replays = []
+    for name, third in zip("abc", thirds, strict=True):
+        log = tmp_path / f"{name}.log"
+        log.write_text("".join(third))
+        start_robot(ros, name, save_path=tmp_path / name, map_update_interval=5, **settings)
+        replays.append(ros.start("evaluator_node", *namespace(name), bag=log))
+        occfuse("map", log, "--backend", backend, "--half-life", half_life, "-o", tmp_path / f"offline_{name}")
+    assert [replay.wait() for replay in replays] == [0, 0, 0]
+    ros.status(FUSION, robots=3, scans_merged=910)
+
+    def merged(prefix):
+        states = (tmp_path / f"{prefix}{name}.occ" for name in "abc")
+        occfuse("merge", *states, "-o", tmp_path / "merged")
+        return np.array(Image.open(tmp_path / "merged_probability.pgm"))[::-1].astype(np.int8)
+
+    # Exactly the merge of the robots' own maps. Those differ a little from offline ones, because
+    # a LaserScan's angles have single precision.
+    exact, offline = merged(""), merged("offline_")
+    ros.grid("/map/probability", lambda grid: np.array_equal(cells(grid), exact))
+    agreement = np.mean((exact == offline)[(exact >= 0) | (offline >= 0)])
+    print(f"{agreement:.5%} agree; bytes:", [(tmp_path / f"{n}.occ").stat().st_size for n in "abc"])
+    assert agreement >= 0.999
+    assert fusion.stop() == 0 and "saved 910 scans" in fusion.log
+
+
+def test_nothing_is_counted_twice_or_lost(ros, tmp_path):
+    def count_at_the_wall(expected):
+        ros.grid("/map/count", lambda grid: at(grid, 1.025, 0.01) == expected)
+
+    def drive(robot, start, count):
+        robot.see(start, count, ranges=[1.025] * 4)
+
+    common = {"backend": "bayesian_count", "resume": True}
+    a = start_robot(ros, "a", save_path=tmp_path / "a", **common)
+    robot_a = Robot(ros, "/a/scan", "/a")
+    drive(robot_a, 100, 3)
+    fusion = ros.start("fusion_node", save_path=tmp_path / "fleet", **common)
+    count_at_the_wall(3)
+    messages = ros.listen("/evidence", UInt8MultiArray)
+    old = ros.until(lambda: messages)[0]
+
+    b = start_robot(ros, "b", backend="bayesian_count")
+    drive(Robot(ros, "/b/scan", "/b"), 100, 4)
+    drive(robot_a, 101, 2)
+    count_at_the_wall(9)
+    # One robot goes silent, and the other crashes long before its periodic save.
+    b.stop(signal.SIGKILL)
+    a.stop(signal.SIGKILL)
+    restarted = start_robot(ros, "a", save_path=tmp_path / "a", **common)
+    assert "resumed 5 scans" in restarted.log
+    robot_a.connect()
+    ros.until(lambda: robot_a.see(102, 1, ranges=[]) or ros.status("/a/occfuse")["scans_received"])
+    drive(robot_a, 103, 1)
+    count_at_the_wall(10)
+
+    impostor = ros.node.create_publisher(UInt8MultiArray, "/evidence", LATCHED)
+    ros.until(lambda: impostor.get_subscription_count() >= 2)
+    for data in (old.data, old.data, b"noise"):
+        impostor.publish(UInt8MultiArray(data=data))
+        ros.spin(0.1)
+    ros.status(FUSION, messages_refused=1, scans_merged=10)
+    assert restarted.stop() == fusion.stop() == 0
+    ros.node.destroy_publisher(impostor)
+    ros.start("fusion_node", "-r", "__ns:=/again", save_path=tmp_path / "fleet", **common)
+    ros.grid("/again/map/count", lambda grid: at(grid, 1.025, 0.01) == 10)
+
+
+def test_mismatched_settings_are_refused_by_name_and_a_reset_withdraws(ros):
+    ros.start("fusion_node", map_update_interval=0.1)
+    start_robot(ros, "good")
+    start_robot(ros, "odd", resolution=0.1, l_occ=1)
+    for name, x in [("good", 0), ("odd", 10)]:
+        Robot(ros, f"/{name}/scan", f"/{name}").see(100, x=x, ranges=[1.0] * 90)
+    ros.status(FUSION, robots=1, scans_merged=5)
+    message = ros.until(lambda: "refused" in (text := ros.status(FUSION)["message"]) and text)
+    for words in ["/odd/occfuse", "resolution is 0.1 instead of 0.05", "l_occ is 1.0"]:
+        assert words in message
+    assert ros.get_map(FUSION).info.width <= 42
+    assert not ros.set("max_range", 3.0, FUSION).successful
+    assert ros.call("/good/occfuse/reset").success
+    ros.grid("/map", lambda grid: set(grid.data) == {-1})
