@@ -121,7 +121,7 @@ impl NoPose {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Dropped {
     NoPose(NoPose),
-    /// Its pose leapt by more than `max_jump` and did not stay there.
+    /// Its pose is not finite, or leapt by more than `max_jump` and did not stay there.
     Leap,
     /// Too many scans were waiting for their tf.
     #[cfg(any(feature = "ros", test))]
@@ -153,8 +153,8 @@ impl fmt::Display for Dropped {
         match self {
             Self::NoPose(why) => write!(f, "{}. {}", why.finding(), why.advice()),
             Self::Leap => f.write_str(
-                "the pose leapt by more than max_jump and did not stay there; check the source of \
-                 the poses, or raise max_jump",
+                "the pose is not finite, or leapt by more than max_jump and did not stay there; \
+                 check the source of the poses, or raise max_jump",
             ),
             #[cfg(any(feature = "ros", test))]
             Self::QueueFull(why) => write!(

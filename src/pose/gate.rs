@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use super::Dropped;
-use crate::mapping::{Pose, PosedScan, Skip};
+use crate::mapping::{Pose, PosedScan};
 
 /// A leap is judged by this many scans of its lidar before it, and as many after.
 const WINDOW: usize = 10;
@@ -56,7 +56,7 @@ impl Gate {
         let PosedScan { scan, pose, .. } = self.held.front()?;
         if !(pose.is_finite() && is_near(pose, &Pose::default(), FARTHEST)) {
             self.held.pop_front();
-            return Some(Err(Dropped::Skip(Skip::AbsurdPose)));
+            return Some(Err(Dropped::Leap));
         }
         if self.tracks.len() > MOST_LIDARS {
             self.tracks.clear();

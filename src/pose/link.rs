@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::gate::is_near;
 use crate::mapping::{Pose, Stamp};
 
 /// A live link keeps at least and at most this many samples, whatever time they span.
@@ -53,6 +54,23 @@ impl Link {
         samples.sort_by_key(|(stamp, _)| *stamp);
         samples.dedup_by_key(|(stamp, _)| *stamp);
         self.samples = samples.into();
+    }
+
+    /// Makes one or two samples that leap away from a steady track, and back, not finite. A scan
+    /// next to them is interpolated only part of the way, and might otherwise pass for sound.
+    pub(super) fn spoil_leaps(&mut self, max_jump: f64) {
+        let samples = self.samples.make_contiguous();
+        for index in 2..samples.len() {
+            let is_at_hand =
+                |other: &(Stamp, Pose)| is_near(&samples[index - 1].1, &other.1, max_jump);
+            if is_at_hand(&samples[index - 2])
+                && let Some(away) = samples[index..].iter().take(3).position(is_at_hand)
+            {
+                for (_, pose) in &mut samples[index..index + away] {
+                    *pose = Pose::planar(f64::NAN, f64::NAN, 0.0);
+                }
+            }
+        }
     }
 
     /// Adds a sample in its place and forgets those older than `keep`. One that is itself that old

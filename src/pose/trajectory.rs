@@ -35,6 +35,11 @@ impl Trajectory {
         self.link.sort();
     }
 
+    /// As [`TfTree::spoil_leaps`](super::TfTree::spoil_leaps).
+    pub fn spoil_leaps(&mut self, max_jump: f64) {
+        self.link.spoil_leaps(max_jump);
+    }
+
     pub fn len(&self) -> u64 {
         self.link.samples.len() as u64
     }

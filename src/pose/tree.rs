@@ -156,6 +156,11 @@ impl TfTree {
         self.links_mut().for_each(Link::sort);
     }
 
+    /// Makes look-ups absurd next to a transform that leaps by more than `max_jump` and back.
+    pub fn spoil_leaps(&mut self, max_jump: f64) {
+        self.links_mut().for_each(|link| link.spoil_leaps(max_jump));
+    }
+
     /// Forgets `/tf` and keeps `/tf_static`, as is due when the clock jumps back.
     #[cfg(any(feature = "ros", test))]
     pub fn clear_dynamic(&mut self) {

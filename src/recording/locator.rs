@@ -15,6 +15,10 @@ pub(super) struct Locator {
 impl Locator {
     pub fn new(mut survey: Survey, settings: &Settings, options: &ReadOptions) -> Self {
         let map_frame = settings.frame();
+        survey.tree.spoil_leaps(settings.max_jump);
+        if let Some(trajectory) = &mut survey.trajectory {
+            trajectory.spoil_leaps(settings.max_jump);
+        }
         if let Some(Trajectory { name, parent, .. }) = &mut survey.trajectory {
             let is_apart = survey.tree.chain(map_frame, parent).is_none();
             if is_apart && !parent.is_empty() && map_frame == Settings::default().frame() {
