@@ -65,7 +65,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     };
     let earlier = mapper.scans();
     let mut scans = timed(&mut seconds.read, || args.input.stream(mapper.settings()))?;
-    let asked = mapper.settings().max_memory;
+    let asked = asked_limits(&args.settings).max_memory;
     mapper.reconfigure(fitted(mapper.settings().clone(), mapper.memory()))?;
 
     let progress = terminal::progress("fusing scans", None);
@@ -147,7 +147,7 @@ fn next_batch(scans: &mut Scans) -> anyhow::Result<Vec<PosedScan>> {
 
 /// Opens a state with its own settings under those that the user gave.
 pub(super) fn resume(path: &Path, given: &SettingsArgs) -> anyhow::Result<Mapper> {
-    let mut mapper = load_state(path, &limits(given))?;
+    let mut mapper = load_state(path, &fitted(asked_limits(given), 0))?;
     let settings = given.over(mapper.settings().clone())?;
     // It is the pair that is at fault and not the usage, so this is no `SettingsError`.
     let refused = mapper
@@ -163,15 +163,15 @@ pub(super) fn resume(path: &Path, given: &SettingsArgs) -> anyhow::Result<Mapper
     }
 }
 
-/// The limits under which states are opened. Faults in the settings are left for later, when the
-/// stored ones are known.
-pub(super) fn limits(given: &SettingsArgs) -> Settings {
+/// The user's `max_cells` and `max_memory`, which are needed before a state is opened. Faults in
+/// the settings are left for later, when the stored ones are known.
+pub(super) fn asked_limits(given: &SettingsArgs) -> Settings {
     let permissive = Settings {
         free_thresh: 0.0,
         occupied_thresh: 1.0,
         ..Settings::default()
     };
-    fitted(given.over(permissive).unwrap_or_default(), 0)
+    given.over(permissive).unwrap_or_default()
 }
 
 /// Lowers `max_memory` to what `ulimit` leaves, given the bytes of evidence already held. A map

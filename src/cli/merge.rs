@@ -37,17 +37,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
                 path.display()
             ));
         }
-        // Half of the room, because merging may copy all of it.
-        let mut limits = map::limits(&args.settings);
-        let room = map::fitted(
-            crate::Settings {
-                max_memory: u64::MAX,
-                ..limits.clone()
-            },
-            0,
-        )
-        .max_memory;
-        limits.max_memory = limits.max_memory.min(room / 2);
+        // Under `ulimit` it gets half of the room, because merging may copy all of it.
+        let asked = map::asked_limits(&args.settings);
+        let mut limits = map::fitted(asked.clone(), 0);
+        if limits.max_memory < asked.max_memory {
+            limits.max_memory /= 2;
+        }
         let other = load_state(path, &limits)?;
         let context = || {
             format!(

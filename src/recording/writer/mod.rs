@@ -3,10 +3,11 @@
 pub(super) mod encode;
 
 use std::collections::BTreeMap;
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use mcap::records::{MessageHeader, Metadata};
+use mcap::write::NoSeek;
 
 use super::{Message, Replay};
 use crate::files::{FileError, Staged};
@@ -86,7 +87,7 @@ fn data_file(folder: &Path) -> PathBuf {
 }
 
 fn write_mcap(
-    file: impl Write + Seek,
+    file: impl Write,
     messages: impl Iterator<Item = Message>,
     name: &str,
 ) -> io::Result<Contents> {
@@ -99,7 +100,7 @@ fn write_mcap(
 }
 
 fn write_records(
-    output: &mut Fused<impl Write + Seek>,
+    output: &mut Fused<impl Write>,
     messages: impl Iterator<Item = Message>,
     name: &str,
 ) -> mcap::McapResult<Contents> {
@@ -107,7 +108,8 @@ fn write_records(
         .profile("ros2")
         .library("occfuse")
         .compression_threads(0)
-        .create(output)?;
+        .disable_seeking(true)
+        .create(NoSeek::new(output))?;
     let definitions = [
         encode::scan_definition(),
         encode::tf_definition(),
@@ -151,13 +153,10 @@ struct Fused<W> {
 }
 
 impl<W> Fused<W> {
-    fn attempt<T>(&mut self, action: impl FnOnce(&mut W) -> io::Result<T>) -> Option<T> {
-        if self.failure.is_some() {
-            return None;
+    fn attempt(&mut self, action: impl FnOnce(&mut W) -> io::Result<()>) {
+        if self.failure.is_none() {
+            self.failure = action(&mut self.file).err();
         }
-        action(&mut self.file)
-            .map_err(|error| self.failure = Some(error))
-            .ok()
     }
 }
 
@@ -170,12 +169,6 @@ impl<W: Write> Write for Fused<W> {
     fn flush(&mut self) -> io::Result<()> {
         self.attempt(Write::flush);
         Ok(())
-    }
-}
-
-impl<W: Seek> Seek for Fused<W> {
-    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        Ok(self.attempt(|file| file.seek(to)).unwrap_or(0))
     }
 }
 

@@ -1,0 +1,85 @@
+"""`occfuse convert`, read back by PyPI's rosbags."""
+
+import itertools
+
+import numpy as np
+import pytest
+from room import ROS1, SCANS, Map, Recorder, listing, occfuse, real
+from rosbags.highlevel import AnyReader
+from rosbags.interfaces import QosDurability
+from rosbags.typesys import Stores, get_typestore
+
+
+def read_back(bag):
+    """The messages by topic, decoded with the bag's own schemas."""
+    jazzy, topics, times = get_typestore(Stores.ROS2_JAZZY), {}, []
+    with AnyReader([bag]) as reader:
+        for connection, time, data in reader.messages():
+            message = reader.deserialize(data, connection.msgtype)
+            topics.setdefault(connection.topic, []).append(message)
+            times.append(time)
+        for connection in reader.connections:
+            kind, is_latched = connection.msgtype, connection.topic == "/tf_static"
+            assert reader.typestore.hash_rihs01(kind) == jazzy.hash_rihs01(kind)
+            assert connection.msgcount == len(topics.get(connection.topic, []))
+            (qos,) = connection.ext.offered_qos_profiles
+            assert (qos.durability == QosDurability.TRANSIENT_LOCAL) == is_latched
+        assert (reader.start_time, reader.message_count) == (times[0], len(times))
+    assert all(a < b for a, b in itertools.pairwise(times))
+    return topics
+
+
+@pytest.mark.parametrize(("log", "scans"), [("intel", 910), ("freiburg-079", 4791)])
+def test_a_carmen_log(tmp_path, log, scans):
+    log = real(f"carmen/{log}-corrected.log.gz")
+    occfuse("convert", log, tmp_path / "bag")
+    topics = read_back(tmp_path / "bag")
+    assert [len(topics[topic]) for topic in ("/scan", "/tf", "/tf_static")] == [scans, scans, 1]
+    stamps = [(scan.header.stamp.sec, scan.header.stamp.nanosec) for scan in topics["/scan"]]
+    assert all(a < b for a, b in itertools.pairwise(stamps))
+    direct, converted = Map(tmp_path, log), Map(tmp_path, tmp_path / "bag")
+    assert converted.fused == scans
+    assert np.mean((direct.pixels == converted.pixels)[direct.pixels != 205]) > 0.999
+
+
+@pytest.mark.parametrize("name", ["out bag", "bare.mcap"])
+def test_a_bag_keeps_its_tree(tmp_path, name):
+    recorder = Recorder(ROS1)
+    recorder.scans(topic="/base_scan")
+    recorder.drive("odom")
+    recorder.mount()
+    recorder.mount("camera")
+    bag = recorder.write(tmp_path / "run.bag")
+    occfuse("convert", bag, tmp_path / name)
+    topics = read_back(tmp_path / name)
+    (statics,) = topics["/tf_static"]
+    assert {static.child_frame_id for static in statics.transforms} == {"laser", "camera"}
+    original, converted = (Map(tmp_path, b, "--map-frame", "odom") for b in (bag, tmp_path / name))
+    assert converted.fused == SCANS and (converted.pixels == original.pixels).all()
+
+
+def test_a_part_keeps_the_poses_that_it_needs(tmp_path):
+    bag = Recorder().run().write(tmp_path / "bag")
+    occfuse("convert", bag, tmp_path / "part", "--start", 2.5, "--end", 3.5)
+    result = Map(tmp_path, tmp_path / "part")
+    assert result.read == result.fused == 10
+
+
+def test_a_pose_topic_becomes_tf(tmp_path):
+    recorder = Recorder()
+    recorder.mount()
+    recorder.scans()
+    recorder.poses("nav_msgs/Odometry")
+    occfuse("convert", recorder.write(tmp_path / "bag"), tmp_path / "new", "--pose-topic", "/pose")
+    assert Map(tmp_path, tmp_path / "new").shows_the_room()
+
+
+def test_no_other_bag_is_overwritten(tmp_path):
+    recorder = Recorder().run()
+    bag, other = recorder.write(tmp_path / "bag"), recorder.write(tmp_path / "other")
+    before = listing(bag), listing(other)
+    for out in (bag, bag / "bag.mcap", other):
+        occfuse("convert", bag, out, status=1)
+    assert (listing(bag), listing(other)) == before
+    occfuse("convert", bag, tmp_path / "none", "--start", 100, status=1)
+    assert not (tmp_path / "none").exists()

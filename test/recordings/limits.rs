@@ -1,0 +1,96 @@
+//! Past a limit comes a refusal and never an abort, even with little address space.
+#![cfg(target_os = "linux")]
+
+use super::Folder;
+use crate::support::failure;
+
+const LITTLE_MEMORY: &str = "ulimit -v 200000";
+
+/// Scans of 30 m radius, 45 m apart.
+fn wide_log(scans: u32) -> String {
+    let ranges = "29 ".repeat(360);
+    let line = |step: u32| {
+        format!(
+            "FLASER 360 {ranges}{} {} 0 0 0 0 {step} host 0\n",
+            step / 25 * 45,
+            step % 25 * 45
+        )
+    };
+    (0..scans).map(line).collect()
+}
+
+fn refusal(folder: &Folder, arguments: &str) -> String {
+    let message = failure(&mut folder.command_after(LITTLE_MEMORY, arguments), 1);
+    assert!(!folder.path("no.occ").exists());
+    message
+}
+
+#[test]
+fn an_ordinary_map_needs_little_address_space() {
+    let folder = Folder::new();
+    folder.run("map room.log -o free/");
+    folder
+        .command_after(LITTLE_MEMORY, "map room.log -o held/ --threads 16")
+        .assert()
+        .success();
+    assert!(folder.files("held") == folder.files("free"));
+}
+
+#[test]
+fn too_large_an_extent() {
+    let folder = Folder::new();
+    let scans = |at: &str| format!("FLASER 2 1 1 {at} 0 0 0 0 0 host 0\n").repeat(20);
+    folder.write("far.log", scans("0 0") + &scans("90000 90000"));
+    let message = refusal(&folder, "map far.log -o no");
+    assert!(
+        message.contains("max_cells") && message.contains("90000.0"),
+        "{message}"
+    );
+    let info = folder.command("info far.log").output().unwrap();
+    assert!(String::from_utf8_lossy(&info.stdout).contains("max_cells"));
+}
+
+#[test]
+fn too_much_evidence() {
+    let folder = Folder::new();
+    folder.write("wide.log", wide_log(500));
+    assert!(refusal(&folder, "map wide.log -o no --backend dempster").contains("ulimit"));
+    assert!(refusal(&folder, "map wide.log -o no --max-memory 10").contains("max_memory is 10 MB"));
+}
+
+#[test]
+fn one_scan_that_alone_is_too_much() {
+    let folder = Folder::new();
+    folder.write("one.log", wide_log(1));
+    assert!(refusal(&folder, "map one.log -o no --resolution 0.002").contains("max_memory"));
+}
+
+#[test]
+fn states_that_do_not_fit() {
+    let folder = Folder::new();
+    folder.write("wide.log", wide_log(25));
+    folder.run("map wide.log -o wide");
+    for command in ["merge wide.occ wide.occ", "map room.log --resume wide.occ"] {
+        assert!(
+            refusal(&folder, &format!("{command} -o no --max-memory 5")).contains("max_memory")
+        );
+    }
+}
+
+#[test]
+fn too_long_a_line_and_too_many_beams() {
+    let folder = Folder::new();
+    let line = |beams: usize| {
+        format!(
+            "FLASER {beams} {}0 0 0 0 0 0 0 host 0\n",
+            "1 ".repeat(beams)
+        )
+    };
+    folder.write("long.log", line(5_000_000));
+    assert!(
+        refusal(&folder, "map long.log -o no").contains("line 1 is longer than the limit of 8 MiB")
+    );
+    assert!(refusal(&folder, "map room.log --poses long.log -o no").contains("limit of 8 MiB"));
+    folder.write("dense.log", line(100_001));
+    assert!(refusal(&folder, "map dense.log -o no").contains("more than 100000 beams"));
+}
