@@ -3,8 +3,9 @@
 import sys
 from pathlib import Path
 
-from launch import Action, LaunchDescription
 from launch.actions import Shutdown
+
+from launch import Action, LaunchDescription
 
 sys.path.insert(0, str(Path(__file__).parent))
 import occfuse_launch as shared

@@ -8,7 +8,6 @@ from launch import Action, LaunchDescription
 sys.path.insert(0, str(Path(__file__).parent))
 import occfuse_launch as shared
 
-
 ARGUMENTS = {
     "robots": "Namespaces, with commas between them, in each of which to start a mapper.",
     "bags": "Recordings, with commas between them, to replay as one robot each.",

@@ -1,7 +1,9 @@
 """An rclpy client that plays the robot, and the real programs as its child processes."""
 
+import gzip
 import math
 import os
+import re
 import signal
 import subprocess
 import time
@@ -81,6 +83,21 @@ def occfuse(*arguments):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
+def namespace(name):
+    """The arguments that give a node's topics, its tf and its clock to one robot."""
+    rules = [f"__ns:=/{name}", *(f"/{topic}:={topic}" for topic in ["tf", "tf_static", "clock"])]
+    return [word for rule in rules for word in ("-r", rule)]
+
+
+def thirds(log, folder):
+    """Cuts a compressed CARMEN log into one log for each of the robots a, b and c."""
+    lines = gzip.decompress(log.read_bytes()).decode().splitlines(keepends=True)
+    parts = np.array_split([line for line in lines if line.startswith("FLASER")], 3)
+    for name, part in zip("abc", parts, strict=True):
+        (folder / f"{name}.log").write_text("".join(part))
+    return {name: folder / f"{name}.log" for name in "abc"}
+
+
 class Program:
     def __init__(self, command, log, domain):
         self.log_file = log
@@ -91,6 +108,12 @@ class Program:
     @property
     def log(self):
         return self.log_file.read_text(errors="replace")
+
+    @property
+    def megabytes(self):
+        """Its resident memory, without shared libraries and the middleware's shared segments."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(r"RssAnon:\s+(\d+)", status)[1]) * 1024 / 1e6
 
     def wait(self):
         return self.process.wait(PATIENCE)

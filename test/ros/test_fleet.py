@@ -1,21 +1,14 @@
 """Several mappers and `fusion_node`."""
 
-import gzip
 import signal
 
 import numpy as np
 import pytest
-from harness import LATCHED, Robot, at, cells, occfuse
+from harness import LATCHED, Robot, at, cells, namespace, occfuse, thirds
 from PIL import Image
 from std_msgs.msg import UInt8MultiArray
 
 FUSION = "/occfuse_fusion"
-
-
-def namespace(name):
-    topics = ["tf", "tf_static", "clock"]
-    rules = [f"__ns:=/{name}", *(f"/{topic}:={topic}" for topic in topics)]
-    return [word for rule in rules for word in ("-r", rule)]
 
 
 def start_robot(ros, name, **parameters):
@@ -27,17 +20,22 @@ def start_robot(ros, name, **parameters):
     [("bayesian", 0), ("bayesian_count", 0), ("dempster", 0), ("yager", 0), ("dempster", 600)],
 )
 def test_thirds_of_intel_fuse_as_they_merge_offline(ros, intel, tmp_path, backend, half_life):
-    lines = gzip.decompress(intel.read_bytes()).decode().splitlines(keepends=True)
-    thirds = np.array_split([line for line in lines if line.startswith("FLASER")], 3)
     settings = {"backend": backend, "half_life": half_life}
     fusion = ros.start("fusion_node", save_path=tmp_path / "fleet", **settings)
     replays = []
-    for name, third in zip("abc", thirds, strict=True):
-        log = tmp_path / f"{name}.log"
-        log.write_text("".join(third))
+    for name, log in thirds(intel, tmp_path).items():
         start_robot(ros, name, save_path=tmp_path / name, map_update_interval=5, **settings)
         replays.append(ros.start("evaluator_node", *namespace(name), bag=log))
-        occfuse("map", log, "--backend", backend, "--half-life", half_life, "-o", tmp_path / f"offline_{name}")
+        occfuse(
+            "map",
+            log,
+            "--backend",
+            backend,
+            "--half-life",
+            half_life,
+            "-o",
+            tmp_path / f"offline_{name}",
+        )
     assert [replay.wait() for replay in replays] == [0, 0, 0]
     ros.status(FUSION, robots=3, scans_merged=910)
 
@@ -51,7 +49,7 @@ def test_thirds_of_intel_fuse_as_they_merge_offline(ros, intel, tmp_path, backen
     exact, offline = merged(""), merged("offline_")
     ros.grid("/map/probability", lambda grid: np.array_equal(cells(grid), exact))
     agreement = np.mean((exact == offline)[(exact >= 0) | (offline >= 0)])
-    print(f"{agreement:.5%} agree; bytes:", [(tmp_path / f"{n}.occ").stat().st_size for n in "abc"])
+    print(f"{agreement:.5%} of the observed cells agree")
     assert agreement >= 0.999
     assert fusion.stop() == 0 and "saved 910 scans" in fusion.log
 

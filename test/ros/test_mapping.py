@@ -33,7 +33,11 @@ def test_each_backend_maps_the_walls_for_a_late_subscriber(ros, backend):
         time = step + 0.25
         x, yaw = 0.05 * time - 0.5, 0.2 * time
         lidar = (x + 0.3 * math.cos(yaw), 0.3 * math.sin(yaw), yaw + 0.5)
-        robot.scans.publish(scan(100 + time, room(*lidar)))
+        ranges = room(*lidar)
+        if step == 0:
+            # Goes through a wall and beyond max_range, and leaves cells that were passed only once.
+            ranges[0] = 50.0
+        robot.scans.publish(scan(100 + time, ranges))
     for step in range(21):
         odometry = transform(100 + step, "/odom", "base_link", 0.05 * step, 0, 0.2 * step)
         robot.send(transform(100 + step, "map", "odom", -0.5), odometry)

@@ -42,7 +42,9 @@ def test_a_bad_start_is_explained(ros, arguments, advice):
 
 def test_files_wildcards_and_arguments_apply_in_order(ros, tmp_path):
     own, shared = tmp_path / "own.yaml", tmp_path / "shared.yaml"
-    text = "occfuse:\r\n\tros__parameters:\r\n\t\tl_occ: 3\r\n\t\tmax_range: 5\r\n\t\tcompare: []\r\n"
+    text = (
+        "occfuse:\r\n\tros__parameters:\r\n\t\tl_occ: 3\r\n\t\tmax_range: 5\r\n\t\tcompare: []\r\n"
+    )
     own.write_text(text, encoding="utf-16")
     shared.write_text(
         "/*/occfuse: {ros__parameters: {max_range: 6, l_max: inf, l_free: -1}}\n"

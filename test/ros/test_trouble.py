@@ -1,8 +1,6 @@
 """Bad input is counted and survived, and each warning names the cure."""
 
 import math
-import re
-from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from harness import WALL_X, Robot, at, room, scan, transform
@@ -13,11 +11,6 @@ def warning(ros, words):
     status = ros.until(lambda: words in (status := ros.status())["message"] and status)
     assert status["level"] == DiagnosticStatus.WARN
     return status["message"]
-
-
-def megabytes(program):
-    status = Path(f"/proc/{program.process.pid}/status").read_text()
-    return int(re.search(r"RssAnon:\s+(\d+)", status)[1]) / 1000
 
 
 def test_malformed_messages_are_counted_and_survived(ros):
@@ -53,7 +46,7 @@ def test_ever_new_frames_take_bounded_memory_and_keep_no_real_one_out(ros):
             robot.send(*ghosts)
         robot.see(101 + round, count=1)
         ros.status(scans_fused=round + 1)
-        sizes.append(megabytes(mapper))
+        sizes.append(mapper.megabytes)
     # Keeping the last 40,000 would take over 40 MB.
     assert sizes[2] - sizes[0] < 20
 

@@ -22,7 +22,10 @@ def subscriptions(group):
         if "Displays" in display:
             yield from subscriptions(display)
             continue
-        kinds = {"Topic": TYPES[display["Class"].split("/")[1]], "Update Topic": OccupancyGridUpdate}
+        kinds = {
+            "Topic": TYPES[display["Class"].split("/")[1]],
+            "Update Topic": OccupancyGridUpdate,
+        }
         for key in kinds.keys() & display.keys():
             topic = {name: str(value).replace(" ", "_") for name, value in display[key].items()}
             qos = QoSProfile(
