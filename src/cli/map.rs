@@ -27,7 +27,7 @@ pub(super) struct Args {
     #[command(flatten)]
     input: InputArgs,
     /// Writes PREFIX.yaml and .pgm for Nav2, .png, the graded layers, and the full state PREFIX.occ.
-    #[arg(short, long, value_name = "PREFIX", default_value = "map")]
+    #[arg(short, long, value_name = "PREFIX")]
     output: PathBuf,
     /// Go on from a saved state, with its settings as the defaults.
     #[arg(long, value_name = "FILE.occ")]

@@ -75,7 +75,7 @@ pub fn trajectory(bytes: &[u8]) {
     let read = Lines::new(Source::of(bytes)).and_then(|lines| tum::read(lines, String::new()));
     if let Ok((trajectory, _)) = read {
         for stamp in [i64::MIN, 0, 1_500_000_000, i64::MAX] {
-            drop(trajectory.at(stamp).as_ref().map(Pose::tilt));
+            let _ = trajectory.at(stamp).as_ref().map(Pose::tilt);
         }
     }
 }
