@@ -11,6 +11,7 @@ use crate::recording::write_bag;
 use crate::sim::demo::Demo;
 
 #[derive(clap::Args)]
+#[command(mut_arg("conflict", |arg| arg.help("Keep the conflict layer [default here: true]")))]
 pub(super) struct Args {
     /// The folder for the recording, the maps and the report.
     #[arg(short, long, value_name = "DIR", default_value = "occfuse-demo")]
@@ -34,7 +35,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let path = |name| args.output.join(name);
     write_bag(&path("recording"), &settings, &demo.scans)?;
     save_map(&demo.mapper, &path("map"))?;
-    demo.page.save(&args.output, &[])?;
+    demo.report.save(&args.output, &[])?;
 
     let results = [
         ("report", "report.html", "open this in a browser"),

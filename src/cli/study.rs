@@ -3,6 +3,8 @@
 use std::num::NonZero;
 use std::path::PathBuf;
 
+use clap::Arg;
+
 use super::flags::{Flags, SettingsArgs};
 use super::terminal;
 use crate::files::Staged;
@@ -35,10 +37,9 @@ const EFFECTIVE: [&str; 18] = [
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Each condition has its own world and settings, so the defaults above \
-    do not hold for all: the paper's studies have cells of 0.1 m, and max_range is the lidar's \
-    reach. A value that you give replaces them in every condition, except where the study varies \
-    it. The studies movers and forgetting have fixed worlds."
+    mut_args(without_a_fixed_default),
+    after_help = "A value that you give holds in every condition, except where the study varies it. \
+        max_range is also the lidar's reach. The studies movers and forgetting have fixed worlds."
 )]
 pub(super) struct Args {
     /// The study.
@@ -59,6 +60,24 @@ pub(super) struct Args {
     scenario: Flags<Scenario>,
     #[command(flatten)]
     settings: SettingsArgs,
+}
+
+/// Corrects the help of the values that each condition sets for itself.
+fn without_a_fixed_default(arg: Arg) -> Arg {
+    let name = arg.get_id().as_str();
+    let varies = Scenario::names().contains(&name)
+        || name.ends_with("_decay")
+        || matches!(name, "resolution" | "max_range");
+    let help = arg.get_help().map(ToString::to_string).unwrap_or_default();
+    match help.rsplit_once("default: ") {
+        Some((start, _)) if varies => arg.help(format!("{start}default: the condition's]")),
+        _ if Settings::names().contains(&name) && !is_effective(name) => arg.hide(true),
+        _ => arg,
+    }
+}
+
+fn is_effective(setting: &str) -> bool {
+    setting == "backend" || EFFECTIVE.contains(&setting)
 }
 
 /// The named entries of a table.
@@ -90,9 +109,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         options.backends.push(settings.backend);
     }
 
-    let mut idle = chosen(&settings, |name| {
-        is_given(name) && name != "backend" && !EFFECTIVE.contains(&name)
-    });
+    let mut idle = chosen(&settings, |name| is_given(name) && !is_effective(name));
     if matches!(args.name, Study::Movers | Study::Forgetting) {
         idle.extend(args.scenario.values.clone());
     }

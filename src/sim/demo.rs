@@ -1,13 +1,15 @@
-//! The demo: the office's scans, their map, and pictures of how it grew.
+//! The demo: the office's scans, their map, and a report on how it came about.
 
-use super::office::{Noise, Office};
+use super::office::{Frame, Noise, Office};
 use super::picture::{Ink, Picture};
 use crate::evaluation::report::{Figure, Page};
+use crate::evaluation::{Protocol, Trial};
 use crate::export::picture::Palette;
+use crate::grid::CellRect;
 use crate::mapping::{BackendKind, Layer, Mapper, PosedScan, Settings};
 
-/// The scans after which the conflict layer is pictured.
-const MOMENTS: [usize; 3] = [60, 400, Office::SCANS];
+/// The scans after which the growing map is pictured.
+const MOMENTS: [usize; 3] = [30, 200, 350];
 
 /// The scans in the pictures of belief and ignorance, which are most telling early on.
 const EARLY: usize = 3;
@@ -15,8 +17,7 @@ const EARLY: usize = 3;
 pub(crate) struct Demo {
     pub scans: Vec<PosedScan>,
     pub mapper: Mapper,
-    /// The opening of the report.
-    pub page: Page,
+    pub report: Page,
 }
 
 impl Demo {
@@ -25,57 +26,88 @@ impl Demo {
         let frames: Vec<_> = office.by_ref().collect();
         let rect = office.extent(settings.lattice())?;
         let mut mapper = Mapper::new(settings.clone())?;
-        let mut dempster =
-            Mapper::with_backends(settings.clone(), &[BackendKind::Dempster.into()])?;
-        let (mut moments, mut layers) = (Vec::new(), Vec::new());
+        let mut moments = Vec::new();
         for (count, frame) in (1..).zip(&frames) {
             mapper.insert(&frame.scan)?;
-            if count <= EARLY {
-                dempster.insert(&frame.scan)?;
-            }
             if MOMENTS.contains(&count) {
                 let caption = format!("After {:.0} s", frame.seconds);
                 moments.push(frame.picture(mapper.view(), rect).figure(&caption));
             }
         }
-        for layer in [Layer::Belief, Layer::Plausibility, Layer::Ignorance] {
-            let values = dempster.view().render(layer, rect);
-            let caption = format!("The {} layer", layer.name());
-            let figure = Figure::map(&caption, &values, rect.width(), &Palette::of(layer));
-            layers.push(figure.with_key(Palette::UNKNOWN, "never observed"));
-        }
 
+        let last = &frames[frames.len() - 1];
         let subtitle = format!(
-            "A simulated office: {} scans in {:.0} s, among {} people who walk about.",
-            frames.len(),
-            frames[frames.len() - 1].seconds,
-            frames[0].people.len()
+            "A robot maps a simulated office in {:.0} s, while {} people walk about.",
+            last.seconds,
+            last.people.len()
         );
-        let mut page = Page::new("occfuse demo", &subtitle);
+        let mut report = Page::new("occfuse demo", &subtitle);
+        let caption = format!("The finished map, by the backend {}", mapper.view().name());
+        report.figures([last.picture(mapper.view(), rect).figure(&caption)]);
+        if settings.conflict {
+            report.paragraph(
+                "Red is the conflict layer, which shows where recent scans contradict the map. \
+                 Whoever the lidar sees on floor that is known to be free leaves a fading trail. \
+                 The rings are the truth, which the mapper does not know.",
+            );
+        }
         let route = frames.iter().map(|frame| frame.scan.pose.position());
         let truth = Picture::of_world(&office.world).dots(route, Ink::Blue, "the robot's round");
         let map = |layer| Picture::of_map(mapper.view(), layer, rect);
-        page.heading("The office and its map").figures([
+        report.heading("The round").figures(moments).figures([
             truth.figure("The true office"),
-            map(Layer::Probability).figure(&format!("Probability, by {}", mapper.view().name())),
+            map(Layer::Probability).figure("The probability layer"),
             map(Layer::Map).figure("The three-valued map for Nav2"),
         ]);
-        if settings.conflict {
-            page.heading("People light up").figures(moments).note(
-                "The conflict layer shows where recent scans contradict the map. Whoever steps on \
-                 floor that is known to be free leaves a fading trail; walls do not. Click a \
-                 picture to enlarge it.",
-            );
-        }
-        page.heading("What the robot knows").figures(layers).note(&format!(
-            "Dempster's rule after the first {EARLY} scans. Belief is the evidence for an obstacle, \
-             plausibility is all that does not speak against one, and ignorance is the gap between \
-             them: it is widest where few beams have been."
-        ));
+        show_ignorance(&mut report, &frames[..EARLY], settings, rect)?;
+        let scans: Vec<_> = frames.into_iter().map(|frame| frame.scan).collect();
+        compare_rules(&mut report, &scans)?;
         Ok(Self {
-            scans: frames.into_iter().map(|frame| frame.scan).collect(),
+            scans,
             mapper,
-            page,
+            report,
         })
     }
+}
+
+fn show_ignorance(
+    report: &mut Page,
+    frames: &[Frame],
+    settings: &Settings,
+    rect: CellRect,
+) -> anyhow::Result<()> {
+    let mut mapper = Mapper::with_backends(settings.clone(), &[BackendKind::Dempster.into()])?;
+    for frame in frames {
+        mapper.insert(&frame.scan)?;
+    }
+    let figure = |layer: Layer| {
+        let values = mapper.view().render(layer, rect);
+        let caption = format!("The {} layer", layer.name());
+        Figure::map(&caption, &values, rect.width(), &Palette::of(layer))
+            .with_key(Palette::UNKNOWN, "never observed")
+    };
+    report
+        .heading("What the robot knows")
+        .paragraph(&format!(
+            "Dempster's rule after the first {} scans. Belief is the evidence for an obstacle, \
+             plausibility is all that does not speak against one, and ignorance is the gap between \
+             them: it is widest where few beams have been.",
+            frames.len()
+        ))
+        .figures([Layer::Belief, Layer::Plausibility, Layer::Ignorance].map(figure));
+    Ok(())
+}
+
+fn compare_rules(report: &mut Page, scans: &[PosedScan]) -> anyhow::Result<()> {
+    let evaluation =
+        Trial::new(scans.to_vec(), Protocol::settings(), Protocol::default())?.run()?;
+    report
+        .heading("Which rule is best?")
+        .paragraph(
+            "The rest of this page is what occfuse eval reports, with its own defaults, for any \
+             recording: each rule maps most of the scans, and is scored on the others.",
+        )
+        .verdict(&evaluation.verdict);
+    evaluation.describe(report);
+    Ok(())
 }

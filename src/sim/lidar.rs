@@ -4,10 +4,12 @@ use std::f64::consts::{SQRT_2, TAU};
 
 use rand::RngExt;
 
-use super::world::{Matter, World};
+use super::world::{Matter, PATCH, World};
 use super::{Random, gaussian};
 use crate::grid::Point;
 use crate::mapping::{Beam, Pose, Scan};
+
+const SAMPLES_PER_CELL: f64 = 2.0 * SQRT_2;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Lidar {
@@ -60,18 +62,26 @@ impl Lidar {
         })
     }
 
-    pub fn sense(&self, world: &World, pose: &Pose, random: &mut Random) -> Vec<Echo> {
-        let step = world.lattice.resolution / 2.0 / SQRT_2;
-        let samples = (self.limit / step).ceil() as u32;
-        let origin = pose.position();
-        let echo = |direction| {
-            let sample = |i| {
-                let range = f64::from(i) * step;
-                let matter = world.matter(world.cell(along(origin, direction, range)));
-                (matter != Matter::Air).then_some((range, matter))
+    /// The range of the first sample that is not in air, and what it is in.
+    fn feel(&self, world: &World, origin: Point, direction: [f64; 2]) -> (f64, Matter) {
+        let step = world.lattice.resolution / SAMPLES_PER_CELL;
+        let last = (self.limit / step).ceil() as u32;
+        let mut sample = 1;
+        while sample <= last {
+            let range = f64::from(sample) * step;
+            let cell = world.cell(along(origin, direction, range));
+            sample += match world.matter(cell) {
+                _ if world.is_in_the_open(cell) => (f64::from(PATCH) * SAMPLES_PER_CELL) as u32,
+                Matter::Air => 1,
+                matter => return (range, matter),
             };
-            let met = (1..=samples).find_map(sample);
-            let (range, matter) = met.unwrap_or((self.limit, Matter::Air));
+        }
+        (self.limit, Matter::Air)
+    }
+
+    pub fn sense(&self, world: &World, pose: &Pose, random: &mut Random) -> Vec<Echo> {
+        let echo = |direction| {
+            let (range, matter) = self.feel(world, pose.position(), direction);
             Echo {
                 range: (range + gaussian(random, self.noise)).clamp(0.0, self.limit),
                 matter,
@@ -139,6 +149,7 @@ pub(super) fn along(origin: Point, [cos, sin]: [f64; 2], range: f64) -> Point {
 mod tests {
     use super::*;
     use crate::sim::random;
+    use crate::sim::scenario::Scenario;
 
     #[test]
     fn ranges_end_at_the_first_sample_in_a_wall_or_a_mover() {
@@ -155,6 +166,40 @@ mod tests {
             assert!((surface..surface + 0.036).contains(&echo.range));
         }
         assert_eq!(lidar.scan(&echoes).ranges[0], f32::INFINITY);
+    }
+
+    #[test]
+    fn skipping_open_space_misses_no_sample() {
+        let (lidar, random) = (Lidar::round(90, 8.0, 0.0), &mut random(0, 0));
+        let mut world = Scenario {
+            rooms: 2,
+            ..Scenario::dynamic()
+        }
+        .world(0.1, random);
+        for _ in 0..200 {
+            let mut anywhere = || {
+                Point::new(
+                    random.random_range(-1.0..21.0),
+                    random.random_range(-1.0..21.0),
+                )
+            };
+            world.place_movers([anywhere(), anywhere()], 0.1);
+            let origin = anywhere();
+            for direction in lidar.directions(&Pose::planar(0.0, 0.0, origin.x)) {
+                let ranges = (1..=227).map(|i| f64::from(i) * (0.1 / SAMPLES_PER_CELL));
+                let at = |range| {
+                    (
+                        range,
+                        world.matter(world.cell(along(origin, direction, range))),
+                    )
+                };
+                let first = ranges.map(at).find(|met| met.1 != Matter::Air);
+                assert_eq!(
+                    lidar.feel(&world, origin, direction),
+                    first.unwrap_or((8.0, Matter::Air))
+                );
+            }
+        }
     }
 
     #[test]

@@ -60,6 +60,6 @@ mod tests {
             [0.0, 1.5, 3.0, 4.5, 7.5, -1.5].map(x_after),
             [1.0, 2.5, 4.0, 2.5, 2.5, 2.5]
         );
-        assert!(route.at(4.0).yaw().abs() > 3.14);
+        assert!((route.at(4.0).yaw().cos() + 1.0).abs() < 1e-12);
     }
 }

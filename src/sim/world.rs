@@ -2,6 +2,9 @@
 
 use crate::grid::{Cell, CellRect, Lattice, Point};
 
+/// The side, in cells, of the patches by which a beam skips empty space.
+pub(super) const PATCH: i32 = 4;
+
 /// What fills a cell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Matter {
@@ -16,27 +19,55 @@ pub(crate) struct World {
     pub lattice: Lattice,
     pub rect: CellRect,
     matter: Vec<Matter>,
-    /// The offsets of the cells that movers fill.
-    moving: Vec<usize>,
+    /// The cells that movers fill.
+    moving: Vec<Cell>,
+    /// For each patch, the filled cells in it and in the eight around it.
+    crowding: Vec<u8>,
+    patches: CellRect,
+}
+
+fn patch_of(cell: Cell) -> Cell {
+    Cell::new(cell.x / PATCH, cell.y / PATCH)
 }
 
 impl World {
     /// An empty room of at least 3 by 3 cells.
     pub fn new(width: usize, height: usize, resolution: f64) -> Self {
         let rect = CellRect::new(Cell::default(), width, height);
-        let matter = |cell| match rect.padded(-1).contains(cell) {
-            true => Matter::Air,
-            false => Matter::Wall,
-        };
-        Self {
+        let patches = CellRect {
+            min: rect.min,
+            max: patch_of(rect.max),
+        }
+        .padded(1);
+        let mut world = Self {
             lattice: Lattice {
                 resolution,
                 origin: Point::default(),
             },
             rect,
-            matter: rect.cells().map(matter).collect(),
+            matter: vec![Matter::Air; width * height],
             moving: Vec::new(),
+            crowding: vec![0; patches.area() as usize],
+            patches,
+        };
+        for cell in rect.cells().filter(|&cell| !rect.padded(-1).contains(cell)) {
+            world.set(cell, Matter::Wall);
         }
+        world
+    }
+
+    fn set(&mut self, cell: Cell, matter: Matter) {
+        let was = std::mem::replace(&mut self.matter[self.rect.offset(cell)], matter);
+        for patch in CellRect::of(patch_of(cell)).padded(1).cells() {
+            let count = &mut self.crowding[self.patches.offset(patch)];
+            *count = *count + u8::from(matter != Matter::Air) - u8::from(was != Matter::Air);
+        }
+    }
+
+    /// If true, there is only air within [`PATCH`] cells.
+    #[inline]
+    pub fn is_in_the_open(&self, cell: Cell) -> bool {
+        self.crowding[self.patches.offset(patch_of(cell))] == 0
     }
 
     /// The cell that holds a point, or the nearest one if the point is outside.
@@ -67,7 +98,7 @@ impl World {
     pub fn fill(&mut self, cells: impl IntoIterator<Item = Cell>, matter: Matter) {
         let inside = self.rect.padded(-1);
         for cell in cells.into_iter().filter(|&cell| inside.contains(cell)) {
-            self.matter[self.rect.offset(cell)] = matter;
+            self.set(cell, matter);
         }
     }
 
@@ -89,15 +120,14 @@ impl World {
 
     /// Takes the movers away and sets them down at `centres`. Walls stay walls.
     pub fn place_movers(&mut self, centres: impl IntoIterator<Item = Point>, radius: f64) {
-        for offset in self.moving.drain(..) {
-            self.matter[offset] = Matter::Air;
+        for cell in std::mem::take(&mut self.moving) {
+            self.set(cell, Matter::Air);
         }
         for centre in centres {
             for cell in self.disc(centre, radius) {
-                let offset = self.rect.offset(cell);
-                if self.matter[offset] == Matter::Air {
-                    self.matter[offset] = Matter::Mover;
-                    self.moving.push(offset);
+                if self.matter(cell) == Matter::Air {
+                    self.set(cell, Matter::Mover);
+                    self.moving.push(cell);
                 }
             }
         }

@@ -3,15 +3,17 @@
 use super::Plan;
 use super::comparison::Measure;
 use super::findings::{Findings, Part};
-use super::maps::Condition;
-use super::planning::{LENGTH, SUCCESS, common_paths, draw_pairs, mean, success};
+use super::maps::{Condition, reaching};
+use super::planning::{LENGTH, SUCCESS, draw_pairs, mean, success};
 use super::rows::{Row, Rows, distinct};
 use crate::evaluation::report::{Axis, Figure};
 use crate::fusion::sigmoid;
+use crate::grid::Cell;
 use crate::mapping::{BackendKind, Layer, Settings};
 use crate::sim::picture::{Ink, Picture};
 use crate::sim::planner::Floor;
 use crate::sim::random;
+use crate::sim::scenario::Scenario;
 
 /// The shares of the lap after which the maps are planned on.
 const STAGES: [f64; 5] = [0.01, 0.03, 0.1, 0.3, 1.0];
@@ -30,19 +32,22 @@ const COLLISIONS: Measure = Measure {
     higher_is_better: false,
 };
 
-pub(super) fn run(
-    plan: &Plan,
-    findings: &mut Findings,
-    condition: &Condition,
-) -> anyhow::Result<()> {
+pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
+    // In one open room no path ever collides: only a thin wall can be missed.
+    let rooms = Scenario {
+        rooms: 4,
+        ..Scenario::noisy()
+    };
+    let condition = &Condition::new(plan, "cautious", rooms, reaching(8.0))?;
     findings.introduce(
         "The cautious map",
         &format!(
-            "Paths now keep to the free cells of the three-valued map, in the noisy condition, \
-             after each robot's first scans. dempster_cautious frees a cell only when its \
-             plausibility is low. bayesian_strict has free_thresh {:.3}, which takes as many \
-             passes. A path collides if it crosses a truly occupied cell. Each stage has a fifth \
-             of the pairs, drawn from truly free cells that all four maps call free.",
+            "Paths now keep to the free cells of the three-valued map, after each robot's first \
+             scans. The lidars are those of the noisy condition, and thin walls divide the room \
+             into 16. dempster_cautious frees a cell only when its plausibility is low. \
+             bayesian_strict has free_thresh {:.3}, which takes as many passes. Starts and goals \
+             are truly free, and free in all four maps. Collisions is the share of a map's paths \
+             that cross a truly occupied cell; Length covers the pairs that every map solves.",
             equally_strict(&condition.settings)
         ),
     );
@@ -137,24 +142,27 @@ fn plan_after(
 
     let true_floor = || rect.cells().filter(|&cell| !world.is_wall(cell));
     let open = true_floor().filter(|&cell| floors.iter().all(|floor| floor.is_open(cell)));
-    let count = plan.options.pairs.div_ceil(STAGES.len());
     let pairs = draw_pairs(
         &open.collect::<Vec<_>>(),
-        count,
+        plan.options.pairs,
         &mut random(plan.seed(run), 4),
     );
-    let paths = common_paths(&floors, &pairs);
+    let is_common =
+        |&[start, goal]: &[Cell; 2]| floors.iter().all(|floor| floor.connects(start, goal));
     let row = |(i, floor): (usize, &Floor)| {
-        let own = || paths.iter().map(|paths| &paths[i]);
+        let (mut collisions, mut lengths) = (Vec::new(), Vec::new());
+        for pair in &pairs {
+            if let Some(path) = floor.plan(pair[0], pair[1]) {
+                collisions.push(path.cells.iter().any(|&cell| world.is_wall(cell)));
+                lengths.extend(is_common(pair).then_some(path.length));
+            }
+        }
         let wrong = rect
             .cells()
             .filter(|&cell| floor.is_open(cell) && world.is_wall(cell));
         let figures = vec![
-            (
-                COLLISIONS.key,
-                mean(own().map(|path| path.cells.iter().any(|&cell| world.is_wall(cell)))),
-            ),
-            (LENGTH.key, mean(own().map(|path| path.length))),
+            (COLLISIONS.key, mean(collisions)),
+            (LENGTH.key, mean(lengths)),
             success(floor, &pairs),
             (
                 "floor_known",

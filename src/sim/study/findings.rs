@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 
 use super::comparison::{self, Comparison, Measure};
 use super::rows::{self, Rows};
-use super::{Plan, paper};
+use super::{Options, Plan, paper};
 use crate::evaluation::report::{Figure, Page, Table};
 use crate::files::FileError;
 use crate::mapping::settings::{Table as _, Values};
@@ -145,16 +145,27 @@ impl Outcome {
     }
 
     fn page(&self) -> Page {
-        let parameter = |(name, value): &(String, _)| format!("{name} {value}");
-        let parameters: Vec<_> = self.parameters.iter().map(parameter).collect();
-        let mut page = Page::new(&self.title, &parameters.join(", ").replace('"', ""));
+        let defaults = Options::default().values();
+        let is_telling = |entry: &&(String, _)| {
+            matches!(&*entry.0, "runs" | "seed") || !defaults.contains(entry)
+        };
+        let parameter = |(name, value): &(String, _)| format!("{name} {value}").replace('"', "");
+        let parameters: Vec<_> = self
+            .parameters
+            .iter()
+            .filter(is_telling)
+            .map(parameter)
+            .collect();
+        let mut page = Page::new(
+            &self.title,
+            &format!("A simulation with {}", parameters.join(", ")),
+        );
         if !self.is_unchanged {
             page.caution("Parameters were overridden. The descriptions below give the defaults.");
         }
         for part in self.summary.iter().chain(self.parts()) {
             match part {
                 Part::Title(title) => page.heading(title),
-                Part::Verdict(text) if text.is_empty() => continue,
                 Part::Verdict(text) => page.verdict(text),
                 Part::Text(text) => page.paragraph(text),
                 Part::Note(text) => page.note(text),

@@ -58,11 +58,12 @@ impl Plan<'_> {
         Ok(scenario)
     }
 
-    /// Bayes, then the rules that the user chose or else the study's own.
+    /// Bayes, then the other rules that the user chose, or else the study's own.
     pub(super) fn rules(&self, own: &[BackendKind]) -> Vec<BackendKind> {
-        let chosen = &self.options.backends;
+        let mut chosen = self.options.backends.clone();
+        chosen.retain(|rule| *rule != BackendKind::Bayesian);
         let mut rules = vec![BackendKind::Bayesian];
-        for rule in if chosen.is_empty() { own } else { chosen } {
+        for rule in if chosen.is_empty() { own } else { &chosen } {
             if !rules.contains(rule) {
                 rules.push(*rule);
             }

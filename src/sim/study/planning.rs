@@ -48,7 +48,7 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
          more than one cell from the other. A pair is critical if only one map solves it, or the \
          clearances differ by more than a cell.",
     );
-    let [dynamic, noisy] = Condition::multi(plan)?;
+    let [dynamic, _] = Condition::multi(plan)?;
     let conditions = [dynamic.varied("planning", |_| {})];
     let job = |condition: &Condition, run| plan_on_maps(plan, condition, run);
     let mut pictures = Vec::new();
@@ -77,7 +77,7 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
         Part::Table(agreement),
         Part::Figures(pictures),
     ]);
-    cautious::run(plan, findings, &noisy)?;
+    cautious::run(plan, findings)?;
     findings.add([Part::Title("Planning statistics")]);
     findings.show_comparisons();
     Ok(())
@@ -97,7 +97,7 @@ pub(super) fn mean<T: Into<f64>>(values: impl IntoIterator<Item = T>) -> f64 {
 }
 
 /// For each pair that every floor connects, the path on each floor.
-pub(super) fn common_paths(floors: &[Floor], pairs: &[[Cell; 2]]) -> Vec<Vec<Path>> {
+fn common_paths(floors: &[Floor], pairs: &[[Cell; 2]]) -> Vec<Vec<Path>> {
     let paths =
         |&[start, goal]: &[Cell; 2]| floors.iter().map(|floor| floor.plan(start, goal)).collect();
     pairs.iter().filter_map(paths).collect()

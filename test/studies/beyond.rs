@@ -1,0 +1,59 @@
+//! Planning, the cautious map, the conflict layer and forgetting.
+
+use super::{entry, figure, study};
+use crate::support::json;
+
+#[test]
+fn paths_hardly_differ_and_caution_is_a_matter_of_the_threshold() {
+    let results = &json(&mut study("planning --runs 3 --pairs 100"))["results"];
+    let dempster = |key| figure(results, &["planning", "dempster"], key);
+    assert!(dempster("success_rate") > 0.95 && dempster("length_difference") < 1.0);
+    assert!((0.65..0.95).contains(&dempster("equivalent_paths")));
+    assert_eq!(dempster("median_clearance_difference"), 0.0);
+
+    for stage in ["after_20", "after_200"] {
+        let of = |key| {
+            ["dempster", "dempster_cautious", "bayesian_strict"]
+                .map(|map| figure(results, &[stage, map], key))
+        };
+        let [plain, cautious, _] = of("false_free_cells");
+        assert!(cautious < plain / 2.0);
+        let [plain, cautious, _] = of("collision_rate");
+        assert!(cautious <= plain);
+        let [plain, cautious, strict] = of("floor_known");
+        assert!(cautious < plain && (cautious - strict).abs() < 0.02);
+    }
+}
+
+#[test]
+fn every_backend_finds_the_people() {
+    let results = &json(&mut study("movers --runs 2"))["results"];
+    for backend in ["bayesian", "bayesian_count", "dempster", "yager", "pcr6"] {
+        for key in ["roc_area", "precision", "recall"] {
+            assert!(
+                figure(results, &["office", backend], key) > 0.9,
+                "{backend} {key}"
+            );
+        }
+        assert!(figure(results, &["office_noisy", backend], "roc_area") > 0.9);
+    }
+}
+
+#[test]
+fn dempster_needs_five_passes_for_each_hit_unless_it_forgets() {
+    let results = &json(&mut study("forgetting --shut-time 60 --half-life 5"))["results"];
+    let scans = |condition, rule| figure(results, &[condition, rule], "scans_to_free");
+    for rule in ["bayesian", "yager", "pcr6"] {
+        assert!(scans("half_life_0", rule) < 10.0);
+    }
+    // A hit weighs 5.1 passes, and the door was shut for 600 scans.
+    assert!((scans("half_life_0", "dempster") / (5.1 * 600.0) - 1.0).abs() < 0.25);
+    // The hits fade as the passes grow, and they meet after log2(1 + 5.1) half-lives of 50 scans.
+    assert!((scans("half_life_5", "dempster") / (6.1_f64.log2() * 50.0) - 1.0).abs() < 0.25);
+}
+
+#[test]
+fn a_door_that_is_never_noticed_has_no_figure() {
+    let results = json(&mut study("forgetting --shut-time 2 --l-free -0.01"));
+    assert!(entry(&results["results"], &["half_life_0", "dempster"])["scans_to_clear"].is_null());
+}
