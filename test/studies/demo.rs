@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use occfuse::{Layer, Point, load_state};
+use occfuse::{Layer, Point, Settings, load_state};
 
 use crate::support::{failure, json, occfuse};
 
@@ -15,7 +15,7 @@ fn the_demo_maps_its_office_and_leaves_a_recording_of_it() {
     let report = fs::read_to_string(path("report")).unwrap();
     assert!(report.contains("conflict layer") && report.contains("yager"));
 
-    let mapper = load_state(&path("map").with_extension("occ"), &[]).unwrap();
+    let mapper = load_state(&path("map").with_extension("occ"), &Settings::default()).unwrap();
     let (map, bounds) = (mapper.view(), mapper.bounds().unwrap());
     let cell = |x, y| map.lattice().cell(Point::new(x, y)).unwrap();
     let probability = |x, y| map.read(cell(x, y)).map(|cell| cell.probability);
@@ -41,7 +41,7 @@ fn the_demo_maps_its_office_and_leaves_a_recording_of_it() {
     );
     assert_eq!(mapped["scans_fused"], 500);
     let ours = map.render(Layer::Map, bounds);
-    let theirs = load_state(&again, &[])
+    let theirs = load_state(&again, &Settings::default())
         .unwrap()
         .view()
         .render(Layer::Map, bounds);

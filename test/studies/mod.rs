@@ -17,12 +17,13 @@ fn study(arguments: &str) -> Command {
     command
 }
 
-/// The only entry of a list that has all of the given texts among its values.
+/// The only entry of a list that has all of the given texts among its values, its
+/// study and baseline aside.
 #[track_caller]
 fn entry<'a>(list: &'a Value, texts: &[&str]) -> &'a Value {
     let has = |entry: &Value, text: &str| {
         let mut fields = entry.as_object().unwrap().iter();
-        fields.any(|(key, value)| key != "baseline" && value == text)
+        fields.any(|(key, value)| !matches!(&**key, "study" | "baseline") && value == text)
     };
     let entries = list.as_array().unwrap().iter();
     let found: Vec<_> = entries

@@ -167,7 +167,10 @@ pub(super) fn summary(comparisons: &[Comparison]) -> Table {
     ]);
     for one in comparisons {
         let figures = [
-            interval(one.delta, one.ci90),
+            match one.runs {
+                0 | 1 => "-".into(),
+                _ => interval(one.delta, one.ci90),
+            },
             decimal(one.cohens_d, 1),
             one.wins(),
             yes_or_no(one.equivalent),

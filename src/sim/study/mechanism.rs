@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::Plan;
-use super::comparison::Measure;
+use super::comparison::{Measure, magnitude};
 use super::findings::{Findings, Part};
 use super::maps::{self, BAYES, Condition, reaching};
 use super::rows::Rows;
@@ -69,7 +69,7 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
                     rule,
                     measure.title,
                     &signed(slope),
-                    &format!("{p:.2}"),
+                    &magnitude(p),
                 ]);
                 let entry = json!({"place": place.name, "backend": rule, "metric": measure.key, "slope": slope, "p": p});
                 findings.entries.push(("trends", entry));

@@ -134,7 +134,10 @@ pub(super) fn confound(plan: &Plan, findings: &mut Findings) -> anyhow::Result<(
     {
         let mean = |rule| findings.rows.mean(&one.condition, rule, sharpness.key);
         let (theirs, bayes) = (mean(&one.backend), mean(BAYES));
-        let relative = format!("{:+.0}%", 100.0 * (theirs / bayes - 1.0));
+        let relative = match 100.0 * (theirs / bayes - 1.0) {
+            percent if percent.is_finite() => format!("{percent:+.0}%"),
+            _ => "-".into(),
+        };
         table.row([
             &one.condition,
             &one.backend,
