@@ -49,7 +49,7 @@ impl Lineup {
             backends.push(backend);
             backends.len() - 1
         };
-        let [counter, dempster] = [BackendKind::BayesianCount, BackendKind::Dempster].map(|kind| {
+        let [dempster, counter] = [BackendKind::Dempster, BackendKind::BayesianCount].map(|kind| {
             let present = kinds.iter().position(|&other| other == kind);
             present.unwrap_or_else(|| add(kind.into()))
         });
@@ -61,11 +61,20 @@ impl Lineup {
             steps: [0, reweighted, unclamped, dempster],
         })
     }
+
+    /// The rules that a split needs. Scores and Dempster's conflict are all that follow the first.
+    fn for_round(&self, round: usize) -> &[Backend] {
+        match round {
+            0 => &self.backends,
+            _ => &self.backends[..self.scored.max(self.steps[3] + 1)],
+        }
+    }
 }
 
 /// What all splits of a trial share.
 struct Run<'a> {
     trial: &'a Trial,
+    progress: Progress<'a>,
     lineup: Lineup,
     /// Every cell that a test beam reached.
     reached: Labels,
@@ -74,7 +83,7 @@ struct Run<'a> {
 }
 
 impl Trial {
-    /// [`run`](Self::run), telling `progress` of [`work`](Self::work) scans in all.
+    /// [`run`](Self::run), telling `progress` of about [`work`](Self::work) steps.
     pub(crate) fn run_with(&self, progress: Progress) -> Result<Evaluation, TrialError> {
         let lineup = Lineup::new(self)?;
         let reached = Labels::count(self.test(), &self.settings, self.grid, progress)?;
@@ -82,6 +91,7 @@ impl Trial {
         let maps = self.maps.iter();
         let run = Run {
             trial: self,
+            progress,
             lineup,
             labels: self.firm(&reached)?,
             reached,
@@ -89,7 +99,7 @@ impl Trial {
         };
         let mut evaluation = run.begin();
         for (round, &splits) in self.protocol.splits.iter().enumerate() {
-            let (mapper, conflicts) = run.map(splits, progress)?;
+            let (mapper, conflicts) = run.map(run.lineup.for_round(round), splits)?;
             if splits > 1 {
                 let conflict = MergeConflict::new(splits, conflicts);
                 evaluation.merge_conflict.push(conflict);
@@ -101,10 +111,12 @@ impl Trial {
                 run.analyse(&views, &maps, &mut evaluation);
             }
         }
+        let cautions = self.maps.iter().filter_map(|map| map.caution(lattice));
+        evaluation.warnings.extend(cautions);
         let fewest = evaluation.deltas.iter().map(|delta| delta.blocks).min();
         if let Some(blocks) = fewest.filter(|&blocks| blocks < FEW_BLOCKS) {
             evaluation.warnings.push(format!(
-                "some intervals rest on only {blocks} blocks of cells, so they are likely too \
+                "some intervals rest on few blocks of cells ({blocks}), so they are likely too \
                  narrow; use a recording whose last part covers more of the map"
             ));
         }
@@ -143,11 +155,11 @@ impl Run<'_> {
     }
 
     /// Maps each part from empty and merges them in order. Also returns each merge's conflicts.
-    fn map(&self, splits: usize, progress: Progress) -> Result<(Mapper, Vec<f64>), TrialError> {
+    fn map(&self, backends: &[Backend], splits: usize) -> Result<(Mapper, Vec<f64>), TrialError> {
         let Self { trial, lineup, .. } = self;
         let map_part = |index| {
             let scans = trial.protocol.part(trial.training(), index, splits);
-            map_scans(&scans, &trial.settings, &lineup.backends, progress)
+            map_scans(&scans, &trial.settings, backends, self.progress)
         };
         let mut merged = map_part(0)?;
         let mut conflicts = Vec::new();
@@ -201,6 +213,7 @@ impl Run<'_> {
                 let deltas = Pairing::deltas(name, splits, pair, &self.trial.protocol);
                 evaluation.deltas.extend(deltas);
             }
+            (self.progress)(self.trial.training().len() / maps.len());
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! An evaluation in words and tables.
 
+use std::cell::Cell;
 use std::cmp::Ordering;
 use std::fmt;
 
@@ -15,8 +16,8 @@ const METRICS: [Metric; 5] = [
     Metric::Ece,
 ];
 
-/// A difference below this is rounding, however narrow its interval.
-const ROUNDING: f64 = 1e-9;
+/// A difference that prints as zero decides nothing, however narrow its interval.
+const SMALLEST: f64 = 5e-5;
 
 /// An interval from fewer blocks than this decides nothing: that of one block has no width at all.
 const FEWEST_BLOCKS: usize = 10;
@@ -28,8 +29,8 @@ pub(super) fn percent(share: f64) -> String {
 impl Delta {
     /// Whether Bayes is better (`Greater`) or worse over the whole interval.
     fn outcome(&self) -> Ordering {
-        let sign = (self.ci95[0] > ROUNDING).cmp(&(self.ci95[1] < -ROUNDING));
-        if self.blocks < FEWEST_BLOCKS {
+        let sign = (self.ci95[0] > 0.0).cmp(&(self.ci95[1] < 0.0));
+        if self.blocks < FEWEST_BLOCKS || self.delta.abs() < SMALLEST {
             Ordering::Equal
         } else if self.metric.higher_is_better() {
             sign
@@ -42,6 +43,8 @@ impl Delta {
 /// How Bayes fares against each other map with the fewest splits.
 pub(super) fn verdict(evaluation: &Evaluation) -> String {
     let baseline = &evaluation.results[0];
+    // Said once, with the first figure.
+    let unit = Cell::new(" percentage points");
     let record = |metric: Metric| {
         let verbs = [
             (Ordering::Greater, "beats"),
@@ -55,7 +58,7 @@ pub(super) fn verdict(evaluation: &Evaluation) -> String {
             let name = |delta: &Delta| match (metric, outcome) {
                 (Metric::CellAccuracy, Ordering::Greater | Ordering::Less) => {
                     let points = delta.delta.abs() * 100.0;
-                    format!("{} by {points:.2} percentage points", delta.backend)
+                    format!("{} by {points:.2}{}", delta.backend, unit.take())
                 }
                 _ => delta.backend.clone(),
             };

@@ -9,7 +9,7 @@ use crate::mapping::{Backend, Mapper, PosedScan, Settings, SettingsError, Skip};
 /// Progress is told after at most this many scans.
 const BATCH: usize = 1024;
 
-/// Is told of each number of scans that has been fused.
+/// Is told of each number of steps that has been done.
 pub(crate) type Progress<'a> = &'a (dyn Fn(usize) + Sync);
 
 /// Why there is no evaluation.
@@ -145,9 +145,9 @@ impl Trial {
         &self.scans[self.train_scans..]
     }
 
-    /// The number of scans that a run fuses.
+    /// The steps of a run: one for each scan that it fuses, and as many for scoring the maps.
     pub(crate) fn work(&self) -> usize {
-        self.test().len() + self.train_scans * self.protocol.splits.len()
+        self.test().len() + 2 * self.train_scans * self.protocol.splits.len()
     }
 
     /// The labels that are firm enough to score against, which must include an obstacle.

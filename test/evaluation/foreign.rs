@@ -75,6 +75,7 @@ fn our_own_saved_map_scores_as_it_does_in_memory() {
     }
     let paired = delta(&output, "own_probability.yaml", 1, "cell_accuracy");
     assert_eq!(paired["delta"], 0.0);
+    assert!(!output["warnings"].to_string().contains("resampled"));
 }
 
 #[test]
@@ -89,6 +90,8 @@ fn the_true_map_finds_the_walls_at_any_resolution_and_yaw() {
     ] {
         let output = eval(&room.log, &with_map(&true_map(&room, resolution, yaw)));
         let scores = result(&output, "true.yaml", 1);
+        let is_resampled = output["warnings"].to_string().contains("resampled");
+        assert_eq!(is_resampled, resolution != 0.1);
         let [accuracy, recall] =
             ["cell_accuracy", "obstacle_recall"].map(|key| number(&scores[key]));
         // Pixels of 0.2 m cover one side of the walls only.

@@ -56,7 +56,7 @@ impl Keys<'_> {
     fn get<T: SettingType>(&self, key: &str, allowed: &str) -> Result<T, String> {
         match to_value(&self.0[key]) {
             None => Err(format!(
-                "has no `{key}: ` line with {allowed}; give the YAML file of a Nav2 map"
+                "has no value for `{key}`, which a Nav2 map's YAML file needs; allowed: {allowed}"
             )),
             Some(value) => {
                 T::from_value(&value).ok_or_else(|| format!("{key} is {value}; allowed: {allowed}"))
@@ -148,7 +148,7 @@ mod tests {
     #[test]
     fn a_bad_key_is_named() {
         let cases = [
-            ("origin: [0, 0, 0]", "no `negate: ` line"),
+            ("origin: [0, 0, 0]", "no value for `negate`"),
             ("origin: [0, 0]\nnegate: 0", "origin has 2 numbers"),
             ("origin: [0, .inf, 0]\nnegate: 0", "its origin is"),
             (

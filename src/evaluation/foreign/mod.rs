@@ -66,6 +66,28 @@ impl ForeignMap {
         self.lattice
     }
 
+    /// What resampling does to the scores, unless the map has the cells of `lattice` already.
+    pub(super) fn caution(&self, lattice: Lattice) -> Option<String> {
+        let Lattice { resolution, origin } = self.lattice;
+        let shifts = [origin.x - lattice.origin.x, origin.y - lattice.origin.y];
+        let is_whole =
+            |shift: &f64| (shift / resolution - (shift / resolution).round()).abs() < 0.01;
+        let is_same = (resolution / lattice.resolution - 1.0).abs() < 1e-6;
+        let advice = match self.yaw {
+            0.0 if is_same && shifts.iter().all(is_whole) => return None,
+            0.0 => format!(
+                "; to label its own cells, give --resolution {resolution} --grid-origin-x {} \
+                 --grid-origin-y {}",
+                origin.x, origin.y
+            ),
+            _ => String::new(),
+        };
+        Some(format!(
+            "{} was resampled to the labels' cells, which shifts or thickens its walls{advice}",
+            self.name
+        ))
+    }
+
     /// The map on other cells, within `grid`. A cell takes the value at its centre. If the map is
     /// finer, it takes the highest known value among the pixels whose centres it holds, as a
     /// planner would: a thin wall must not vanish between two centres.
