@@ -43,8 +43,7 @@ impl Tuning {
             )
             .heading("Maps")
             .paragraph("The probability of an obstacle, from white (0) to black (1).")
-            .figures(self.pictures.maps.clone())
-            .figures(self.pictures.disagreements.clone());
+            .figures([&self.pictures.maps[..], &self.pictures.disagreements].concat());
         page.save(folder, &[])
     }
 

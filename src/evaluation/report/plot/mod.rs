@@ -198,7 +198,11 @@ impl Marks {
             .label_style(("sans-serif", 15).into_font().color(&INK))
             .x_desc(&x.title)
             .y_desc(&y.title)
-            .x_labels(x.ticks())
+            .x_labels(if y.breadth() > 120 {
+                x.ticks().min(4)
+            } else {
+                x.ticks()
+            })
             .y_labels(y.ticks())
             .x_label_formatter(&|&value| x.tick(value))
             .y_label_formatter(&|&value| y.tick(value))
