@@ -9,7 +9,7 @@ use crate::grid::CellRect;
 use crate::mapping::{BackendKind, Layer, Mapper, PosedScan, Settings};
 
 /// The scans after which the growing map is pictured.
-const MOMENTS: [usize; 3] = [30, 200, 350];
+const MOMENTS: [usize; 3] = [30, 100, 430];
 
 /// The scans in the pictures of belief and ignorance, which are most telling early on.
 const EARLY: usize = 3;

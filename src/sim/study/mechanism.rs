@@ -22,6 +22,7 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
          paper's table comes from a 10 m room; its text describes the 50 m world.",
     );
     let world = Scenario {
+        inset: 0.5,
         position_drift: 0.01,
         heading_drift: 0.005,
         rendezvous: 2.0,
@@ -32,7 +33,6 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
         rooms: 1,
         obstacles: 2,
         movers: 0,
-        inset: 0.5,
         beams: 60,
         ..world
     };
