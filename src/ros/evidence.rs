@@ -36,3 +36,25 @@ pub(super) fn unpack(data: &[u8]) -> Option<(Label, &[u8])> {
         .position(|&byte| byte == b'\n')?;
     Some((serde_json::from_slice(&data[..end]).ok()?, &data[end + 1..]))
 }
+
+/// Leaves out each message that another of the same run outdates, so that a receiver which has
+/// fallen behind catches up at once.
+pub(super) fn without_outdated(messages: &[Vec<u8>]) -> Vec<&[u8]> {
+    let labels: Vec<_> = messages
+        .iter()
+        .map(|message| Some(unpack(message)?.0))
+        .collect();
+    let is_outdated = |label: &Label| {
+        let of_run = |other: &&Label| other.robot == label.robot && other.run == label.run;
+        labels
+            .iter()
+            .flatten()
+            .filter(of_run)
+            .any(|other| other.version > label.version)
+    };
+    let current = messages
+        .iter()
+        .zip(&labels)
+        .filter(|(_, label)| !label.as_ref().is_some_and(is_outdated));
+    current.map(|(message, _)| &message[..]).collect()
+}

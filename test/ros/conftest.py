@@ -25,3 +25,11 @@ def intel():
             f"{path} is missing; see bags/README.md"
         )
     return path
+
+
+@pytest.fixture
+def short_log(tmp_path):
+    """Fifty scans of a half circle from one spot, 0.1 s apart."""
+    lines = [f"FLASER 180 {'2.0 ' * 180}0 0 0 0 0 0 {1 + i / 10} host 0\n" for i in range(50)]
+    (tmp_path / "short.log").write_text("".join(lines))
+    return tmp_path / "short.log"

@@ -14,14 +14,6 @@ METRICS = ["cell_accuracy", "boundary_sharpness", "brier_score", "map_entropy"]
 PRESET = ["--params", ROOT / "config" / "presets" / "evaluate.yaml"]
 
 
-@pytest.fixture
-def short_log(tmp_path):
-    """Fifty scans of a half circle from one spot, 0.1 s apart."""
-    lines = [f"FLASER 180 {'2.0 ' * 180}0 0 0 0 0 0 {1 + i / 10} host 0\n" for i in range(50)]
-    (tmp_path / "short.log").write_text("".join(lines))
-    return tmp_path / "short.log"
-
-
 def test_the_live_map_of_intel_is_the_offline_one(ros, intel, tmp_path):
     mapper = ros.mapper(backend="dempster", use_sim_time=True, save_path=tmp_path / "live")
     assert ros.start("evaluator_node", bag=intel).wait() == 0

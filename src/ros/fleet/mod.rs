@@ -3,12 +3,12 @@
 mod archive;
 mod roster;
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use r2r::std_msgs::msg::UInt8MultiArray;
 
-use super::evidence::RECEIVING;
+use super::evidence::{RECEIVING, without_outdated};
 use super::messages::key_value;
 use super::node::{Diagnostics, Log, Node, Parameters, path_of, wall_time};
 use super::server::{self, Config, Server, TICK, empty_map, is_past, own_prefix};
@@ -75,9 +75,10 @@ impl Fleet {
         }
     }
 
-    fn resume(&mut self, resume: &Resume) -> anyhow::Result<()> {
+    /// True if the fleet goes on from its own archive.
+    fn resume(&mut self, resume: &Resume) -> anyhow::Result<bool> {
         let named = match resume {
-            Resume::No => return Ok(()),
+            Resume::No => return Ok(false),
             Resume::FromSavePath => None,
             Resume::From(path) => Some(Archive::at(&path_of(path))),
         };
@@ -87,7 +88,7 @@ impl Fleet {
         for message in messages.context("cannot resume")?.into_iter().flatten() {
             self.receive(&message);
         }
-        Ok(())
+        Ok(named.is_none())
     }
 
     fn merge(&mut self, config: &Config, server: &Server) -> anyhow::Result<()> {
@@ -141,8 +142,7 @@ pub(super) fn run() -> anyhow::Result<()> {
         is_changed: false,
         refused: 0,
     };
-    fleet.resume(&config.1.resume)?;
-    let continues = config.1.resume == Resume::FromSavePath;
+    let continues = fleet.resume(&config.1.resume)?;
     let mut server = Server::start(&mut node, empty_map(&config)?, &config.1, continues, None)?;
     let mut evidence = node.subscribe::<UInt8MultiArray>(&config.1.evidence_topic, RECEIVING)?;
     let topic = node.resolve(&config.1.evidence_topic);
@@ -157,13 +157,25 @@ pub(super) fn run() -> anyhow::Result<()> {
     let (started, mut merged) = (Instant::now(), None);
     while !node.is_stopped() && server.serve() {
         node.spin(TICK);
-        if parameters.serve() {
-            server.reconfigure(&parameters.current);
+        let mut messages = Vec::new();
+        loop {
+            if parameters.serve() {
+                server.reconfigure(&parameters.current);
+            }
+            server.serve();
+            let Some(message) = evidence.take() else {
+                break;
+            };
+            messages.push(message.data);
+            if messages.len() == RECEIVING.depth {
+                break;
+            }
+            node.spin(Duration::ZERO);
+        }
+        for message in without_outdated(&messages) {
+            fleet.receive(message);
         }
         let config = &parameters.current;
-        while let Some(message) = evidence.take() {
-            fleet.receive(&message.data);
-        }
         if fleet.is_changed && is_past(merged, config.1.map_update_interval.min(1.0)) {
             fleet.merge(config, &server)?;
             merged = Some(Instant::now());

@@ -129,3 +129,71 @@ impl Roster {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::mapping::{Pose, Scan, Settings};
+    use crate::ros::evidence::{pack, without_outdated};
+
+    fn empty() -> Mapper {
+        Mapper::new(Settings::default()).unwrap()
+    }
+
+    /// The message of a run that has fused `scans` scans.
+    fn message(robot: &str, run: i64, scans: u64) -> Vec<u8> {
+        let (mut map, mut state) = (empty(), Vec::new());
+        for _ in 0..scans {
+            map.insert(&Scan::new(0.0, 0.1, vec![1.0]).at(Pose::default()))
+                .unwrap();
+        }
+        map.write_state(&mut state).unwrap();
+        pack(
+            &Label {
+                robot: robot.into(),
+                run,
+                version: scans,
+            },
+            &state,
+        )
+        .data
+    }
+
+    #[test]
+    fn a_restart_without_resume_and_a_shared_name_are_pointed_out() {
+        let mut roster = Roster::default();
+        let mut warning = |run, scans| match roster.receive(&message("a", run, scans), &empty()) {
+            Receipt::Taken { warning, .. } => warning.unwrap_or_default(),
+            other => panic!("{other:?}"),
+        };
+        assert_eq!(warning(1, 3), "");
+        assert!(warning(2, 1).contains("1 scans in place of 3"));
+        assert!(warning(1, 4).contains("two robots call themselves a"));
+    }
+
+    #[test]
+    fn damaged_evidence_leaves_the_earlier_in_place() {
+        let (mut roster, mut map) = (Roster::default(), empty());
+        roster.receive(&message("a", 1, 2), &map);
+        let later = message("a", 1, 3);
+        for length in (0..later.len()).step_by(7) {
+            assert!(matches!(
+                roster.receive(&later[..length], &map),
+                Receipt::Refused(_)
+            ));
+        }
+        roster.merge_into(&mut map);
+        assert_eq!(map.scans(), 2);
+    }
+
+    #[test]
+    fn only_the_newest_message_of_each_run_is_read() {
+        let all = [
+            message("a", 1, 1),
+            message("b", 1, 1),
+            message("a", 1, 2),
+            vec![1],
+        ];
+        assert_eq!(without_outdated(&all), all[1..]);
+    }
+}

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::Context;
 
 use crate::export::{Names, load_state};
-use crate::mapping::settings::Table;
 use crate::mapping::settings::node::Resume;
+use crate::mapping::settings::{Table, Value};
 use crate::mapping::{Mapper, Settings, SettingsError};
 use crate::ros::node::{Node, path_of};
 use crate::ros::server::{Config, empty_map, own_prefix};
@@ -63,6 +63,10 @@ pub(super) fn start(node: &Node) -> anyhow::Result<Start> {
     let mut map = load_state(&path, &config.0).context("cannot resume")?;
     let mut stored = map.settings().values();
     stored.retain(|(name, _)| Settings::FIXED.contains(&name.as_str()));
+    if map.views().len() > 1 {
+        let backends = map.views().map(|view| view.name().into()).collect();
+        stored.push(("compare".into(), Value::List(backends)));
+    }
     let mut defaults = Config::default();
     defaults.apply(&stored);
     let config = node.settings(defaults)?;

@@ -143,8 +143,14 @@ impl Given {
             return self.read_sections(path, &document, &[node, &mapper], known);
         }
         let (values, problems) = read_parameters(path)?;
-        self.values.extend(values);
-        self.problems.extend(problems);
+        if !problems.is_empty() {
+            self.values.extend(values);
+            self.problems.extend(problems);
+            return Ok(());
+        }
+        // Offline, the parameters of ROS itself are passed over.
+        let section = sections.first().map_or(&document, |(_, section)| section);
+        self.add_section(section, known, false);
         Ok(())
     }
 
@@ -169,19 +175,24 @@ impl Given {
                 let problem = "holds no `name: value` lines; mind the space after each colon";
                 return Err(FileError::new(path, problem));
             }
-            let mut open = vec![(String::new(), *section)];
-            while let Some((group, keys)) = open.pop() {
-                for (key, value) in keys.as_hash().into_iter().flatten() {
-                    let name = format!("{group}{}", key_text(key));
-                    if value.is_hash() {
-                        open.push((name + ".", value));
-                    } else {
-                        self.add(name, to_value(value), known, pattern.ends_with('*'));
-                    }
+            self.add_section(section, known, pattern.ends_with('*'));
+        }
+        Ok(())
+    }
+
+    /// Nested keys are joined by dots.
+    fn add_section(&mut self, section: &Yaml, known: &[&str], is_shared: bool) {
+        let mut open = vec![(String::new(), section)];
+        while let Some((group, keys)) = open.pop() {
+            for (key, value) in keys.as_hash().into_iter().flatten() {
+                let name = format!("{group}{}", key_text(key));
+                if value.is_hash() {
+                    open.push((name + ".", value));
+                } else {
+                    self.add(name, to_value(value), known, is_shared);
                 }
             }
         }
-        Ok(())
     }
 
     /// A section that `is_shared` with other nodes may hold their parameters, but no near misses.

@@ -24,6 +24,11 @@ const REPEAT_AFTER: f64 = 5.0;
 /// Updates pause when the map grows. Their readers wait no longer than this for the full map.
 const GROWTH_SECONDS: f64 = 1.0;
 
+/// Fast DDS passes messages through 512 kB of shared memory, and repeats what did not fit only
+/// seconds later. So after a grid of more cells than this, its readers get time to take it.
+const LARGE_GRID: usize = 50_000;
+const BREATH: Duration = Duration::from_millis(10);
+
 /// One topic that shows a sheet.
 struct Outlet {
     sheet: usize,
@@ -175,6 +180,9 @@ impl Topics {
             }
             self.log.sent("a map", outlet.publisher.publish(grid));
             grid.info.origin = origin;
+            if outlet.subscribers > 0 && grid.data.len() > LARGE_GRID {
+                std::thread::sleep(BREATH);
+            }
         }
     }
 
