@@ -162,6 +162,12 @@ impl Info {
             });
             self.warnings = scans.warnings();
         }
+        if scans.survey().is_partial {
+            self.warnings.push(
+                "the tf is too large to hold, so only the links that pose the lidars are shown"
+                    .into(),
+            );
+        }
         Ok(())
     }
 }

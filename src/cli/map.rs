@@ -206,7 +206,10 @@ fn refusal(limit: Skip, posed: &PosedScan, settings: &Settings, asked_memory: u6
     let value = match limit {
         Skip::TooManyCells => format!("max_cells is {}", settings.max_cells),
         _ if settings.max_memory < asked_memory => {
-            format!("max_memory is held to {} MB by ulimit", settings.max_memory)
+            format!(
+                "max_memory is held to {} MB by ulimit, so raise that first",
+                settings.max_memory
+            )
         }
         _ => format!("max_memory is {} MB", settings.max_memory),
     };

@@ -47,6 +47,12 @@ impl Recording {
         };
         let counts = write_messages(output, std::iter::from_fn(|| copy.next().transpose()))?;
         let mut warnings = survey.warnings.clone();
+        if survey.is_partial {
+            warnings.push(
+                "the tf is too large to hold, so only the links that pose the lidars are kept"
+                    .into(),
+            );
+        }
         if copy.undecodable > 0 {
             warnings.push(format!(
                 "{} scans cannot be decoded and are left out",

@@ -28,9 +28,10 @@ pub(crate) struct Survey {
     pub tree: TfTree,
     pub trajectory: Option<Trajectory>,
     pub warnings: Vec<String>,
-    /// The poses held, and whether some were left out for lack of room.
+    /// Whether transforms that pose no lidar were left out for lack of room.
+    pub is_partial: bool,
+    /// The number of poses held.
     held: u64,
-    is_partial: bool,
     /// The number of messages and poses that could not be used, and why not the first.
     refused: Option<(u64, String)>,
 }
@@ -59,6 +60,7 @@ impl Survey {
         if selection.topics.is_some() || selection.children.is_some() {
             drop(survey);
             survey = Self::pass(recording, options, &selection)?;
+            survey.is_partial = selection.children.is_some();
         }
         if let Some((trajectory, warning)) = tum {
             survey.trajectory = Some(trajectory);

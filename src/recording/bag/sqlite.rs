@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use rusqlite::config::DbConfig;
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::{Connection, OpenFlags, ffi};
 use tempfile::NamedTempFile;
 
 use super::salvage::Salvage;
@@ -99,7 +99,11 @@ impl Sqlite {
         {
             let id = row.get(0)?;
             if id <= self.rows.back().map_or(self.last_id, |row| row.id) {
-                return Err(rusqlite::Error::InvalidQuery);
+                let corrupt = ffi::Error::new(ffi::SQLITE_CORRUPT);
+                return Err(rusqlite::Error::SqliteFailure(
+                    corrupt,
+                    Some("rows out of order".into()),
+                ));
             }
             let data = row.get_ref(3)?.as_bytes().unwrap_or_default().to_vec();
             bytes += data.len();
