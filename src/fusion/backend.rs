@@ -37,7 +37,7 @@ pub trait FusionBackend: Send + Sync + 'static {
         self.merge(cell, observation)
     }
 
-    /// The result of `times` consecutive updates with the same observation.
+    /// The result of `times` consecutive updates with the same observation. `times` may be 0.
     fn repeat(&self, cell: Self::Cell, observation: Self::Cell, times: u32) -> Self::Cell {
         (0..times).fold(cell, |cell, _| self.update(cell, observation))
     }

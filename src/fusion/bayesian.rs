@@ -24,7 +24,14 @@ impl FusionBackend for Bayesian {
 
     #[inline]
     fn merge(&self, cell: f64, other: f64) -> f64 {
-        (cell + other).min(self.l_max).max(-self.l_max)
+        // Unlike `min` and `max`, which must mind NaN, these are one instruction each.
+        let sum = cell + other;
+        let capped = if sum < self.l_max { sum } else { self.l_max };
+        if capped > -self.l_max {
+            capped
+        } else {
+            -self.l_max
+        }
     }
 
     fn read(&self, cell: f64) -> Reading {

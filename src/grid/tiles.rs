@@ -40,7 +40,7 @@ impl TileIndex {
     }
 }
 
-/// Where a cell's value is in every [`Plane`](super::Plane) that shares the directory.
+/// Where a cell's value is in all storage that shares the directory.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Address {
     pub slot: u32,
@@ -53,6 +53,13 @@ impl Address {
         let within = |index: i32| index as usize % TILE_SIDE;
         let offset = (within(cell.y) * TILE_SIDE + within(cell.x)) as u16;
         Self { slot, offset }
+    }
+
+    /// The address `cells` further on in the same tile.
+    #[inline]
+    pub fn plus(self, cells: usize) -> Self {
+        let offset = self.offset + cells as u16;
+        Self { offset, ..self }
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Settings;
 use super::runs::{SETTLED, Update};
 use crate::fusion::{CellValue, FusionBackend, Reading};
-use crate::grid::{Address, Plane, TILE_AREA};
+use crate::grid::{Address, Patches};
 
 /// The readings of cells that were only ever passed are tabulated up to this many passes.
 const TABULATED_RUNS: u32 = 512;
@@ -67,29 +67,18 @@ struct Rule<B: FusionBackend> {
 
 pub(super) struct Cells<B: FusionBackend> {
     rule: Arc<Rule<B>>,
-    plane: Plane<B::Cell>,
+    cells: Patches<B::Cell>,
 }
 
 impl<B: FusionBackend> Rule<B> {
     /// The stored cell as it stands now.
     #[inline]
     fn current(&self, mut cell: B::Cell, passes: u32, keep: f64) -> B::Cell {
-        if passes > 0 {
-            cell = self.backend.repeat(cell, self.pass, passes);
-        }
+        cell = self.backend.repeat(cell, self.pass, passes);
         if keep < 1.0 {
             cell = self.backend.discount(cell, keep);
         }
         cell
-    }
-
-    fn current_in(&self, page: Option<&[B::Cell; TILE_AREA]>, span: Span, i: usize) -> B::Cell {
-        let stored = page.map(|page| page[usize::from(span.first.offset) + i]);
-        self.current(
-            stored.unwrap_or_default(),
-            span.entries[i] & !SETTLED,
-            span.keeps[i],
-        )
     }
 }
 
@@ -114,8 +103,15 @@ impl<B: FusionBackend> Cells<B> {
         };
         Box::new(Self {
             rule: Arc::new(rule),
-            plane: Plane::default(),
+            cells: Patches::default(),
         })
+    }
+
+    /// Cell `i` of the span as it stands now.
+    fn current(&self, span: Span, i: usize) -> B::Cell {
+        let stored = self.cells.get(span.first.plus(i));
+        self.rule
+            .current(stored, span.entries[i] & !SETTLED, span.keeps[i])
     }
 }
 
@@ -126,15 +122,16 @@ impl<B: FusionBackend> Evidence for Cells<B> {
 
     fn apply(&mut self, updates: &[Update]) {
         let rule = &*self.rule;
+        let (l_occ, hit) = (rule.l_occ, rule.hit);
         for update in updates {
-            let observation = if update.log_odds == rule.l_occ {
-                rule.hit
+            let observation = if update.log_odds == l_occ {
+                hit
             } else if update.log_odds == rule.l_free {
                 rule.pass
             } else {
                 rule.backend.observe(update.log_odds)
             };
-            let cell = self.plane.get_mut(update.at);
+            let cell = self.cells.get_mut(update.at);
             *cell = rule
                 .backend
                 .update(rule.current(*cell, update.passes, update.keep), observation);
@@ -143,11 +140,10 @@ impl<B: FusionBackend> Evidence for Cells<B> {
 
     fn read(&self, span: Span, readings: &mut [Option<Reading>]) {
         let rule = &*self.rule;
-        let page = self.plane.page(span.first.slot);
         for (i, (reading, &entry)) in readings.iter_mut().zip(span.entries).enumerate() {
             *reading = match rule.open_space.get(entry as usize) {
                 Some(&tabulated) if entry == 0 || span.keeps[i] == 1.0 => tabulated,
-                _ => Some(rule.backend.read(rule.current_in(page, span, i))),
+                _ => Some(rule.backend.read(self.current(span, i))),
             };
         }
     }
@@ -160,39 +156,35 @@ impl<B: FusionBackend> Evidence for Cells<B> {
         let other: &Self = (other as &dyn Any)
             .downcast_ref()
             .expect("the rules were compared");
-        let their_page = other.plane.page(theirs.first.slot);
         for (i, &entry) in theirs.entries.iter().enumerate() {
             let cell = if ours.entries[i] != 0 && entry != 0 {
-                let ours = self
-                    .rule
-                    .current_in(self.plane.page(ours.first.slot), ours, i);
                 self.rule
                     .backend
-                    .merge(ours, self.rule.current_in(their_page, theirs, i))
-            } else if let Some(page) = their_page.filter(|_| entry & SETTLED != 0) {
-                page[i]
+                    .merge(self.current(ours, i), other.current(theirs, i))
+            } else if entry & SETTLED != 0 {
+                other.cells.get(theirs.first.plus(i))
             } else {
                 continue;
             };
-            self.plane.page_mut(ours.first.slot)[i] = cell;
+            *self.cells.get_mut(ours.first.plus(i)) = cell;
         }
     }
 
     fn snapshot(&mut self) -> Box<dyn Evidence> {
         Box::new(Self {
             rule: Arc::clone(&self.rule),
-            plane: self.plane.snapshot(),
+            cells: self.cells.snapshot(),
         })
     }
 
     fn adopt(&mut self, other: &mut dyn Evidence) {
         if let Some(other) = (other as &mut dyn Any).downcast_mut::<Self>() {
-            self.plane = std::mem::take(&mut other.plane);
+            self.cells = std::mem::take(&mut other.cells);
         }
     }
 
     fn bytes(&self) -> usize {
-        self.plane.bytes()
+        self.cells.bytes()
     }
 
     fn width(&self) -> usize {
@@ -203,17 +195,17 @@ impl<B: FusionBackend> Evidence for Cells<B> {
         for &offset in offsets {
             let start = values.len();
             values.resize(start + B::Cell::LEN, 0.0);
-            self.plane
+            self.cells
                 .get(Address { slot, offset })
                 .store(&mut values[start..]);
         }
     }
 
     fn load(&mut self, slot: u32, offsets: &[u16], values: &[f64]) -> bool {
-        let mut cells = offsets.iter().zip(values.chunks_exact(B::Cell::LEN));
-        cells.all(|(&offset, values)| {
+        let mut stored = offsets.iter().zip(values.chunks_exact(B::Cell::LEN));
+        stored.all(|(&offset, values)| {
             let cell = B::Cell::load(values);
-            *self.plane.get_mut(Address { slot, offset }) = cell;
+            *self.cells.get_mut(Address { slot, offset }) = cell;
             values.iter().all(|value| value.is_finite()) && self.rule.backend.is_valid(cell)
         })
     }

@@ -129,7 +129,12 @@ impl Mapper {
 
     fn fuse_sweep(&mut self, stamp: Stamp) -> Result<(), Skip> {
         let totals = self.totals.plus(Totals::of(&self.tracer), &self.settings)?;
-        self.check_memory(0)?;
+        let rules = if self.counts_passes() {
+            0
+        } else {
+            self.store.bytes_per_cell()
+        };
+        self.check_memory(self.tracer.large_demand(rules))?;
         self.store.clock.advance(stamp);
         if self.settings.conflict {
             self.conflicts

@@ -1,7 +1,7 @@
 //! From scans and poses to layers. No ROS, file or clock is known here.
 //!
-//! A scan's way through this module: [`beams`] places its beams as rays between cells; [`ray`]
-//! walks them one by one, or [`stencil`] fills the area they sweep; [`runs`] counts the passes;
+//! A scan's way through this module: [`beams`] places its beams as rays between cells; [`walk`]
+//! follows them one by one, or [`stencil`] fills the area they sweep; [`runs`] counts the passes;
 //! [`evidence`] applies each rule; [`layers`] reads the result. [`Mapper`] drives all of it.
 
 mod backend;
@@ -22,6 +22,7 @@ mod store;
 #[cfg(test)]
 mod tests;
 mod tracer;
+mod walk;
 
 pub use backend::Backend;
 pub(crate) use beams::Beam;
@@ -29,6 +30,5 @@ pub use codec::StateError;
 pub use layers::{Layer, MapView, UNKNOWN};
 pub use mapper::{Mapper, MergeError};
 pub use pose::Pose;
-pub(crate) use scan::MAX_BEAMS;
 pub use scan::{PosedScan, Scan, Skip, Stamp};
 pub use settings::{BackendKind, Carving, Settings, SettingsError, UpdateMode};

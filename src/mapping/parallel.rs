@@ -19,6 +19,7 @@ struct Stretch {
     runs: Runs,
     tracer: Tracer,
     totals: Totals,
+    largest_demand: usize,
     results: Vec<Result<(), Skip>>,
 }
 
@@ -37,10 +38,11 @@ impl Stretch {
                     .totals
                     .plus(Totals::of(&stretch.tracer), settings)
                     .ok()?;
+                stretch.largest_demand = stretch.largest_demand.max(stretch.tracer.large_demand(0));
+                if (stretch.runs.entries.bytes() + stretch.largest_demand) as u64 > bytes {
+                    return None;
+                }
                 stretch.tracer.count(&mut stretch.runs, settings.update);
-            }
-            if stretch.runs.entries.bytes() as u64 > bytes {
-                return None;
             }
             stretch.results.push(result);
         }
@@ -88,14 +90,9 @@ impl Mapper {
         mut stretch: Stretch,
     ) -> Option<Vec<Result<(), Skip>>> {
         let totals = self.totals.plus(stretch.totals, &self.settings).ok()?;
-        let values: usize = self
-            .store
-            .evidence
-            .iter()
-            .map(|evidence| evidence.width())
-            .sum();
-        self.check_memory(stretch.runs.entries.bytes() * (1 + 2 * values))
-            .ok()?;
+        let cells = stretch.runs.entries.bytes() / size_of::<u32>();
+        let growth = stretch.runs.entries.bytes() + cells * self.store.bytes_per_cell();
+        self.check_memory(growth + stretch.largest_demand).ok()?;
         if totals.beams / LONGEST_RUN != self.totals.beams / LONGEST_RUN {
             return None;
         }

@@ -14,16 +14,19 @@ pub(super) const MAX_RAY_CELLS: i32 = 1 << 15;
 pub(super) const FRACTION_BITS: u32 = 40;
 
 /// A beam between two cells.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C)]
 pub(super) struct Ray {
     pub from: Cell,
     pub to: Cell,
     /// The log-odds of the hit in `to`, or 0 if the beam ends in free space.
     pub log_odds: f64,
+    /// How many of its first cells the outline of a `per_scan` sweep covers.
+    pub covered: i32,
 }
 
 /// A ray in steps along its longer axis, with the other axis in fixed point.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Line {
     /// Whether the longer axis is y.
     pub is_steep: bool,
@@ -35,7 +38,35 @@ pub(super) struct Line {
     pub slope: i64,
 }
 
+/// The whole number nearest to a value within 2^51 of zero. The processor rounds as it adds, which
+/// is several times cheaper than `round` and a checked cast.
+#[inline]
+pub(super) fn nearest(value: f64) -> i64 {
+    const ONLY_WHOLE_NUMBERS: f64 = (3u64 << 51) as f64;
+    (value + ONLY_WHOLE_NUMBERS)
+        .to_bits()
+        .wrapping_sub(ONLY_WHOLE_NUMBERS.to_bits()) as i64
+}
+
 impl Ray {
+    #[inline]
+    pub fn new(from: Cell, to: Cell, log_odds: f64) -> Self {
+        Self {
+            from,
+            to,
+            log_odds,
+            covered: 0,
+        }
+    }
+
+    /// The number of cells passed.
+    #[inline]
+    pub fn length(&self) -> i32 {
+        (self.to.x - self.from.x)
+            .abs()
+            .max((self.to.y - self.from.y).abs())
+    }
+
     #[inline]
     pub fn is_hit(&self) -> bool {
         self.log_odds > 0.0
@@ -52,7 +83,7 @@ impl Ray {
             is_steep,
             step: (major >> 31) | 1,
             length,
-            slope: (slope * (1u64 << FRACTION_BITS) as f64) as i64,
+            slope: nearest(slope * (1u64 << FRACTION_BITS) as f64),
         }
     }
 

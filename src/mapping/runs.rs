@@ -6,8 +6,7 @@
 //! passes is kept, a pass costs one increment however many rules there are, and open space needs
 //! no storage of the rule's at all.
 
-use super::ray::{FRACTION_BITS, Line, Ray};
-use crate::grid::{Address, Cell, Plane, TILE_AREA, TILE_BITS, TILE_SIDE, TileIndex, Tiles};
+use crate::grid::{Address, Cell, Plane, TileIndex, Tiles};
 
 /// Set in a cell's entry if the rules hold evidence for it. The other bits are the run of passes
 /// since then. An entry of 0 is a cell that was never observed.
@@ -24,11 +23,24 @@ pub(super) struct Update {
     pub log_odds: f64,
 }
 
+impl Update {
+    /// Ends the run in a cell's entry with an observation.
+    #[inline]
+    pub fn ending(entry: &mut u32, at: Address, log_odds: f64) -> Self {
+        Self {
+            at,
+            passes: std::mem::replace(entry, SETTLED) & !SETTLED,
+            keep: 1.0,
+            log_odds,
+        }
+    }
+}
+
 /// The tiles in use and each cell's entry.
 #[derive(Default)]
 pub(super) struct Runs {
     pub tiles: Tiles,
-    pub entries: Plane<u32>,
+    pub entries: Plane,
 }
 
 impl Runs {
@@ -51,73 +63,7 @@ impl Runs {
     /// Ends the cell's run with an observation.
     #[inline]
     pub fn settle(&mut self, at: Address, log_odds: f64) -> Update {
-        let entry = std::mem::replace(self.entries.get_mut(at), SETTLED);
-        Update {
-            at,
-            passes: entry & !SETTLED,
-            keep: 1.0,
-            log_odds,
-        }
-    }
-
-    /// Counts the passes of each ray, and lists the hits in `updates`.
-    pub fn cast(&mut self, rays: &[Ray], updates: &mut Vec<Update>) {
-        for ray in rays {
-            let line = ray.line();
-            if line.is_steep {
-                self.walk::<true>(ray.from.y, ray.from.x, &line);
-            } else {
-                self.walk::<false>(ray.from.x, ray.from.y, &line);
-            }
-            if ray.is_hit() {
-                let at = self.claim(ray.to);
-                updates.push(self.settle(at, ray.log_odds));
-            }
-        }
-    }
-
-    /// Adds a pass to each cell of the line, one tile at a time.
-    #[inline]
-    fn walk<const STEEP: bool>(&mut self, mut major: i32, first_minor: i32, line: &Line) {
-        const LAST: i32 = TILE_SIDE as i32 - 1;
-        const TILE_SHIFT: u32 = FRACTION_BITS + TILE_BITS;
-        let (major_stride, minor_stride) = if STEEP {
-            (TILE_SIDE, 1)
-        } else {
-            (1, TILE_SIDE)
-        };
-        let stride = major_stride.wrapping_mul(line.step as usize);
-        let mut minor = line.minor(0) + (i64::from(first_minor & LAST) << FRACTION_BITS);
-        let mut minor_tile = first_minor >> TILE_BITS;
-        let mut left = line.length;
-        while left > 0 {
-            minor_tile += (minor >> TILE_SHIFT) as i32;
-            minor &= (1 << TILE_SHIFT) - 1;
-            let (x, y) = (major >> TILE_BITS, minor_tile);
-            let index = if STEEP {
-                TileIndex { x: y, y: x }
-            } else {
-                TileIndex { x, y }
-            };
-            let page = self.entries.page_mut(self.tiles.claim(index));
-
-            let to_edge = ((major ^ if line.step > 0 { LAST } else { 0 }) & LAST) + 1;
-            let steps = left.min(to_edge);
-            let mut row = (major & LAST) as usize * major_stride;
-            let mut taken = 0;
-            loop {
-                let offset = row + (minor >> FRACTION_BITS) as usize * minor_stride;
-                page[offset % TILE_AREA] += 1;
-                row = row.wrapping_add(stride);
-                minor += line.slope;
-                taken += 1;
-                if taken == steps || (minor as u64) >= 1 << TILE_SHIFT {
-                    break;
-                }
-            }
-            major += taken * line.step;
-            left -= taken;
-        }
+        Update::ending(self.entries.get_mut(at), at, log_odds)
     }
 
     /// Continues with what `later` counted from an empty start, and rewrites its `updates` to be

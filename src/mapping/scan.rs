@@ -110,8 +110,8 @@ pub enum Skip {
          poses, or raise resolution or max_cells"
     )]
     TooManyCells,
-    /// The evidence has reached `max_memory`.
-    #[error("the map has reached max_memory; raise it, raise resolution, or lower max_range")]
+    /// The evidence has reached `max_memory`, or this scan could take it far beyond.
+    #[error("the map would exceed max_memory; raise it, raise resolution, or lower max_range")]
     MemoryFull,
 }
 

@@ -1,201 +1,174 @@
 //! The cells that one scan touches, each once: the ray caster of `update: per_scan`.
 //!
-//! The result is exactly the union of the scan's rays, so nothing is cleared that no beam crossed.
-//! But most rays need no walking. Sorted by slope, two neighbours leave no gap for as long as they
-//! are at most a cell apart. At each step along the longer axis, a group of such rays therefore
-//! covers one span of cells, from its first ray to its last. Only where a ray is the first or the
-//! last of its group is it walked, to open or to close the span.
+//! A cell is passed if its centre lies inside the scan's outline, or if it is on the part of a ray
+//! that the outline does not cover. The outline is filled without visiting its cells: each edge
+//! flips one bit in every row that it crosses, and a running parity along the rows does the rest.
 
 use multiversion::multiversion;
 
-use super::ray::{FRACTION_BITS, Line, Ray};
+use super::beams::Sweep;
+use super::ray::{FRACTION_BITS, Ray, nearest};
 use crate::grid::{Cell, CellRect, TILE_AREA, TILE_BITS, TILE_SIDE, TileIndex};
 
 /// One bit for each cell of a tile: a word is a row, and its lowest bit the first column.
 pub(super) type Bits = [u64; TILE_SIDE];
 
-const LAST: i32 = TILE_SIDE as i32 - 1;
-const UNUSED: u32 = u32::MAX;
+/// One bit for each cell of the scan's window. Columns of tiles follow each other, so a tile's
+/// words are adjacent.
+#[derive(Default)]
+struct Bitmap {
+    words: Vec<u64>,
+    height: usize,
+}
 
-/// What the scan does in one tile.
-#[derive(Clone)]
-struct Marks {
-    index: TileIndex,
-    /// The passes of flat rays, with x and y swapped, and of steep rays. Either way a span runs
-    /// along a word.
-    passes: [Bits; 2],
-    hits: Bits,
+impl Bitmap {
+    fn clear(&mut self, columns: usize, height: usize) {
+        self.height = height;
+        self.words.clear();
+        self.words.resize(columns * height, 0);
+    }
+
+    /// The word that holds a cell, counted from the window's corner.
+    #[inline]
+    fn word(&mut self, x: i32, y: i32) -> &mut u64 {
+        &mut self.words[(x >> TILE_BITS) as usize * self.height + y as usize]
+    }
+
+    fn tile(&self, column: usize, row: usize) -> &Bits {
+        &self.words.as_chunks().0[column * self.height / TILE_SIDE + row]
+    }
+}
+
+/// The bit of column `x` in its word, or none.
+#[inline]
+fn bit(x: i32, wanted: bool) -> u64 {
+    u64::from(wanted) << (x as usize % TILE_SIDE)
 }
 
 /// Buffers that are reused from scan to scan.
 #[derive(Default)]
 pub(super) struct Stencil {
-    /// The lower-left tile of the scan, and the scan's width in tiles.
-    window: (i32, i32, usize),
-    /// For each tile of the window, its place in `marks`.
-    places: Vec<u32>,
-    marks: Vec<Marks>,
-    /// The rays by direction: towards -x, +x, -y and +y.
-    quadrants: [Vec<Line>; 4],
-    /// Where the open span began, for each step along the longer axis.
-    span_starts: Vec<i32>,
+    /// The lower-left cell of the window, which is made of whole tiles.
+    corner: Cell,
+    /// The window's width and height in tiles.
+    size: (usize, usize),
+    edges: Bitmap,
+    walked: Bitmap,
+    hit: Bitmap,
     /// The cells hit, each with the log-odds of its first beam.
     pub hits: Vec<(Cell, f64)>,
 }
 
 impl Stencil {
-    pub fn trace(&mut self, rays: &[Ray], bounds: CellRect) {
-        let (min, max) = (TileIndex::of(bounds.min), TileIndex::of(bounds.max));
-        let (width, height) = ((max.x - min.x + 1) as usize, (max.y - min.y + 1) as usize);
-        self.window = (min.x, min.y, width);
-        self.places.clear();
-        self.places.resize(width * height, UNUSED);
-        self.marks.clear();
-        self.hits.clear();
+    pub fn trace(&mut self, sweep: &Sweep, bounds: CellRect) {
+        // An edge flips the first cell beyond it, which may be just outside the bounds.
+        let window = bounds.padded(2);
+        let (min, max) = (TileIndex::of(window.min), TileIndex::of(window.max));
+        self.corner = min.cell(0);
+        self.size = ((max.x - min.x + 1) as usize, (max.y - min.y + 1) as usize);
+        for bitmap in [&mut self.edges, &mut self.walked, &mut self.hit] {
+            bitmap.clear(self.size.0, self.size.1 * TILE_SIDE);
+        }
+        self.mark_outline(&sweep.outline, sweep.rays[0].from);
+        sweep.rays.iter().for_each(|ray| self.mark_ray(ray));
+        self.mark_hits(&sweep.rays);
+    }
 
-        let mut quadrants = std::mem::take(&mut self.quadrants);
-        // A deskewed scan comes from several cells.
-        for fan in rays.chunk_by(|a, b| a.from == b.from) {
-            quadrants.iter_mut().for_each(Vec::clear);
-            for ray in fan {
-                let line = ray.line();
-                quadrants[2 * usize::from(line.is_steep) + usize::from(line.step > 0)].push(line);
-                if ray.is_hit() {
-                    self.mark_hit(ray);
+    /// Visits the cells passed and not hit, by tile. A hit outranks a pass, so that a wall seen at
+    /// a shallow angle is not erased by the beams that graze it.
+    pub fn passes(&self, mut visit: impl FnMut(TileIndex, &Bits)) {
+        let first = TileIndex::of(self.corner);
+        let mut bits = [0; TILE_SIDE];
+        for row in 0..self.size.1 {
+            let mut inside = [0; TILE_SIDE];
+            for column in 0..self.size.0 {
+                let tiles =
+                    [&self.edges, &self.walked, &self.hit].map(|bitmap| bitmap.tile(column, row));
+                if fill(tiles, &mut inside, &mut bits) {
+                    let (x, y) = (first.x + column as i32, first.y + row as i32);
+                    visit(TileIndex { x, y }, &bits);
                 }
             }
-            let from = fan[0].from;
-            for (quadrant, lines) in quadrants.iter_mut().enumerate() {
-                lines.sort_unstable_by_key(|line| line.slope);
-                if quadrant < 2 {
-                    self.fill::<false>(from.x, from.y, lines);
-                } else {
-                    self.fill::<true>(from.y, from.x, lines);
-                }
-            }
-        }
-        self.quadrants = quadrants;
-    }
-
-    /// The cells passed and not hit, by tile. A hit outranks a pass, so that a wall seen at a
-    /// shallow angle is not erased by the beams that graze it.
-    pub fn passes(&self) -> impl Iterator<Item = (TileIndex, Bits)> {
-        self.marks.iter().map(|marks| {
-            let [flat, steep] = &marks.passes;
-            let flat = transposed(flat);
-            let bits = std::array::from_fn(|y| (flat[y] | steep[y]) & !marks.hits[y]);
-            (marks.index, bits)
-        })
-    }
-
-    #[inline]
-    fn mark_hit(&mut self, ray: &Ray) {
-        let word = &mut self.marks_at(TileIndex::of(ray.to)).hits[(ray.to.y & LAST) as usize];
-        let bit = 1 << (ray.to.x & LAST);
-        if *word & bit == 0 {
-            *word |= bit;
-            self.hits.push((ray.to, ray.log_odds));
         }
     }
 
-    /// Marks the passes of lines that share a start and a quadrant and are sorted by slope.
-    fn fill<const STEEP: bool>(&mut self, major: i32, minor: i32, lines: &[Line]) {
-        let longest = lines.iter().map(|line| line.length).max().unwrap_or(0) as usize;
-        if self.span_starts.len() < longest {
-            self.span_starts.resize(longest, 0);
-        }
-        let mut opens_from = 0;
-        for (i, line) in lines.iter().enumerate() {
-            let at = |k| minor + (line.minor(k) >> FRACTION_BITS) as i32;
-            let closes_from = lines.get(i + 1).map_or(0, |next| joined_steps(line, next));
-            for k in opens_from..line.length {
-                self.span_starts[k as usize] = at(k);
-            }
-            for k in closes_from..line.length {
-                self.mark_span::<STEEP>(major + k * line.step, self.span_starts[k as usize], at(k));
-            }
-            opens_from = closes_from;
-        }
-    }
-
-    #[inline]
-    fn mark_span<const STEEP: bool>(&mut self, major: i32, first: i32, last: i32) {
-        let mut word = |minor_tile: i32, bits: u64| {
-            let (x, y) = (major >> TILE_BITS, minor_tile);
-            let index = if STEEP {
-                TileIndex { x: y, y: x }
-            } else {
-                TileIndex { x, y }
+    /// In each row whose centres an edge crosses, flips the first cell to the right of it.
+    fn mark_outline(&mut self, outline: &[[f64; 2]], origin: Cell) {
+        let (left, bottom) = (origin.x - self.corner.x, origin.y - self.corner.y);
+        for edge in outline.windows(2) {
+            let ([x0, y0], [x1, y1]) = (edge[0], edge[1]);
+            let (row0, row1) = (nearest(y0) as i32, nearest(y1) as i32);
+            let (first, rows) = (row0.min(row1), (row1 - row0).abs());
+            let slope = (x1 - x0) / (y1 - y0);
+            let mut x = x0 + (f64::from(first) + 0.5 - y0) * slope;
+            let mut flip = |i: i32| {
+                // Most edges cross one row or none, at random. Flipping no bit beats a branch.
+                let crosses = i < rows;
+                let column = left + (nearest(x) as i32 & -i32::from(crosses));
+                *self.edges.word(column, bottom + first + i) ^= bit(column, crosses);
+                x += slope;
             };
-            self.marks_at(index).passes[usize::from(STEEP)][(major & LAST) as usize] |= bits;
-        };
-        let mut bits = u64::MAX << (first & LAST);
-        for tile in first >> TILE_BITS..last >> TILE_BITS {
-            word(tile, bits);
-            bits = u64::MAX;
+            flip(0);
+            (1..rows).for_each(flip);
         }
-        word(
-            last >> TILE_BITS,
-            bits & (u64::MAX >> (LAST - (last & LAST))),
-        );
     }
 
     #[inline]
-    fn marks_at(&mut self, index: TileIndex) -> &mut Marks {
-        let (x, y, width) = self.window;
-        let entry = (index.y - y) as usize * width + (index.x - x) as usize;
-        if self.places[entry] == UNUSED {
-            self.add_marks(entry, index);
+    fn mark_ray(&mut self, ray: &Ray) {
+        if ray.covered >= ray.length() {
+            return;
         }
-        &mut self.marks[self.places[entry] as usize]
-    }
-
-    #[cold]
-    fn add_marks(&mut self, entry: usize, index: TileIndex) {
-        self.places[entry] = self.marks.len() as u32;
-        self.marks.push(Marks {
-            index,
-            passes: [[0; TILE_SIDE]; 2],
-            hits: [0; TILE_SIDE],
-        });
-    }
-}
-
-/// For how many steps two neighbouring lines both go on and are at most a cell apart.
-#[inline]
-fn joined_steps(line: &Line, next: &Line) -> i32 {
-    // The slopes are rounded by less than 1 each, hence the 2. Too few steps are always safe.
-    let spread = (next.slope - line.slope + 2) as f64;
-    let steps = ((1u64 << FRACTION_BITS) as f64 / spread).min(1e9) as i32 + 1;
-    steps.min(line.length).min(next.length)
-}
-
-/// The bits with x and y swapped, by exchanging ever smaller blocks across the diagonal.
-fn transposed(bits: &Bits) -> Bits {
-    #[inline(always)]
-    fn exchange<const SIZE: usize>(bits: &mut Bits) {
-        let low = u64::MAX / ((1 << SIZE) + 1);
-        for block in bits.chunks_exact_mut(2 * SIZE) {
-            let (upper, lower) = block.split_at_mut(SIZE);
-            for (a, b) in upper.iter_mut().zip(lower) {
-                let swapped = ((*a >> SIZE) ^ *b) & low;
-                *a ^= swapped << SIZE;
-                *b ^= swapped;
-            }
+        let line = ray.line();
+        let (x, y) = (ray.from.x - self.corner.x, ray.from.y - self.corner.y);
+        let mut minor = line.minor(ray.covered);
+        for k in ray.covered..line.length {
+            let (along, across) = (k * line.step, (minor >> FRACTION_BITS) as i32);
+            let (x, y) = if line.is_steep {
+                (x + across, y + along)
+            } else {
+                (x + along, y + across)
+            };
+            *self.walked.word(x, y) |= bit(x, true);
+            minor += line.slope;
         }
     }
-    let mut bits = *bits;
-    exchange::<32>(&mut bits);
-    exchange::<16>(&mut bits);
-    exchange::<8>(&mut bits);
-    exchange::<4>(&mut bits);
-    exchange::<2>(&mut bits);
-    exchange::<1>(&mut bits);
-    bits
+
+    fn mark_hits(&mut self, rays: &[Ray]) {
+        self.hits.resize(rays.len(), (Cell::default(), 0.0));
+        let mut count = 0;
+        for ray in rays {
+            let (x, y) = (ray.to.x - self.corner.x, ray.to.y - self.corner.y);
+            let (word, bit) = (self.hit.word(x, y), bit(x, ray.is_hit()));
+            self.hits[count] = (ray.to, ray.log_odds);
+            count += usize::from(bit & !*word != 0);
+            *word |= bit;
+        }
+        self.hits.truncate(count);
+    }
 }
 
-/// Adds a pass to each marked cell of a tile, with the vector instructions that the processor
-/// turns out to have. NEON needs no check, as every 64-bit ARM has it.
+// The two loops below use the vector instructions that the processor turns out to have. NEON needs
+// no check, as every 64-bit ARM has it.
+
+/// Works out a tile's passes, and returns whether it has any. `inside` carries each row's parity
+/// from the tile on the left, as all ones or all zeros.
+#[multiversion(targets("x86_64+avx2"))]
+fn fill(tiles: [&Bits; 3], inside: &mut Bits, passes: &mut Bits) -> bool {
+    let [edges, walked, hit] = tiles;
+    let mut any = 0;
+    for y in 0..TILE_SIDE {
+        let parity = [1, 2, 4, 8, 16, 32]
+            .iter()
+            .fold(edges[y], |word, shift| word ^ word << shift)
+            ^ inside[y];
+        inside[y] = (parity >> 63).wrapping_neg();
+        passes[y] = (parity | walked[y]) & !hit[y];
+        any |= passes[y];
+    }
+    any != 0
+}
+
+/// Adds a pass to each marked cell of a tile.
 #[multiversion(targets("x86_64+avx2"))]
 pub(super) fn add_passes(entries: &mut [u32; TILE_AREA], bits: &Bits) {
     for (row, &word) in entries.chunks_exact_mut(TILE_SIDE).zip(bits) {

@@ -4,7 +4,7 @@ use super::evidence::{Evidence, Span};
 use super::runs::{Runs, SETTLED, Update};
 use super::{Backend, Settings, Stamp};
 use crate::fusion::Reading;
-use crate::grid::{Address, Cell, CellRect, Plane, TILE_AREA, TILE_SIDE};
+use crate::grid::{Address, Cell, CellRect, Patches, TILE_AREA, TILE_SIDE};
 
 /// A stamp this many nanoseconds before the newest is a jump of the clock, not a late scan.
 const CLOCK_JUMP: Stamp = 5_000_000_000;
@@ -66,7 +66,7 @@ pub(super) struct Store {
     /// One for each backend.
     pub evidence: Vec<Box<dyn Evidence>>,
     /// When each cell was last updated; empty unless the map forgets.
-    pub times: Plane<f64>,
+    pub times: Patches<f64>,
     pub clock: Clock,
     /// 0 if the map does not forget.
     pub half_life: f64,
@@ -80,7 +80,7 @@ impl Store {
                 .iter()
                 .map(|backend| backend.evidence(settings))
                 .collect(),
-            times: Plane::default(),
+            times: Patches::default(),
             clock: Clock::default(),
             half_life: settings.half_life,
         }
@@ -122,10 +122,10 @@ impl Store {
 
     /// Fills `keeps` for the cells from `first` on. It stays as it is unless the map forgets.
     fn fade(&self, first: Address, now: f64, keeps: &mut [f64]) {
-        if let Some(times) = self.times.page(first.slot) {
+        if self.forgets() {
             let mut fading = Fading::new(self.half_life);
-            for (keep, then) in keeps.iter_mut().zip(&times[usize::from(first.offset)..]) {
-                *keep = fading.keep(now - then);
+            for (i, keep) in keeps.iter_mut().enumerate() {
+                *keep = fading.keep(now - self.times.get(first.plus(i)));
             }
         }
     }
@@ -203,7 +203,6 @@ impl Store {
                 evidence.merge(ours, other.as_ref(), theirs);
             }
 
-            let their_times = other.times.page(their_slot);
             for (i, &entry) in their_entries
                 .iter()
                 .enumerate()
@@ -211,8 +210,9 @@ impl Store {
             {
                 let is_copy = entries[i] == 0;
                 entries[i] = if is_copy { entry } else { SETTLED };
-                if let Some(times) = their_times {
-                    self.times.page_mut(slot)[i] = if is_copy { times[i] + shift } else { now };
+                if other.forgets() {
+                    let then = other.times.get(their_first.plus(i)) + shift;
+                    *self.times.get_mut(first.plus(i)) = if is_copy { then } else { now };
                 }
             }
         }
@@ -234,6 +234,12 @@ impl Store {
             clock: self.clock,
             half_life: self.half_life,
         }
+    }
+
+    /// What a cell takes besides its entry, once the rules hold evidence for it.
+    pub fn bytes_per_cell(&self) -> usize {
+        let values: usize = self.evidence.iter().map(|evidence| evidence.width()).sum();
+        (values + usize::from(self.forgets())) * size_of::<f64>()
     }
 
     pub fn bytes(&self) -> usize {

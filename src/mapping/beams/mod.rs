@@ -1,9 +1,12 @@
 //! The sensor model: which beams count, which cells they run between, and what a hit is worth.
 
 mod incidence;
+mod outline;
 
-use super::ray::{MAX_RAY_CELLS, Ray};
-use super::{Carving, Pose, PosedScan, Scan, Settings, Skip};
+use multiversion::multiversion;
+
+use super::ray::{MAX_RAY_CELLS, Ray, nearest};
+use super::{Carving, Pose, PosedScan, Scan, Settings, Skip, UpdateMode};
 use crate::grid::{Cell, CellRect, Lattice, Point};
 
 /// How many lidars' beam directions are remembered.
@@ -29,6 +32,10 @@ pub(super) struct Sweep {
     pub rays: Vec<Ray>,
     /// Holds every cell of every ray.
     pub bounds: Option<CellRect>,
+    /// For `per_scan`: the corners of the area swept without a gap, in cells from the corner of the
+    /// lidar's cell. The first and the last are the lidar. Empty if the lidar moved.
+    pub outline: Vec<[f64; 2]>,
+    lengths: Vec<f32>,
     fans: Vec<Fan>,
 }
 
@@ -51,7 +58,7 @@ impl Sweep {
         if let Some(end_pose) = end_pose {
             Caster::new(end_pose, &lattice)?;
         }
-        if pose.tilt().to_degrees() > settings.max_tilt + 1e-5 {
+        if settings.is_too_tilted(pose) {
             return Err(Skip::Tilted);
         }
 
@@ -60,25 +67,37 @@ impl Sweep {
         let last_beam = (scan.ranges.len() - 1).max(1) as f64;
         self.origin = pose.position();
         self.spacing = scan.angle_increment.abs();
-        self.rays.clear();
-        for (i, (&range, &direction)) in scan.ranges.iter().zip(directions).enumerate() {
-            let Some((length, is_hit)) = limits.judge(range) else {
-                continue;
-            };
-            let mut log_odds = if is_hit { settings.l_occ } else { 0.0 };
-            if is_hit && settings.incidence_decay > 0.0 {
-                let angle = incidence::angle(i, scan, directions, &limits);
-                log_odds = attenuated(settings, angle);
-            }
-            self.rays.push(match end_pose {
-                None => start.cast(direction, length, log_odds),
-                Some(end_pose) => {
-                    let pose = pose.interpolate(end_pose, i as f64 / last_beam);
-                    Caster::new(&pose, &lattice)?.cast(direction, length, log_odds)
-                }
-            });
+        self.outline.clear();
+        let buffers = (&mut self.rays, &mut self.lengths);
+        if end_pose.is_none() && settings.incidence_decay == 0.0 {
+            cast_all(scan, directions, &limits, buffers, |_| {
+                Ok((start, settings.l_occ))
+            })?;
+        } else {
+            cast_all(scan, directions, &limits, buffers, |i| {
+                let moved = end_pose.map(|end| pose.interpolate(&end, i as f64 / last_beam));
+                let caster = moved.map_or(Ok(start), |pose| Caster::new(&pose, &lattice))?;
+                let is_weakened = settings.incidence_decay > 0.0 && limits.is_hit(scan.ranges[i]);
+                let angle = if is_weakened {
+                    incidence::angle(i, scan, directions, &limits)
+                } else {
+                    0.0
+                };
+                Ok((caster, attenuated(settings, angle)))
+            })?;
         }
-        self.measure();
+        if settings.update == UpdateMode::PerScan && end_pose.is_none() {
+            let scale = (self.spacing, lattice.resolution);
+            outline::trace(
+                &start,
+                directions,
+                &self.lengths,
+                scale,
+                &mut self.rays,
+                &mut self.outline,
+            );
+        }
+        self.bounds = bounds(&self.rays);
         Ok(())
     }
 
@@ -93,6 +112,7 @@ impl Sweep {
         self.origin = origin;
         self.spacing = std::f64::consts::TAU / beams.len() as f64;
         self.rays.clear();
+        self.outline.clear();
         for beam in beams {
             let to = cell(beam.end)?;
             if !CellRect::of(from).padded(MAX_RAY_CELLS).contains(to) {
@@ -103,16 +123,53 @@ impl Sweep {
             } else {
                 0.0
             };
-            self.rays.push(Ray { from, to, log_odds });
+            self.rays.push(Ray::new(from, to, log_odds));
         }
-        self.measure();
+        self.bounds = bounds(&self.rays);
         Ok(())
     }
+}
 
-    fn measure(&mut self) {
-        let extent = |ray: &Ray| CellRect::of(ray.from).union(CellRect::of(ray.to));
-        self.bounds = self.rays.iter().map(extent).reduce(CellRect::union);
+/// Lists a ray for each beam that carves, and every beam's length between two zeros. `beam` gives
+/// a beam's pose and the log-odds of its hit.
+#[inline(never)]
+fn cast_all(
+    scan: &Scan,
+    directions: &[[f64; 2]],
+    limits: &RangeLimits,
+    (rays, lengths): (&mut Vec<Ray>, &mut Vec<f32>),
+    beam: impl Fn(usize) -> Result<(Caster, f64), Skip>,
+) -> Result<(), Skip> {
+    rays.resize(scan.ranges.len(), Ray::default());
+    lengths.clear();
+    lengths.resize(scan.ranges.len() + 2, 0.0);
+    let (slots, mut count) = (rays.as_mut_slice(), 0);
+    let beams = scan.ranges.iter().zip(directions).zip(&mut lengths[1..]);
+    for (i, ((&range, &direction), length)) in beams.enumerate() {
+        if let Some((metres, is_hit)) = limits.judge(range) {
+            let (caster, log_odds) = beam(i)?;
+            slots[count] = caster.cast(direction, metres, if is_hit { log_odds } else { 0.0 });
+            *length = metres;
+            count += 1;
+        }
     }
+    rays.truncate(count);
+    Ok(())
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn bounds(rays: &[Ray]) -> Option<CellRect> {
+    let corners = |ray: &Ray| [ray.from.x, ray.from.y, ray.to.x, ray.to.y];
+    let (mut min, mut max) = (corners(rays.first()?), corners(rays.first()?));
+    for corners in rays.iter().map(corners) {
+        for i in 0..4 {
+            (min[i], max[i]) = (min[i].min(corners[i]), max[i].max(corners[i]));
+        }
+    }
+    Some(CellRect {
+        min: Cell::new(min[0].min(min[2]), min[1].min(min[3])),
+        max: Cell::new(max[0].max(max[2]), max[1].max(max[3])),
+    })
 }
 
 fn attenuated(settings: &Settings, incidence: f64) -> f64 {
@@ -197,40 +254,47 @@ impl RangeLimits {
 
 /// A lidar's pose in units of cells. Beams are placed relative to the lidar's own cell, so their
 /// precision does not depend on the distance from the origin.
+#[derive(Clone, Copy)]
 struct Caster {
     cell: Cell,
-    /// The position in that cell, plus [`Self::SHIFT`].
+    /// The position in that cell.
     offset: [f64; 2],
     /// The lidar's x and y axes seen from above, in cells per metre.
     axes: [[f64; 2]; 2],
 }
 
 impl Caster {
-    /// Keeps every end positive, where truncation is the floor and needs no library call.
-    const SHIFT: i32 = 2 * MAX_RAY_CELLS;
-
     fn new(pose: &Pose, lattice: &Lattice) -> Result<Self, Skip> {
         let located = lattice.locate(pose.position()).filter(|_| pose.is_finite());
-        let (cell, within) = located.ok_or(Skip::AbsurdPose)?;
-        Ok(Self {
-            cell,
-            offset: within.map(|share| share + f64::from(Self::SHIFT)),
-            axes: pose
-                .axes_from_above()
-                .map(|axis| axis.map(|v| v / lattice.resolution)),
-        })
+        let (cell, offset) = located.ok_or(Skip::AbsurdPose)?;
+        let axes = pose
+            .axes_from_above()
+            .map(|axis| axis.map(|v| v / lattice.resolution));
+        Ok(Self { cell, offset, axes })
+    }
+
+    /// A direction in the lidar's frame as a step in the map.
+    #[inline]
+    fn cells_per_metre(&self, [cos, sin]: [f64; 2]) -> [f64; 2] {
+        [0, 1].map(|i| cos * self.axes[0][i] + sin * self.axes[1][i])
+    }
+
+    /// The point `metres` along such a step, from the corner of the lidar's cell.
+    #[inline]
+    fn along(&self, step: [f64; 2], metres: f32) -> [f64; 2] {
+        [0, 1].map(|i| self.offset[i] + f64::from(metres) * step[i])
     }
 
     #[inline]
-    fn cast(&self, [cos, sin]: [f64; 2], length: f32, log_odds: f64) -> Ray {
-        let cells = |i: usize| {
-            let direction = cos * self.axes[0][i] + sin * self.axes[1][i];
-            (self.offset[i] + f64::from(length) * direction) as i32 - Self::SHIFT
-        };
-        Ray {
-            from: self.cell,
-            to: Cell::new(self.cell.x + cells(0), self.cell.y + cells(1)),
+    fn cast(&self, direction: [f64; 2], length: f32, log_odds: f64) -> Ray {
+        let floor = |cells: f64| (nearest(cells * f64::from(1 << 30)) >> 30) as i32;
+        let [x, y] = self
+            .along(self.cells_per_metre(direction), length)
+            .map(floor);
+        Ray::new(
+            self.cell,
+            Cell::new(self.cell.x + x, self.cell.y + y),
             log_odds,
-        }
+        )
     }
 }

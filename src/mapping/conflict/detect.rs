@@ -11,6 +11,9 @@ use crate::mapping::ray::Ray;
 /// How many cells from a hit the map is searched for an opinion, at most.
 const LONGEST_REACH: i32 = 8;
 
+/// Radians by which a heading may be off. Within that of something solid, a hit is no surprise.
+const HEADING_ERROR: f64 = 0.015;
+
 /// The cosine of half the width of the cones in which it is searched. Cones of 70 degrees are
 /// narrow enough that one of the three lies behind any straight wall.
 const CONE: f64 = 0.82;
@@ -28,7 +31,7 @@ fn distance(from: Cell, to: Cell) -> f64 {
 }
 
 /// The belief that the end of a ray lies in open space: the least of `free` over the observed
-/// cells next to it, and over the nearest ones beyond it and to either side. Far from the lidar,
+/// cells near it, and over the nearest ones beyond it and to either side. Far from the lidar,
 /// where beams are `spacing` radians apart, the nearest may be several cells away.
 pub(super) fn openness(ray: &Ray, spacing: f64, free: impl Fn(Cell) -> Option<f64>) -> f64 {
     let length = distance(ray.from, ray.to);
@@ -38,9 +41,10 @@ pub(super) fn openness(ray: &Ray, spacing: f64, free: impl Fn(Cell) -> Option<f6
     let reach = ((length * spacing) as i32)
         .saturating_add(2)
         .min(LONGEST_REACH);
-    for radius in 1..=reach {
+    let near = (1 + (length * HEADING_ERROR) as i32).min(LONGEST_REACH);
+    for radius in 1..=reach.max(near) {
         let cones = unanswered;
-        if least < super::FAINTEST || cones == [None; 3] {
+        if least < super::FAINTEST || (radius > near && cones == [None; 3]) {
             break;
         }
         for cell in ring(ray.to, radius) {
@@ -49,7 +53,7 @@ pub(super) fn openness(ray: &Ray, spacing: f64, free: impl Fn(Cell) -> Option<f6
             let cone = cones
                 .iter()
                 .position(|cone| cone.is_some_and(|(x, y)| x * dx + y * dy > threshold));
-            if (radius == 1 || cone.is_some())
+            if (radius <= near || cone.is_some())
                 && let Some(belief) = free(cell)
             {
                 least = least.min(belief);

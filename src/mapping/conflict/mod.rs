@@ -53,6 +53,15 @@ impl Conflicts {
     /// Compares a scan with the map that does not hold it yet.
     pub fn observe(&mut self, sweep: &Sweep, store: &Store, settings: &Settings) {
         let time = store.clock.now;
+        // Only a cell that the rules hold evidence for can be occupied.
+        let mut passed = Vec::new();
+        for (i, ray) in sweep.rays.iter().enumerate() {
+            passed.extend(
+                ray.passes()
+                    .filter(|&cell| store.runs.is_settled(cell))
+                    .map(|cell| (cell, i)),
+            );
+        }
         for backend in 0..self.sparks.len() {
             self.sparks[backend].retain(|_, spark| spark.level_at(time, settings) >= FAINTEST);
             let mut found = Vec::new();
@@ -70,14 +79,12 @@ impl Conflicts {
                 };
                 found.push((ray.to, detect::openness(ray, sweep.spacing, free)));
             }
-            for (i, ray) in sweep.rays.iter().enumerate() {
-                for cell in ray.passes().filter(|&cell| store.runs.is_settled(cell)) {
-                    if let Some(reading) = store.read(backend, cell)
-                        && reading.probability > 0.5
-                        && detect::is_seen_through(cell, &sweep.rays, i, sweep.spacing)
-                    {
-                        found.push((cell, reading.belief));
-                    }
+            for &(cell, ray) in &passed {
+                if let Some(reading) = store.read(backend, cell)
+                    && reading.probability > 0.5
+                    && detect::is_seen_through(cell, &sweep.rays, ray, sweep.spacing)
+                {
+                    found.push((cell, reading.belief));
                 }
             }
             for (cell, level) in found {

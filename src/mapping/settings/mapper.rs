@@ -3,6 +3,7 @@
 use super::{SettingsError, Table, choices, settings, unknown_setting};
 use crate::fusion::{MassModel, Masses, Transform};
 use crate::grid::{Lattice, Point};
+use crate::mapping::Pose;
 use crate::mapping::ray::MAX_RAY_CELLS;
 
 /// A built-in fusion rule.
@@ -228,6 +229,12 @@ impl Settings {
                 _ => None,
             },
         }
+    }
+
+    /// Whether a scan from this pose is skipped for its tilt. The slack absorbs rounding, so that
+    /// a `max_tilt` of 0 takes level scans.
+    pub(crate) fn is_too_tilted(&self, pose: &Pose) -> bool {
+        pose.tilt().to_degrees() > self.max_tilt + 1e-5
     }
 
     /// `map_frame` as tf knows it, without a leading slash.

@@ -7,6 +7,8 @@ pub(crate) struct Spec {
     pub name: &'static str,
     pub help: String,
     pub allowed: String,
+    /// The names to choose from, if the setting is such a choice.
+    pub choices: &'static [&'static str],
     /// Also tells the setting's type.
     pub default: Value,
 }
@@ -127,6 +129,7 @@ macro_rules! settings {
                         help: concat!($($doc),+).trim().to_owned(),
                         allowed: None$(.or(Some($allowed.to_owned())))?
                             .unwrap_or_else(<$type as SettingType>::allowed),
+                        choices: <$type as SettingType>::CHOICES,
                         default: defaults.$name.to_value(),
                     }),+]
                 }

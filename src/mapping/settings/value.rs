@@ -47,6 +47,9 @@ impl fmt::Display for Value {
 
 /// A type that a setting can have.
 pub(crate) trait SettingType: Sized {
+    /// The names to choose from, for an enum or a list of one.
+    const CHOICES: &'static [&'static str] = &[];
+
     /// Reads every spelling that leaves no doubt, such as `10` or `"10"` for `10.0`.
     fn from_value(value: &Value) -> Option<Self>;
 
@@ -148,6 +151,8 @@ impl SettingType for String {
 
 /// A list may also be a single item, or text with commas between the items.
 impl<T: SettingType> SettingType for Vec<T> {
+    const CHOICES: &'static [&'static str] = T::CHOICES;
+
     fn from_value(value: &Value) -> Option<Self> {
         match value {
             Value::List(items) => {
@@ -185,6 +190,8 @@ macro_rules! choices {
         }
 
         impl $crate::mapping::settings::SettingType for $type {
+            const CHOICES: &'static [&'static str] = &[$($name),+];
+
             fn from_value(value: &$crate::mapping::settings::Value) -> Option<Self> {
                 let text = <String as $crate::mapping::settings::SettingType>::from_value(value)?;
                 match text.to_lowercase().replace('-', "_").as_str() {
@@ -198,7 +205,7 @@ macro_rules! choices {
             }
 
             fn allowed() -> String {
-                format!("one of {}", [$($name),+].join(", "))
+                format!("one of {}", Self::CHOICES.join(", "))
             }
         }
     };

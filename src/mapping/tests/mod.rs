@@ -2,6 +2,7 @@
 
 mod ageing;
 mod conflict;
+mod per_scan;
 mod reference;
 mod sensor;
 mod state;

@@ -19,6 +19,33 @@ fn line(from: Cell, to: Cell) -> Vec<Cell> {
         .collect()
 }
 
+/// The cells whose centres lie in a triangle between the lidar and two neighbouring corners.
+fn enclosed(sweep: &Sweep) -> Vec<Cell> {
+    let mut cells = Vec::new();
+    for corners in sweep.outline.windows(2) {
+        let triangle = [sweep.outline[0], corners[0], corners[1]];
+        let cell = |[x, y]: [f64; 2]| CellRect::of(Cell::new(x.floor() as i32, y.floor() as i32));
+        for cell in triangle
+            .map(cell)
+            .into_iter()
+            .reduce(CellRect::union)
+            .unwrap()
+            .cells()
+        {
+            let (x, y) = (f64::from(cell.x) + 0.5, f64::from(cell.y) + 0.5);
+            let sides = [0, 1, 2].map(|i| {
+                let (a, b) = (triangle[i], triangle[(i + 1) % 3]);
+                (b[0] - a[0]) * (y - a[1]) - (b[1] - a[1]) * (x - a[0])
+            });
+            if sides.iter().all(|&side| side > 0.0) || sides.iter().all(|&side| side < 0.0) {
+                let from = sweep.rays[0].from;
+                cells.push(Cell::new(from.x + cell.x, from.y + cell.y));
+            }
+        }
+    }
+    cells
+}
+
 /// Each cell's observations in order.
 fn observations(settings: &Settings, scans: &[PosedScan]) -> BTreeMap<Cell, Vec<f64>> {
     let mut cells = BTreeMap::<Cell, Vec<f64>>::new();
@@ -29,10 +56,14 @@ fn observations(settings: &Settings, scans: &[PosedScan]) -> BTreeMap<Cell, Vec<
         for ray in &sweep.rays {
             let passes = line(ray.from, ray.to)
                 .into_iter()
+                .skip(ray.covered as usize)
                 .map(|cell| (cell, settings.l_free));
             for (cell, log_odds) in passes.chain(ray.is_hit().then_some((ray.to, ray.log_odds))) {
                 seen.entry(cell).or_default().push(log_odds);
             }
+        }
+        for cell in enclosed(&sweep) {
+            seen.entry(cell).or_default().push(settings.l_free);
         }
         for (cell, mut seen) in seen {
             if settings.update == UpdateMode::PerScan {
@@ -99,11 +130,7 @@ fn rays_are_exact_up_to_the_longest() {
     });
     for offset in near.chain(far) {
         let to = Cell::new(from.x + offset.x, from.y + offset.y);
-        let ray = Ray {
-            from,
-            to,
-            log_odds: 0.0,
-        };
+        let ray = Ray::new(from, to, 0.0);
         assert!(ray.passes().eq(line(from, to)), "{offset:?}");
     }
     let half = line(Cell::new(0, 0), Cell::new(1, 2));
@@ -157,7 +184,7 @@ fn every_path_equals_the_reference() {
 }
 
 #[test]
-fn filled_spans_are_exactly_the_cells_of_the_rays() {
+fn the_fill_is_exactly_the_outline_and_the_rays_beyond_it() {
     for (seed, resolution) in (100..130).zip([0.02, 0.05, 0.3].iter().cycle()) {
         let changes = format!("backend=bayesian_count update=per_scan resolution={resolution}");
         let scans = random_scans(seed, 3);

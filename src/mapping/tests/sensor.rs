@@ -89,7 +89,7 @@ fn bad_scans_leave_the_map_alone() {
         ),
         (Scan::new(0.0, 0.0, vec![1.0; 2]).at(level), Skip::Malformed),
         (
-            Scan::new(0.0, 0.1, vec![1.0; MAX_BEAMS + 1]).at(level),
+            Scan::new(0.0, 0.1, vec![1.0; scan::MAX_BEAMS + 1]).at(level),
             Skip::TooManyBeams,
         ),
         (
