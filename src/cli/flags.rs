@@ -1,11 +1,14 @@
 //! Flags made from tables of settings.
 
+use std::ffi::OsStr;
 use std::marker::PhantomData;
 use std::path::PathBuf;
 
+use clap::builder::{PossibleValue, StringValueParser, TypedValueParser};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
 use crate::export::parameters::read_parameters;
+use crate::mapping::settings::node::NodeSettings;
 use crate::mapping::settings::{Spec, Table, Value};
 use crate::mapping::{Settings, SettingsError};
 
@@ -26,6 +29,27 @@ impl<T: Table> Flags<T> {
     }
 }
 
+/// Takes any text, and offers the choices to shell completions.
+#[derive(Clone)]
+struct Suggesting(&'static [&'static str]);
+
+impl TypedValueParser for Suggesting {
+    type Value = String;
+
+    fn parse_ref(
+        &self,
+        command: &Command,
+        arg: Option<&Arg>,
+        value: &OsStr,
+    ) -> Result<String, clap::Error> {
+        StringValueParser::new().parse_ref(command, arg, value)
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        (!self.0.is_empty()).then(|| Box::new(self.0.iter().map(PossibleValue::new)) as _)
+    }
+}
+
 fn flag(spec: &Spec) -> Arg {
     let default = spec.default.to_string().replace('"', "");
     let long = spec.name.replace('_', "-");
@@ -35,6 +59,8 @@ fn flag(spec: &Spec) -> Arg {
             spec.help, spec.allowed
         ))
         .action(ArgAction::Append)
+        .value_parser(Suggesting(spec.choices))
+        .hide_possible_values(true)
         .value_name("VALUE");
     // A flag that repeats takes one item at a time, so it has the singular name.
     let arg = match long.as_str() {
@@ -48,7 +74,7 @@ fn flag(spec: &Spec) -> Arg {
             .require_equals(true)
             .default_missing_value("true"),
         Value::Text(_) => arg,
-        _ => arg.allow_negative_numbers(true),
+        _ => arg.allow_hyphen_values(true),
     }
 }
 
@@ -110,6 +136,8 @@ impl SettingsArgs {
         let (mut values, mut problems) = from_file.unwrap_or_default();
         values.extend_from_slice(&self.flags.values);
         problems.extend(defaults.apply(&values));
+        // What only the node uses is checked too, so a file that works here works there.
+        problems.extend(NodeSettings::default().apply(&values));
         SettingsError::check(problems)?;
         Ok((defaults, values.into_iter().map(|(name, _)| name).collect()))
     }

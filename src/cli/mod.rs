@@ -8,6 +8,8 @@ mod info;
 mod input;
 mod map;
 mod merge;
+#[cfg(test)]
+mod settings_page;
 mod study;
 mod terminal;
 mod tune;
