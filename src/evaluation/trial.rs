@@ -125,6 +125,7 @@ impl Trial {
     }
 
     /// Labels and maps on the cells of `map`, so that it is not resampled unless it is turned.
+    #[cfg(feature = "ros")]
     pub(crate) fn on_lattice_of(mut self, map: &ForeignMap) -> Result<Self, TrialError> {
         let lattice = map.lattice();
         self.settings.resolution = lattice.resolution;

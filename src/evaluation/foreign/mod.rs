@@ -62,6 +62,7 @@ impl ForeignMap {
         &self.name
     }
 
+    #[cfg(feature = "ros")]
     pub(super) fn lattice(&self) -> Lattice {
         self.lattice
     }
