@@ -166,21 +166,23 @@ fn watch(
     caption: Option<&String>,
 ) -> anyhow::Result<(Vec<Tally>, Option<Figure>)> {
     let rect = office.extent(settings.lattice())?;
-    let mut mapper = Mapper::with_backends(settings.clone(), backends)?;
+    // In one mapper, a rule that cannot take passes in runs would slow all the others.
+    let mapper = |backend| Mapper::with_backends(settings.clone(), std::slice::from_ref(backend));
+    let mut mappers = backends.iter().map(mapper).collect::<Result<Vec<_>, _>>()?;
     let mut tallies = vec![Tally::EMPTY; backends.len()];
     let mut last = None;
     for frame in office {
-        mapper.insert(&frame.scan)?;
         let returns = returns(&frame, settings.lattice());
-        for (map, tally) in mapper.views().zip(&mut tallies) {
+        for (mapper, tally) in mappers.iter_mut().zip(&mut tallies) {
+            mapper.insert(&frame.scan)?;
             for (&cell, &is_person) in &returns {
-                tally.count(map.conflict(cell), is_person);
+                tally.count(mapper.view().conflict(cell), is_person);
             }
         }
         last = Some(frame);
     }
     let picture =
-        |(frame, caption): (Frame, &String)| frame.picture(mapper.view(), rect).figure(caption);
+        |(frame, caption): (Frame, &String)| frame.picture(mappers[0].view(), rect).figure(caption);
     Ok((tallies, last.zip(caption).map(picture)))
 }
 
