@@ -176,7 +176,7 @@ fn drop_unusable(scans: &mut Vec<PosedScan>, settings: &Settings) -> Vec<(Skip, 
         let skip = match posed.scan.check() {
             Err(skip) => skip,
             Ok(()) if !posed.pose.is_finite() => Skip::AbsurdPose,
-            Ok(()) if posed.pose.tilt().to_degrees() > settings.max_tilt + 1e-5 => Skip::Tilted,
+            Ok(()) if settings.is_too_tilted(&posed.pose) => Skip::Tilted,
             Ok(()) => return true,
         };
         match refusals.iter_mut().find(|(cause, _)| *cause == skip) {

@@ -1,5 +1,6 @@
 //! The public library, the files it writes and the settings.
 
+mod conflict;
 mod files;
 mod settings;
 

@@ -11,8 +11,9 @@ use crate::mapping::ray::Ray;
 /// How many cells from a hit the map is searched for an opinion, at most.
 const LONGEST_REACH: i32 = 8;
 
-/// Radians by which a heading may be off. Within that of something solid, a hit is no surprise.
-const HEADING_ERROR: f64 = 0.015;
+/// The standard deviation of a beam's heading in radians, timing errors included. A hit is no
+/// surprise as far as such an error could have moved it off something solid.
+const HEADING_ERROR: f64 = 0.02;
 
 /// The cosine of half the width of the cones in which it is searched. Cones of 70 degrees are
 /// narrow enough that one of the three lies behind any straight wall.
@@ -34,32 +35,33 @@ fn distance(from: Cell, to: Cell) -> f64 {
 /// cells near it, and over the nearest ones beyond it and to either side. Far from the lidar,
 /// where beams are `spacing` radians apart, the nearest may be several cells away.
 pub(super) fn openness(ray: &Ray, spacing: f64, free: impl Fn(Cell) -> Option<f64>) -> f64 {
-    let length = distance(ray.from, ray.to);
+    let length = distance(ray.from, ray.to).max(1.0);
     let mut least = free(ray.to).unwrap_or(1.0);
     let (x, y) = offset(ray.from, ray.to);
     let mut unanswered = [(x, y), (-y, x), (y, -x)].map(Some);
     let reach = ((length * spacing) as i32)
         .saturating_add(2)
         .min(LONGEST_REACH);
-    let near = (1 + (length * HEADING_ERROR) as i32).min(LONGEST_REACH);
+    let spread = length * HEADING_ERROR;
+    let near = (2 + (3.0 * spread) as i32).min(LONGEST_REACH);
     for radius in 1..=reach.max(near) {
         let cones = unanswered;
-        if least < super::FAINTEST || (radius > near && cones == [None; 3]) {
+        // The chance that no heading error bridges the cells between.
+        let apart = 1.0 - (-0.5 * (f64::from(radius - 1) / spread).powi(2)).exp();
+        if least < super::FAINTEST || (apart >= least && cones == [None; 3]) {
             break;
         }
         for cell in ring(ray.to, radius) {
+            let Some(belief) = free(cell) else {
+                continue;
+            };
             let (dx, dy) = offset(ray.to, cell);
             let threshold = CONE * length * distance(ray.to, cell);
-            let cone = cones
-                .iter()
-                .position(|cone| cone.is_some_and(|(x, y)| x * dx + y * dy > threshold));
-            if (radius <= near || cone.is_some())
-                && let Some(belief) = free(cell)
-            {
-                least = least.min(belief);
-                if let Some(cone) = cone {
-                    unanswered[cone] = None;
-                }
+            let is_inside =
+                |cone: &Option<(f64, f64)>| cone.is_some_and(|(x, y)| x * dx + y * dy > threshold);
+            match cones.iter().position(is_inside).filter(|_| radius <= reach) {
+                Some(cone) => (least, unanswered[cone]) = (least.min(belief), None),
+                None => least = least.min(belief.max(apart)),
             }
         }
     }
