@@ -60,7 +60,7 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
             condition,
             steps,
             run,
-            steps == stages[stages.len() / 2],
+            steps == stages[stages.len().saturating_sub(2)],
         )
     };
     let mut pictures = Vec::new();

@@ -2,7 +2,6 @@
 
 use super::Plan;
 use super::findings::{Findings, Part};
-use super::planning::mean;
 use super::rows::Row;
 use crate::evaluation::report::{Axis, Figure, Series};
 use crate::grid::{Cell, CellRect};
@@ -62,7 +61,7 @@ struct Watch {
     /// The scans until none of them was occupied, and until all were free.
     cleared: Option<u32>,
     freed: Option<u32>,
-    /// Their mean probability against the logarithm of the number of scans.
+    /// Their highest probability against the logarithm of the number of scans.
     curve: Vec<(f64, f64)>,
 }
 
@@ -94,8 +93,8 @@ impl Watch {
         self.freed = values().all(|value| value == 0).then_some(scans);
         let x = f64::from(scans).log10();
         if self.freed.is_some() || self.curve.last().is_none_or(|last| x - last.0 > 0.01) {
-            self.curve
-                .push((x, mean(readings().map(|cell| cell.probability))));
+            let probabilities = readings().map(|cell| cell.probability);
+            self.curve.push((x, probabilities.fold(0.0, f64::max)));
         }
     }
 }

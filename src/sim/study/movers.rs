@@ -93,7 +93,8 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
         "The demo's office, with five people at other places and paces in each run. After every \
          scan from the first on, each cell in which a beam ended is scored by the conflict layer: \
          it should be lit, at 50 or more, if the beam met a person. office has exact poses and 1 cm \
-         of range noise; office_noisy has 3 cm, and poses that are off by 2 cm and 0.6 degrees.",
+         of range noise; office_noisy has 3 cm, and poses that are off by 2 cm and 0.6 degrees. \
+         A run is long, so there are a third as many as in the other studies.",
     );
     let settings = Settings {
         conflict: true,
@@ -110,10 +111,11 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
             (run == 0).then_some(&caption),
         )
     };
-    let runs = plan.each_run(findings.study, &CONDITIONS, plan.options.runs, job)?;
+    let count = plan.options.runs.div_ceil(3).max(2);
+    let runs = plan.each_run(findings.study, &CONDITIONS, count, job)?;
 
     let mut figures = Vec::new();
-    for ((condition, _), runs) in CONDITIONS.into_iter().zip(runs.chunks(plan.options.runs)) {
+    for ((condition, _), runs) in CONDITIONS.into_iter().zip(runs.chunks(count)) {
         let mut curves = Vec::new();
         for (i, rule) in rules.iter().map(|rule| rule.name()).enumerate() {
             let tallies = || runs.iter().map(|(tallies, _)| &tallies[i]);

@@ -11,7 +11,8 @@ use crate::sim::scenario::Scenario;
 settings! {
     /// How much of a study to run.
     pub(crate) struct Options {
-        /// Runs of each condition, each in a world of its own.
+        /// Runs of each condition, each in a world of its own. `movers` does a third as many, and
+        /// `forgetting` one.
         runs: usize = 15, "2 to 10000", |v| (2..=10_000).contains(v);
         /// The first run's seed. Each later run has the next.
         seed: u64 = 42;

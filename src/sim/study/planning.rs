@@ -78,7 +78,10 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
         Part::Figures(pictures),
     ]);
     cautious::run(plan, findings)?;
-    findings.add([Part::Title("Planning statistics")]);
+    findings.introduce(
+        "Planning statistics",
+        "The cautious map is compared with bayesian_strict.",
+    );
     findings.show_comparisons();
     Ok(())
 }
@@ -103,6 +106,7 @@ fn common_paths(floors: &[Floor], pairs: &[[Cell; 2]]) -> Vec<Vec<Path>> {
     pairs.iter().filter_map(paths).collect()
 }
 
+/// The share of the pairs that a floor connects.
 pub(super) fn success(floor: &Floor, pairs: &[[Cell; 2]]) -> (&'static str, f64) {
     (
         SUCCESS.key,
