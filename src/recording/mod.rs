@@ -57,7 +57,7 @@ use source::Format;
 pub struct Recording {
     path: PathBuf,
     /// A bag's files in order. A CARMEN log has none.
-    files: Vec<(PathBuf, Format)>,
+    files: Vec<bag::BagFile>,
     warnings: Vec<String>,
 }
 

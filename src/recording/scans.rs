@@ -185,7 +185,7 @@ impl Scans {
 
     /// The mapper would refuse it too, but an evaluation must not count it among its scans.
     fn check_tilt(&self, posed: PosedScan) -> Result<PosedScan, Dropped> {
-        if posed.pose.tilt().to_degrees() > self.settings.max_tilt + 1e-5 {
+        if self.settings.is_too_tilted(&posed.pose) {
             return Err(Dropped::Skip(Skip::Tilted));
         }
         Ok(posed)

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
+use super::BagFile;
 use crate::files::{FileError, read_yaml};
 use crate::recording::source::Format;
 
@@ -11,9 +12,7 @@ pub(in crate::recording) const METADATA: &str = "metadata.yaml";
 /// The folder's bag files in order, and a warning for each that its metadata lists in vain.
 ///
 /// The metadata only narrows the choice: it is missing after a crash, and wrong after a renaming.
-pub(in crate::recording) fn list(
-    folder: &Path,
-) -> Result<(Vec<(PathBuf, Format)>, Vec<String>), FileError> {
+pub(in crate::recording) fn list(folder: &Path) -> Result<(Vec<BagFile>, Vec<String>), FileError> {
     let entries = folder
         .read_dir()
         .map_err(|error| FileError::reading(folder, error))?;

@@ -16,6 +16,8 @@ use super::limits::{LARGEST_MESSAGE, MOST_TOPICS, exceeded};
 use super::source::{Format, Source, ZSTD_MAGIC, damage_warning, failure, is_fatal};
 use crate::files::FileError;
 
+pub(super) type BagFile = (PathBuf, Format);
+
 /// An index into [`Catalog::topics`].
 type TopicId = usize;
 
@@ -120,7 +122,7 @@ trait Storage: Send {
 
 /// One pass over a bag's files.
 pub(super) struct Reader {
-    files: VecDeque<(PathBuf, Format)>,
+    files: VecDeque<BagFile>,
     current: Option<Box<dyn Storage>>,
     path: PathBuf,
     data: Vec<u8>,
@@ -132,10 +134,7 @@ pub(super) struct Reader {
 
 impl Reader {
     /// `wants` chooses among the topics whose type can be decoded.
-    pub fn new(
-        files: &[(PathBuf, Format)],
-        wants: impl Fn(&Topic) -> bool + Send + 'static,
-    ) -> Self {
+    pub fn new(files: &[BagFile], wants: impl Fn(&Topic) -> bool + Send + 'static) -> Self {
         Self {
             files: files.iter().cloned().collect(),
             current: None,
