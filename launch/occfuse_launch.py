@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ament_index_python.packages import get_package_share_directory
+from ament_index_python.packages import get_package_share_directory, get_packages_with_prefixes
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.events.process import ProcessExited
 from launch_ros.actions import Node
@@ -124,6 +124,9 @@ def mapper(given: Arguments, presets: list[str]) -> list[Action]:
 def rviz(given: Arguments, view: str) -> list[Action]:
     if not is_true(given.get("rviz", "")):
         return []
+    # Failing later, once the other nodes are starting, would leave them running.
+    if "rviz2" not in get_packages_with_prefixes():
+        raise RuntimeError("rviz2 is not installed; install it, or leave out rviz:=true")
     frame = given.get("map_frame", "map").lstrip("/")
     scan = [("scan", topic) for topic in items(given.get("scan_topics", ""))[:1]]
     use_sim_time = is_true(given.get("use_sim_time", str("bag" in given)))

@@ -17,7 +17,9 @@ from test_parameters import get
 def launch(ros, monkeypatch):
     """Starts a launch file's nodes, and returns them by program and namespace."""
     modules = {
-        "ament_index_python.packages": Record(get_package_share_directory=lambda _: ROOT),
+        "ament_index_python.packages": Record(
+            get_package_share_directory=lambda _: ROOT, get_packages_with_prefixes=dict
+        ),
         "launch": Record(Action=Record, LaunchContext=Record, LaunchDescription=list),
         "launch.actions": Record(
             DeclareLaunchArgument=lambda name, **rest: Record(name=name, **rest),

@@ -221,11 +221,11 @@ impl Evaluator {
             // A mapper on simulated time publishes only while the clock runs.
             this.player
                 .tick(end + nanoseconds(ended.elapsed().as_secs_f64()))?;
-            let is_final = |watch: &Watch| {
-                let is_stamped =
-                    !this.player.has_strangers() && watch.stamp() == Some(this.player.stamp);
-                is_stamped
-                    || (watch.grid.is_some() && is_past(Some(watch.changed.max(ended)), settle))
+            let (last, are_all_ours) = (this.player.stamp, !this.player.has_strangers());
+            let is_final = |watch: &Watch| match watch.stamp() {
+                None => false,
+                Some(stamp) if are_all_ours && (1..=last).contains(&stamp) => stamp == last,
+                Some(_) => is_past(Some(watch.changed.max(ended)), settle),
             };
             Ok(this.watches.iter().all(is_final))
         })?;
@@ -238,7 +238,7 @@ impl Evaluator {
         if !are_final {
             self.node
                 .log
-                .warn("a grid is still changing and is scored as it is; raise patience");
+                .warn("a grid is still changing, or lacks the last scan, and is scored as it is; see its mapper's log, or raise patience");
         }
         Ok(())
     }

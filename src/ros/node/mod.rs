@@ -231,6 +231,7 @@ fn print_help(specs: &[Spec]) {
             help,
             allowed,
             default,
+            ..
         } = spec;
         format!("  {name} [{allowed}; default: {default}]\n      {help}\n")
     };
