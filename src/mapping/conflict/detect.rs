@@ -22,6 +22,12 @@ const CONE: f64 = 0.82;
 /// By how many cells a scan must clear a cell, to the sides and beyond.
 const CLEARANCE: f64 = 3.0;
 
+/// What the map says for a cell being free.
+pub(super) struct Free {
+    pub belief: f64,
+    pub probability: f64,
+}
+
 fn offset(from: Cell, to: Cell) -> (f64, f64) {
     (f64::from(to.x - from.x), f64::from(to.y - from.y))
 }
@@ -31,12 +37,12 @@ fn distance(from: Cell, to: Cell) -> f64 {
     (x * x + y * y).sqrt()
 }
 
-/// The belief that the end of a ray lies in open space: the least of `free` over the observed
-/// cells near it, and over the nearest ones beyond it and to either side. Far from the lidar,
-/// where beams are `spacing` radians apart, the nearest may be several cells away.
-pub(super) fn openness(ray: &Ray, spacing: f64, free: impl Fn(Cell) -> Option<f64>) -> f64 {
+/// The belief that the end of a ray lies in open space: the least over its own cell and the nearest
+/// observed ones beyond it and to either side, dimmed by any other cell nearby that may be solid.
+/// Far from the lidar, where beams are `spacing` radians apart, the nearest may be several cells away.
+pub(super) fn openness(ray: &Ray, spacing: f64, free: impl Fn(Cell) -> Option<Free>) -> f64 {
     let length = distance(ray.from, ray.to).max(1.0);
-    let mut least = free(ray.to).unwrap_or(1.0);
+    let mut least = free(ray.to).map_or(1.0, |free| free.belief);
     let (x, y) = offset(ray.from, ray.to);
     let mut unanswered = [(x, y), (-y, x), (y, -x)].map(Some);
     let reach = ((length * spacing) as i32)
@@ -52,7 +58,11 @@ pub(super) fn openness(ray: &Ray, spacing: f64, free: impl Fn(Cell) -> Option<f6
             break;
         }
         for cell in ring(ray.to, radius) {
-            let Some(belief) = free(cell) else {
+            let Some(Free {
+                belief,
+                probability,
+            }) = free(cell)
+            else {
                 continue;
             };
             let (dx, dy) = offset(ray.to, cell);
@@ -61,7 +71,7 @@ pub(super) fn openness(ray: &Ray, spacing: f64, free: impl Fn(Cell) -> Option<f6
                 |cone: &Option<(f64, f64)>| cone.is_some_and(|(x, y)| x * dx + y * dy > threshold);
             match cones.iter().position(is_inside).filter(|_| radius <= reach) {
                 Some(cone) => (least, unanswered[cone]) = (least.min(belief), None),
-                None => least = least.min(belief.max(apart)),
+                None => least = least.min(probability.max(apart)),
             }
         }
     }

@@ -67,7 +67,7 @@ impl Conflicts {
             let mut found = Vec::new();
             for ray in sweep.rays.iter().filter(|ray| ray.is_hit()) {
                 let free = |cell| {
-                    let believed = 1.0 - store.read(backend, cell)?.plausibility;
+                    let reading = store.read(backend, cell)?;
                     // A slow mover's own last returns must not pass for a wall next to it. They
                     // do not renew the conflict of their own cell, so whatever stays fades.
                     let spark = self.sparks[backend].get(&cell);
@@ -75,7 +75,10 @@ impl Conflicts {
                         faded if cell != ray.to && faded > FRESH * spark.level => spark.level,
                         faded => faded,
                     });
-                    Some(believed.max(lately))
+                    Some(detect::Free {
+                        belief: lately.max(1.0 - reading.plausibility),
+                        probability: lately.max(1.0 - reading.probability),
+                    })
                 };
                 found.push((ray.to, detect::openness(ray, sweep.spacing, free)));
             }
