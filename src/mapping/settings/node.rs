@@ -62,9 +62,9 @@ settings! {
         tf_buffer_duration: f64 = 30.0, "1 to 86400", |v| (1.0..=86400.0).contains(v);
 
         /// Seconds between full maps, on every layer.
-        map_update_interval: f64 = 1.0, "0.01 to 3600", |v| is_interval(v);
+        map_update_interval: f64 = 1.0, "0.01 to 3600", is_interval;
         /// Seconds between changed rectangles on `map_updates`.
-        patch_interval: f64 = 0.2, "0.01 to 3600", |v| is_interval(v);
+        patch_interval: f64 = 0.2, "0.01 to 3600", is_interval;
         /// A map whose bounding box has more cells than this is kept and saved, but not published.
         max_published_cells: u64 = 100_000_000, "1 to 2000000000",
             |v| (1..=2_000_000_000).contains(v);
@@ -82,7 +82,7 @@ settings! {
         /// The topic on which a fleet shares its evidence. Empty shares nothing.
         evidence_topic: String = "/evidence".into();
         /// Seconds between messages of new evidence, while a `fusion_node` listens.
-        evidence_interval: f64 = 5.0, "0.01 to 3600", |v| is_interval(v);
+        evidence_interval: f64 = 5.0, "0.01 to 3600", is_interval;
         /// The name by which the fleet knows this robot. Empty means the node's full name.
         robot_name: String = String::new(), "up to 200 bytes of text", |v| v.len() <= 200;
     }

@@ -87,6 +87,8 @@ impl Canvas {
         let mut patches = Vec::new();
         for (backend, view) in map.views().enumerate() {
             for &area in &areas {
+                // Fusion may have woken up on this core, and would wait out a whole time slice.
+                std::thread::yield_now();
                 let changed = self.paint(backend, view, area, bounds, !is_new);
                 changed
                     .into_iter()

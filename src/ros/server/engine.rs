@@ -79,14 +79,14 @@ impl Progress {
 enum Job {
     Fuse(PosedScan, Instant),
     Reconfigure(Settings),
-    Replace(Mapper),
+    Replace(Box<Mapper>),
     Snapshot(Sender<Snapshot>),
 }
 
 /// A handle to the thread, which does its jobs in order and ends with the last handle.
 #[derive(Clone)]
 pub(in crate::ros) struct Engine {
-    jobs: Sender<Box<Job>>,
+    jobs: Sender<Job>,
     progress: Arc<Mutex<Progress>>,
     log: Log,
 }
@@ -135,7 +135,7 @@ impl Engine {
     }
 
     pub fn replace(&self, map: Mapper) {
-        self.send(Job::Replace(map));
+        self.send(Job::Replace(Box::new(map)));
     }
 
     /// The map with all that was queued before. `None` if the thread has failed.
@@ -147,7 +147,7 @@ impl Engine {
 
     fn send(&self, job: Job) {
         // The server notices a thread that has failed, and ends the node.
-        let _ = self.jobs.send(Box::new(job));
+        let _ = self.jobs.send(job);
     }
 }
 
@@ -155,9 +155,9 @@ fn warn_of_drop(log: &Log, cause: &'static str, why: impl std::fmt::Display) {
     log.trouble(cause, format_args!("dropping scans ({cause}): {why}"));
 }
 
-fn work(mut map: Mapper, jobs: &Receiver<Box<Job>>, progress: &Mutex<Progress>, log: &Log) {
+fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: &Log) {
     for job in jobs {
-        match *job {
+        match job {
             Job::Fuse(scan, posed) => {
                 let outcome = map.insert(&scan);
                 let mut progress = lock(progress);
@@ -181,7 +181,7 @@ fn work(mut map: Mapper, jobs: &Receiver<Box<Job>>, progress: &Mutex<Progress>, 
                 Err(error) => log.warn(error),
             },
             Job::Replace(other) => {
-                map = other;
+                map = *other;
                 let mut progress = lock(progress);
                 progress.note_change(&map);
                 progress.version.replacements += 1;
