@@ -1,6 +1,6 @@
 //! Live scans, waiting for tf that comes late.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::time::Duration;
 
 use super::{Dropped, Gate, NoPose, TfTree, frame_name, locate};
@@ -76,13 +76,13 @@ impl Waiting {
     ) -> Option<Result<PosedScan, Dropped>> {
         let is_full = self.scans.len() > self.capacity;
         // A lidar without tf must not hold up the others.
-        let mut blocked = Vec::new();
+        let mut blocked = HashSet::new();
         let (index, outcome) =
             self.scans
                 .iter()
                 .enumerate()
                 .find_map(|(index, (scan, since))| {
-                    if blocked.contains(&&scan.frame) {
+                    if blocked.contains(&scan.frame) {
                         return None;
                     }
                     if let Err(skip) = scan.check() {
@@ -101,7 +101,7 @@ impl Waiting {
                         Err(why) if is_overdue || !may_come(&why) => Err(Dropped::NoPose(why)),
                         Err(why) if is_full => Err(Dropped::QueueFull(why)),
                         _ => {
-                            blocked.push(&scan.frame);
+                            blocked.insert(&scan.frame);
                             return None;
                         }
                     };

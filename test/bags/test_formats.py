@@ -222,3 +222,16 @@ def test_what_is_no_recording(tmp_path):
         occfuse("info", tmp_path / "file.mcap", status=1)
     sqlite3.connect(tmp_path / "other.db3").execute("CREATE TABLE other (a)")
     assert "no such table: topics" in refusal(tmp_path, tmp_path / "other.db3")
+
+
+@pytest.mark.parametrize("compression", [None, "BZ2", "LZ4"])
+def test_a_ros1_bag_whose_last_chunk_was_never_closed(tmp_path, compression):
+    bag = Recorder(ROS1).run(range(4)).write(tmp_path / "run.bag.active", compression=compression)
+    data = bytearray(bag.read_bytes())
+    # The recorder fills in a chunk's two sizes only when it closes the chunk.
+    sizes = data.index(b"size=") + 5
+    (stored,) = struct.unpack_from("<I", data, sizes + 4)
+    data[sizes : sizes + 8] = bytes(8)
+    bag.write_bytes(data[: sizes + 8 + stored])
+    result = Map(tmp_path, bag)
+    assert result.fused == 4 and "cut short" in result.warnings
