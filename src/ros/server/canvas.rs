@@ -55,7 +55,11 @@ impl Canvas {
 
     /// Brings the sheets up to date. Gives the rectangles in which the first sheet changed, or
     /// `None` if the map was resized or reset.
-    pub fn draw(&mut self, Snapshot { map, version }: &Snapshot) -> Option<Vec<CellRect>> {
+    pub fn draw(
+        &mut self,
+        Snapshot { map, version }: &Snapshot,
+        mut between_tiles: impl FnMut(),
+    ) -> Option<Vec<CellRect>> {
         let before = std::mem::replace(&mut self.version, *version);
         let revision = self.revision.replace(map.revision());
         // Nav2 refuses an empty grid, so a map that was reset keeps its size and is all unknown.
@@ -87,8 +91,7 @@ impl Canvas {
         let mut patches = Vec::new();
         for (backend, view) in map.views().enumerate() {
             for &area in &areas {
-                // Fusion may have woken up on this core, and would wait out a whole time slice.
-                std::thread::yield_now();
+                between_tiles();
                 let changed = self.paint(backend, view, area, bounds, !is_new);
                 changed
                     .into_iter()
@@ -215,7 +218,7 @@ mod tests {
                     map: mapper.snapshot(),
                     version: Version::default(),
                 };
-                let patches = canvas.draw(&snapshot);
+                let patches = canvas.draw(&snapshot, || {});
                 if patches.is_none() {
                     copy = canvas.cut(bounds);
                 }

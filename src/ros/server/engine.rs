@@ -15,6 +15,7 @@ use crate::ros::node::{Log, lock};
 
 /// Latency is reported over this many scans.
 const LATENCIES: usize = 2000;
+const MOST_YIELDS: usize = 16;
 
 /// Tells one state of the map from another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -122,6 +123,21 @@ impl Engine {
         }
         self.progress().backlog += 1;
         self.send(Job::Fuse(scan, Instant::now()));
+    }
+
+    /// What a thread calls now and then during long work. Fusion may have woken up on that thread's
+    /// core, and would wait out a whole time slice. On a busy machine each yield costs the caller
+    /// a slice, so there is one for each scan, and only a few in all.
+    pub fn giving_way(&self) -> impl FnMut() {
+        let (mut left, mut last) = (MOST_YIELDS, None);
+        move || {
+            let progress = self.progress();
+            if progress.backlog > 0 && left > 0 && last != Some(progress.fused) {
+                (left, last) = (left - 1, Some(progress.fused));
+                drop(progress);
+                std::thread::yield_now();
+            }
+        }
     }
 
     /// Counts a scan that will not be fused, and warns of it.

@@ -130,7 +130,7 @@ impl Topics {
         {
             return self.canvas.skip(snapshot.version);
         }
-        let patches = self.canvas.draw(&snapshot);
+        let patches = self.canvas.draw(&snapshot, self.engine.giving_way());
         // Fusion copies each tile that it changes while a snapshot holds it.
         drop(snapshot);
         self.is_ahead = true;
