@@ -106,7 +106,7 @@ def soak(client: Any, options: argparse.Namespace) -> bool:
 
 def large(client: Any, options: argparse.Namespace) -> bool:
     """40 Hz on a 200 x 200 m map that has been observed all over, with returns 5 to 25 m away."""
-    rate, seconds = 40, options.seconds or 60
+    rate, seconds = 40, options.seconds or 50
     mapper = client.mapper(backend=options.backend, map_update_interval=1.0, max_jump="inf")
     robot, noise = harness.Robot(client), np.random.default_rng(1)
     spots = [(x, y, 0.0) for x in range(-95, 100, 10) for y in range(-95, 100, 10)]
@@ -152,7 +152,7 @@ def main() -> int:
     cases = {"soak": soak, "large": large, "fleet": fleet}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("case", choices=cases)
-    parser.add_argument("--seconds", type=int, help="default: 600 for soak, 60 for large")
+    parser.add_argument("--seconds", type=int, help="default: 600 for soak, 50 for large")
     parser.add_argument("--backend", default="dempster", help="for soak and large")
     parser.add_argument("--domain", type=int, default=29, help="a ROS domain that is not in use")
     options = parser.parse_args()

@@ -15,7 +15,9 @@ use crate::ros::node::{Log, lock};
 
 /// Latency is reported over this many scans.
 const LATENCIES: usize = 2000;
-const MOST_YIELDS: usize = 16;
+/// One piece of work gives way to fusion in naps of this length, and for this long in all.
+const NAP: Duration = Duration::from_micros(500);
+const LONGEST_WAIT: Duration = Duration::from_millis(30);
 
 /// Tells one state of the map from another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -125,17 +127,15 @@ impl Engine {
         self.send(Job::Fuse(scan, Instant::now()));
     }
 
-    /// What a thread calls now and then during long work. Fusion may have woken up on that thread's
-    /// core, and would wait out a whole time slice. On a busy machine each yield costs the caller
-    /// a slice, so there is one for each scan, and only a few in all.
+    /// What a thread calls now and then during long work. It sleeps while a scan is being fused,
+    /// because fusion may have woken up on the same core and would wait out a whole time slice.
     pub fn giving_way(&self) -> impl FnMut() {
-        let (mut left, mut last) = (MOST_YIELDS, None);
+        let mut slept = Duration::ZERO;
         move || {
-            let progress = self.progress();
-            if progress.backlog > 0 && left > 0 && last != Some(progress.fused) {
-                (left, last) = (left - 1, Some(progress.fused));
-                drop(progress);
-                std::thread::yield_now();
+            while slept < LONGEST_WAIT && self.progress().backlog > 0 {
+                let start = Instant::now();
+                std::thread::sleep(NAP);
+                slept += start.elapsed();
             }
         }
     }
