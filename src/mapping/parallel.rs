@@ -1,23 +1,28 @@
 //! Fusing many scans on several threads, with the very same result as on one.
 //!
-//! Each thread counts a stretch of consecutive scans from an empty start. Counts add up, so the
-//! stretches can then be appended in order, and the rules see the same hits after the same runs.
+//! Each thread counts a short stretch of consecutive scans from an empty start. Counts add up, so
+//! the stretches can be appended in order, and the rules see the same hits after the same runs.
+//! Whichever thread is free does the appending, while the others go on counting.
 
-use rayon::prelude::*;
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::mapper::{LONGEST_RUN, Totals};
-use super::runs::Runs;
+use super::runs::{Runs, Update};
 use super::tracer::Tracer;
 use super::{Mapper, PosedScan, Settings, Skip};
 
-/// Fewer scans than this are not worth a thread.
-const SHORTEST_STRETCH: usize = 16;
+/// A stretch has about this many beams, so that its hits stay in a core's cache, but no fewer than
+/// this many scans, so that adding up its tiles costs little.
+const STRETCH_BEAMS: usize = 16_000;
+const STRETCH_SCANS: usize = 16;
 
 /// Consecutive scans, counted but not yet part of the map.
 #[derive(Default)]
 struct Stretch {
     runs: Runs,
-    tracer: Tracer,
+    hits: Vec<Update>,
     totals: Totals,
     largest_demand: usize,
     results: Vec<Result<(), Skip>>,
@@ -25,29 +30,60 @@ struct Stretch {
 
 impl Stretch {
     /// `None` if a limit is reached. Which scans that refuses depends on all before them.
-    fn count(scans: &[PosedScan], settings: &Settings, bytes: u64) -> Option<Self> {
+    fn count(
+        scans: &[PosedScan],
+        tracer: &mut Tracer,
+        settings: &Settings,
+        bytes: u64,
+    ) -> Option<Self> {
         let mut stretch = Self::default();
-        stretch
-            .tracer
-            .updates
-            .reserve(scans.iter().map(|posed| posed.scan.ranges.len()).sum());
+        tracer.updates =
+            Vec::with_capacity(scans.iter().map(|posed| posed.scan.ranges.len()).sum());
         for scan in scans {
-            let result = stretch.tracer.sweep.place(scan, settings);
+            let result = tracer.sweep.place(scan, settings);
             if result.is_ok() {
-                stretch.totals = stretch
-                    .totals
-                    .plus(Totals::of(&stretch.tracer), settings)
-                    .ok()?;
-                stretch.largest_demand = stretch.largest_demand.max(stretch.tracer.large_demand(0));
+                stretch.totals = stretch.totals.plus(Totals::of(tracer), settings).ok()?;
+                stretch.largest_demand = stretch.largest_demand.max(tracer.large_demand(0));
                 if (stretch.runs.entries.bytes() + stretch.largest_demand) as u64 > bytes {
                     return None;
                 }
-                stretch.tracer.count(&mut stretch.runs, settings.update);
+                tracer.count(&mut stretch.runs, settings.update);
             }
             stretch.results.push(result);
         }
+        stretch.hits = std::mem::take(&mut tracer.updates);
         Some(stretch)
     }
+}
+
+/// The map, and the stretches that it has yet to take.
+struct Assembly<'a> {
+    mapper: &'a mut Mapper,
+    parts: &'a [&'a [PosedScan]],
+    next: usize,
+    results: Vec<Result<(), Skip>>,
+}
+
+/// Stretches by their place in the order.
+type Counted = Mutex<BTreeMap<usize, Option<Stretch>>>;
+
+impl Assembly<'_> {
+    /// Appends the stretches whose turn it is.
+    fn take_from(&mut self, counted: &Counted) {
+        let take = |place| lock(counted).remove(&place);
+        while let Some(stretch) = take(self.next) {
+            let scans = self.parts[self.next];
+            let appended = stretch.and_then(|stretch| self.mapper.append(scans, stretch));
+            self.results
+                .extend(appended.unwrap_or_else(|| self.mapper.insert_each(scans)));
+            self.next += 1;
+        }
+    }
+}
+
+/// A panic on another thread is passed on when the threads join.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Mapper {
@@ -57,25 +93,51 @@ impl Mapper {
     /// one thread is used with distance decay, forgetting, the conflict layer, or a rule without a
     /// closed form for repeated passes.
     pub fn insert_all(&mut self, scans: &[PosedScan], threads: usize) -> Vec<Result<(), Skip>> {
-        let threads = threads.min(scans.len() / SHORTEST_STRETCH);
+        let beams = scans
+            .iter()
+            .map(|posed| posed.scan.ranges.len())
+            .sum::<usize>();
+        let length = (STRETCH_BEAMS * scans.len() / beams.max(1)).max(STRETCH_SCANS);
+        let parts: Vec<_> = scans.chunks(length).collect();
+        let threads = threads.min(parts.len());
         if threads < 2 || !self.counts_passes() || self.settings.conflict {
             return self.insert_each(scans);
         }
-        let length = scans.len().div_ceil(threads);
-        let (first, rest) = scans.split_at(length);
         let settings = self.settings.clone();
-        let bytes = settings.max_memory.saturating_mul(1_000_000) / 8 / threads as u64;
-        let count = |scans| Stretch::count(scans, &settings, bytes);
-        let mut stretches = Vec::new();
-        let mut results = rayon::in_place_scope(|scope| {
-            scope.spawn(|_| stretches = rest.par_chunks(length).map(count).collect());
-            self.insert_each(first)
+        let most_waiting = 2 * threads;
+        let bytes = settings.max_memory.saturating_mul(1_000_000) / 4 / most_waiting as u64;
+        let (claimed, counted) = (AtomicUsize::new(0), Counted::default());
+        let assembly = Mutex::new(Assembly {
+            mapper: self,
+            parts: &parts,
+            next: 0,
+            results: Vec::with_capacity(scans.len()),
         });
-        for (scans, stretch) in rest.chunks(length).zip(stretches) {
-            let appended = stretch.and_then(|stretch| self.append(scans, stretch));
-            results.extend(appended.unwrap_or_else(|| self.insert_each(scans)));
-        }
-        results
+        let work = || {
+            let mut tracer = Tracer::default();
+            let claim = || claimed.fetch_add(1, Ordering::Relaxed);
+            for place in std::iter::repeat_with(claim).take_while(|&place| place < parts.len()) {
+                let stretch = Stretch::count(parts[place], &mut tracer, &settings, bytes);
+                lock(&counted).insert(place, stretch);
+                // Waiting for the map keeps counted stretches from piling up.
+                let must_wait = lock(&counted).len() >= most_waiting;
+                let turn = if must_wait {
+                    Some(lock(&assembly))
+                } else {
+                    assembly.try_lock().ok()
+                };
+                if let Some(mut assembly) = turn {
+                    assembly.take_from(&counted);
+                }
+            }
+        };
+        rayon::in_place_scope(|scope| {
+            (1..threads).for_each(|_| scope.spawn(|_| work()));
+            work();
+        });
+        let mut assembly = lock(&assembly);
+        assembly.take_from(&counted);
+        std::mem::take(&mut assembly.results)
     }
 
     fn insert_each(&mut self, scans: &[PosedScan]) -> Vec<Result<(), Skip>> {
@@ -96,10 +158,8 @@ impl Mapper {
         if totals.beams / LONGEST_RUN != self.totals.beams / LONGEST_RUN {
             return None;
         }
-        self.store
-            .runs
-            .append(&stretch.runs, &mut stretch.tracer.updates);
-        self.store.apply(&mut stretch.tracer.updates);
+        self.store.runs.append(&stretch.runs, &mut stretch.hits);
+        self.store.apply(&mut stretch.hits);
         for (posed, _) in scans
             .iter()
             .zip(&stretch.results)
