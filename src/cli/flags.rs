@@ -3,11 +3,13 @@
 use std::ffi::OsStr;
 use std::marker::PhantomData;
 use std::path::PathBuf;
+use std::sync::Once;
 
 use clap::builder::{PossibleValue, StringValueParser, TypedValueParser};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
-use crate::export::parameters::read_parameters;
+use super::terminal;
+use crate::export::parameters::{Given, read_parameters};
 use crate::mapping::settings::node::NodeSettings;
 use crate::mapping::settings::{Spec, Table, Value};
 use crate::mapping::{Settings, SettingsError};
@@ -133,7 +135,14 @@ impl SettingsArgs {
     /// The same, and the names of the settings that the user gave.
     pub fn resolve(&self, mut defaults: Settings) -> anyhow::Result<(Settings, Vec<String>)> {
         let from_file = self.params.as_deref().map(read_parameters).transpose()?;
-        let (mut values, mut problems) = from_file.unwrap_or_default();
+        let Given {
+            mut values,
+            mut problems,
+            warnings,
+        } = from_file.unwrap_or_default();
+        // The settings may be resolved several times.
+        static WARNED: Once = Once::new();
+        WARNED.call_once(|| warnings.iter().for_each(terminal::warn));
         values.extend_from_slice(&self.flags.values);
         problems.extend(defaults.apply(&values));
         // What only the node uses is checked too, so a file that works here works there.

@@ -8,11 +8,144 @@ use crate::files::{FileError, read_yaml};
 use crate::mapping::settings::{Value, Values, known_names, unknown_setting};
 
 /// The name of the mapper's node, which heads its section.
-const NODE: &str = "occfuse";
+const MAPPER: &str = "occfuse";
 const PARAMETERS: &str = "ros__parameters";
 
+/// The keys under one `ros__parameters`, and the pattern of node names above it.
+type Section<'a> = (String, &'a Yaml);
+
+/// What the user gave a program.
+#[derive(Default)]
+pub(crate) struct Given {
+    /// In order, so that a later value overrides an earlier one.
+    pub values: Values,
+    pub problems: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+/// The mapper's settings in a file, for use without a node. A file that names the mapper in one
+/// namespace only is read as that mapper would read it.
+pub(crate) fn read_parameters(path: &Path) -> Result<Given, FileError> {
+    let document = read_yaml(path)?;
+    let mut mappers: Vec<_> = sections(&document, "")
+        .into_iter()
+        .map(|(pattern, _)| pattern)
+        .collect();
+    mappers
+        .retain(|pattern| pattern.rsplit('/').next() == Some(MAPPER) && !pattern.starts_with("**"));
+    let node = match &mappers[..] {
+        [only] => only,
+        _ => MAPPER,
+    };
+    let mut given = Given::default();
+    given.read_leniently(path, &document, &[node], &known_names())?;
+    Ok(given)
+}
+
+impl Given {
+    /// Reads a file for `--params`. It may also hold the keys alone, or one section under a name
+    /// that is none of occfuse's nodes.
+    pub fn read_leniently(
+        &mut self,
+        path: &Path,
+        document: &Yaml,
+        nodes: &[&str],
+        known: &[&str],
+    ) -> Result<(), FileError> {
+        let sections = sections(document, "");
+        if sections.is_empty() {
+            let is_heading =
+                |(key, value): &(&Yaml, &Yaml)| value.is_hash() && !belongs_to_ros(&key_text(key));
+            if let Some((key, _)) = document.as_hash().into_iter().flatten().find(is_heading) {
+                let name = key_text(key);
+                let problem = format!(
+                    "{name:?} has no `{PARAMETERS}:` under it; check that line, which has two underscores"
+                );
+                return Err(FileError::new(path, problem));
+            }
+            return self.add_section(path, &(String::new(), document), known);
+        }
+        // A key that lost its indentation would otherwise be passed over in silence.
+        let misplaced =
+            |key| format!("{key:?} stands outside {PARAMETERS}; indent it like the other keys");
+        self.problems
+            .extend(strays(document).into_iter().map(misplaced));
+        match &sections[..] {
+            [only] if !only.0.contains("occfuse_") => self.add_section(path, only, known),
+            _ => self.read_sections(path, document, nodes, known),
+        }
+    }
+
+    /// Reads the sections that name one of `nodes`, as rclcpp does. `known` are their parameters.
+    pub fn read_sections(
+        &mut self,
+        path: &Path,
+        document: &Yaml,
+        nodes: &[&str],
+        known: &[&str],
+    ) -> Result<(), FileError> {
+        let mut sections = sections(document, "");
+        sections.retain(|(pattern, _)| nodes.iter().any(|node| names(pattern, node)));
+        if sections.is_empty() {
+            let (path, node) = (path.display(), nodes[0]);
+            self.warnings.push(format!(
+                "{path} has no section for {node}, so none of it is used; head it with /**"
+            ));
+        }
+        sections
+            .iter()
+            .try_for_each(|section| self.add_section(path, section, known))
+    }
+
+    /// Nested keys are joined by dots.
+    fn add_section(
+        &mut self,
+        path: &Path,
+        (pattern, keys): &Section,
+        known: &[&str],
+    ) -> Result<(), FileError> {
+        if !keys.is_hash() && !keys.is_null() {
+            let problem = "holds no `name: value` lines; mind the space after each colon";
+            return Err(FileError::new(path, problem));
+        }
+        let mut open = vec![(String::new(), *keys)];
+        while let Some((group, keys)) = open.pop() {
+            for (key, value) in keys.as_hash().into_iter().flatten() {
+                let name = format!("{group}{}", key_text(key));
+                if value.is_hash() {
+                    open.push((name + ".", value));
+                } else {
+                    self.add(name, to_value(value), known, pattern.ends_with('*'));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A section that `is_shared` with other nodes may hold their parameters, but no near misses.
+    pub fn add(&mut self, name: String, value: Option<Value>, known: &[&str], is_shared: bool) {
+        let spelt = name.to_lowercase();
+        let is_near = |other: &&str| strsim::damerau_levenshtein(&spelt, other) <= 2;
+        match (
+            known.contains(&name.as_str()) || belongs_to_ros(&name),
+            value,
+        ) {
+            (true, Some(value)) => self.values.push((name, value)),
+            (true, None) => self.problems.push(format!(
+                "{name} has no value; give it one or remove the line"
+            )),
+            _ if is_shared && !known.iter().any(is_near) => {
+                let unknown = unknown_setting(&name, known);
+                self.warnings
+                    .push(format!("{unknown}. It is taken to be another node's"));
+            }
+            _ => self.problems.push(unknown_setting(&name, known)),
+        }
+    }
+}
+
 /// Whether ROS itself defines a parameter of this name on every node.
-pub(crate) fn belongs_to_ros(name: &str) -> bool {
+fn belongs_to_ros(name: &str) -> bool {
     let group = name.split('.').next().unwrap_or(name);
     [
         "use_sim_time",
@@ -22,94 +155,51 @@ pub(crate) fn belongs_to_ros(name: &str) -> bool {
     .contains(&group)
 }
 
-/// The mapper's settings in a parameter file, in order, and a sentence for each key that is none.
-///
-/// The sections of the node `occfuse` and of wildcards count, or else the only section there is.
-/// A file may also hold the keys alone.
-pub(crate) fn read_parameters(path: &Path) -> Result<(Values, Vec<String>), FileError> {
-    let document = read_yaml(path)?;
-    let mut sections = Vec::new();
-    find_sections(&document, "", &mut sections);
-    let is_ours = |node: &str| matches!(node.rsplit('/').next(), Some(NODE | "*" | "**"));
-    if sections.len() > 1 {
-        let nodes: Vec<_> = sections.iter().map(|(node, _)| node.as_str()).collect();
-        let problem = format!(
-            "has sections for {}, but none for {NODE} or /**; add one",
-            nodes.join(", ")
-        );
-        sections.retain(|(node, _)| is_ours(node));
-        if sections.is_empty() {
-            return Err(FileError::new(path, problem));
-        }
-    } else if sections.is_empty() {
-        sections.push((String::new(), &document));
+/// Whether a section's heading names a node: by its full name, in which `*` stands for one part
+/// and `**` for any number, or by its name alone.
+pub(crate) fn names(pattern: &str, node: &str) -> bool {
+    fn parts(name: &str) -> Vec<&str> {
+        name.split('/').filter(|part| !part.is_empty()).collect()
     }
-
-    let known = known_names();
-    let (mut values, mut problems) = (Vec::new(), Vec::new());
-    // A key that lost its indentation would otherwise be passed over in silence.
-    let mut strays = Vec::new();
-    if !sections
-        .iter()
-        .any(|(_, section)| std::ptr::eq(*section, &document))
-    {
-        find_strays(&document, &mut strays);
-    }
-    for key in strays {
-        problems.push(format!(
-            "{key:?} stands outside {PARAMETERS}; indent it like the other keys"
-        ));
-    }
-    for (_, section) in sections
-        .into_iter()
-        .filter(|(_, section)| !section.is_null())
-    {
-        let not_keys = || {
-            FileError::new(
-                path,
-                "holds no `name: value` lines; mind the space after each colon",
-            )
-        };
-        for (key, value) in section.as_hash().ok_or_else(not_keys)? {
-            let name = key_text(key);
-            match (known.contains(&name.as_str()), to_value(value)) {
-                _ if belongs_to_ros(&name) => {}
-                (true, Some(value)) => values.push((name, value)),
-                (true, None) => problems.push(format!("{name} has no value; give it one or remove the line")),
-                (false, _) if value.is_hash() => problems.push(format!(
-                    "{name:?} has no `{PARAMETERS}:` under it; check that line, which has two underscores"
-                )),
-                (false, _) => problems.push(unknown_setting(&name, &known)),
+    fn fits(pattern: &[&str], node: &[&str]) -> bool {
+        match (pattern, node) {
+            (["**", rest @ ..], _) => (0..=node.len()).any(|skip| fits(rest, &node[skip..])),
+            ([part, rest @ ..], [name, more @ ..]) => {
+                (*part == "*" || part == name) && fits(rest, more)
             }
+            _ => pattern.is_empty() && node.is_empty(),
         }
     }
-    Ok((values, problems))
+    fits(&parts(pattern), &parts(node)) || parts(node).last() == Some(&pattern)
 }
 
-pub(crate) fn find_sections<'a>(
-    yaml: &'a Yaml,
-    node: &str,
-    sections: &mut Vec<(String, &'a Yaml)>,
-) {
-    for (key, value) in yaml.as_hash().into_iter().flatten() {
-        match key_text(key).as_str() {
-            PARAMETERS => sections.push((node.trim_start_matches('/').to_owned(), value)),
-            name => find_sections(value, &format!("{node}/{name}"), sections),
-        }
-    }
+fn sections<'a>(yaml: &'a Yaml, above: &str) -> Vec<Section<'a>> {
+    let below = |(key, value)| match key_text(key).as_str() {
+        PARAMETERS => vec![(above.trim_start_matches('/').to_owned(), value)],
+        name => sections(value, &format!("{above}/{name}")),
+    };
+    yaml.as_hash()
+        .into_iter()
+        .flatten()
+        .flat_map(below)
+        .collect()
 }
 
-pub(crate) fn find_strays(yaml: &Yaml, strays: &mut Vec<String>) {
-    for (key, value) in yaml.as_hash().into_iter().flatten() {
-        match key_text(key) {
-            key if key == PARAMETERS => {}
-            _ if value.is_hash() => find_strays(value, strays),
-            key => strays.push(key),
-        }
-    }
+/// The keys with plain values that are in no section.
+fn strays(yaml: &Yaml) -> Vec<String> {
+    let below = |(key, value): (&Yaml, &Yaml)| match key_text(key) {
+        key if key == PARAMETERS => Vec::new(),
+        _ if value.is_hash() => strays(value),
+        key => vec![key],
+    };
+    yaml.as_hash()
+        .into_iter()
+        .flatten()
+        .flat_map(below)
+        .collect()
 }
 
-pub(crate) fn key_text(key: &Yaml) -> String {
+fn key_text(key: &Yaml) -> String {
     match to_value(key) {
         Some(Value::Text(text)) => text.trim().to_owned(),
         other => other.map(|value| value.to_string()).unwrap_or_default(),

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::evaluator::EvaluatorSettings;
 use super::server::Config;
 use crate::evaluation::Protocol;
-use crate::export::parameters::read_parameters;
+use crate::export::parameters::{Given, read_parameters};
 use crate::mapping::Settings;
 use crate::mapping::settings::{Spec, Table, Value};
 
@@ -53,7 +53,11 @@ fn assert_lists(name: &str, node: &str, specs: &[Spec]) {
 }
 
 fn settings_in(name: &str) -> Config {
-    let (values, mut problems) = read_parameters(&path(name)).unwrap();
+    let Given {
+        values,
+        mut problems,
+        ..
+    } = read_parameters(&path(name)).unwrap();
     let mut config = Config::default();
     problems.extend(config.apply(&values));
     assert_eq!(problems, [""; 0]);

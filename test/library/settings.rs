@@ -56,6 +56,7 @@ fn parameter_files_may_be_saved_in_many_ways() {
             .replace(".inf", "inf"),
         CLEAN.replace("10.0", "'10'") + "    use_sim_time: true\n    map_update_interval: 2\n",
         CLEAN.replace("/**", "/robot1/occfuse") + "amcl:\n  ros__parameters:\n    max_range: 3.0\n",
+        CLEAN.to_owned() + "    robot_radius: 0.2\n",
         "backend: dempster\nmax_range: 1e1\nl_max: .INF\n".to_owned(),
     ];
     let latin1 = CLEAN.chars().map(|c| c as u8).collect();

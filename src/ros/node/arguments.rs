@@ -3,16 +3,13 @@
 //! r2r's own reading passes over sections such as `/**/occfuse`, and lets an earlier argument
 //! override a later one. So the arguments are read again here, by rclcpp's rules.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::bail;
-use yaml_rust2::{Yaml, YamlLoader};
+use yaml_rust2::YamlLoader;
 
-use crate::export::parameters::{
-    belongs_to_ros, find_sections, find_strays, key_text, read_parameters, to_value,
-};
+use crate::export::parameters::{Given, names, to_value};
 use crate::files::{FileError, read_yaml};
-use crate::mapping::settings::{Value, Values, unknown_setting};
 
 enum Source {
     /// `--params FILE`, which is read as the `occfuse` command reads it.
@@ -49,15 +46,6 @@ impl Rule {
             .as_ref()
             .is_none_or(|pattern| names(pattern, node))
     }
-}
-
-/// What the user gave a node.
-#[derive(Default)]
-pub(super) struct Given {
-    /// In order, so that a later value overrides an earlier one.
-    pub values: Values,
-    pub problems: Vec<String>,
-    pub warnings: Vec<String>,
 }
 
 #[derive(Default)]
@@ -101,7 +89,11 @@ impl Arguments {
         let mut given = Given::default();
         for source in &self.sources {
             match source {
-                Source::OwnFile(path) => given.read_own_file(path, node, known)?,
+                Source::OwnFile(path) => {
+                    // The mapper's section counts for every node.
+                    let nodes = [node, &expand(node, "occfuse")];
+                    given.read_leniently(path, &read_yaml(path)?, &nodes, known)?;
+                }
                 Source::RosFile(path) => {
                     given.read_sections(path, &read_yaml(path)?, &[node], known)?
                 }
@@ -124,116 +116,6 @@ impl Arguments {
         let rule = self.remappings.iter().find(applies);
         rule.map_or_else(|| topic.clone(), |rule| expand(node, &rule.value))
     }
-}
-
-impl Given {
-    /// The mapper's section counts for every node. A file of bare keys, or with one section under
-    /// another name, is read as it is offline.
-    fn read_own_file(&mut self, path: &Path, node: &str, known: &[&str]) -> Result<(), FileError> {
-        let (document, mapper) = (read_yaml(path)?, expand(node, "occfuse"));
-        let mut sections = Vec::new();
-        find_sections(&document, "", &mut sections);
-        let is_addressed =
-            |(pattern, _): &(String, _)| names(pattern, node) || pattern.contains("occfuse_");
-        if sections.len() > 1 || sections.iter().any(is_addressed) {
-            let mut strays = Vec::new();
-            find_strays(&document, &mut strays);
-            let misplaced = |key| format!("{key:?} stands outside ros__parameters; indent it");
-            self.problems.extend(strays.into_iter().map(misplaced));
-            return self.read_sections(path, &document, &[node, &mapper], known);
-        }
-        let (values, problems) = read_parameters(path)?;
-        if !problems.is_empty() {
-            self.values.extend(values);
-            self.problems.extend(problems);
-            return Ok(());
-        }
-        // Offline, the parameters of ROS itself are passed over.
-        let section = sections.first().map_or(&document, |(_, section)| section);
-        self.add_section(section, known, false);
-        Ok(())
-    }
-
-    fn read_sections(
-        &mut self,
-        path: &Path,
-        document: &Yaml,
-        nodes: &[&str],
-        known: &[&str],
-    ) -> Result<(), FileError> {
-        let mut sections = Vec::new();
-        find_sections(document, "", &mut sections);
-        sections.retain(|(pattern, _)| nodes.iter().any(|node| names(pattern, node)));
-        if sections.is_empty() {
-            let (path, node) = (path.display(), nodes[0]);
-            self.warnings.push(format!(
-                "{path} has no section for {node}, so none of it is used; head it with /**"
-            ));
-        }
-        for (pattern, section) in &sections {
-            if !section.is_hash() && !section.is_null() {
-                let problem = "holds no `name: value` lines; mind the space after each colon";
-                return Err(FileError::new(path, problem));
-            }
-            self.add_section(section, known, pattern.ends_with('*'));
-        }
-        Ok(())
-    }
-
-    /// Nested keys are joined by dots.
-    fn add_section(&mut self, section: &Yaml, known: &[&str], is_shared: bool) {
-        let mut open = vec![(String::new(), section)];
-        while let Some((group, keys)) = open.pop() {
-            for (key, value) in keys.as_hash().into_iter().flatten() {
-                let name = format!("{group}{}", key_text(key));
-                if value.is_hash() {
-                    open.push((name + ".", value));
-                } else {
-                    self.add(name, to_value(value), known, is_shared);
-                }
-            }
-        }
-    }
-
-    /// A section that `is_shared` with other nodes may hold their parameters, but no near misses.
-    fn add(&mut self, name: String, value: Option<Value>, known: &[&str], is_shared: bool) {
-        let spelt = name.to_lowercase();
-        let is_near = |other: &&str| strsim::damerau_levenshtein(&spelt, other) <= 2;
-        match (
-            known.contains(&name.as_str()) || belongs_to_ros(&name),
-            value,
-        ) {
-            (true, Some(value)) => self.values.push((name, value)),
-            (true, None) => {
-                let problem = format!("{name} has no value; give it one or remove the line");
-                self.problems.push(problem);
-            }
-            _ if is_shared && !known.iter().any(is_near) => {
-                let unknown = unknown_setting(&name, known);
-                self.warnings
-                    .push(format!("{unknown}. It is taken to be another node's"));
-            }
-            _ => self.problems.push(unknown_setting(&name, known)),
-        }
-    }
-}
-
-/// Whether a section's heading names a node: by its full name, in which `*` stands for one part
-/// and `**` for any number, or by its name alone.
-fn names(pattern: &str, node: &str) -> bool {
-    fn parts(name: &str) -> Vec<&str> {
-        name.split('/').filter(|part| !part.is_empty()).collect()
-    }
-    fn fits(pattern: &[&str], node: &[&str]) -> bool {
-        match (pattern, node) {
-            (["**", rest @ ..], _) => (0..=node.len()).any(|skip| fits(rest, &node[skip..])),
-            ([part, rest @ ..], [name, more @ ..]) => {
-                (*part == "*" || part == name) && fits(rest, more)
-            }
-            _ => pattern.is_empty() && node.is_empty(),
-        }
-    }
-    fits(&parts(pattern), &parts(node)) || parts(node).last() == Some(&pattern)
 }
 
 /// The full name of a topic of `node`.

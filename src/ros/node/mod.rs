@@ -19,10 +19,11 @@ pub(super) use health::{Diagnostics, Log};
 pub(super) use parameters::Parameters;
 
 use super::messages::text;
+use crate::export::parameters::Given;
 use crate::mapping::settings::node::Reliability;
 use crate::mapping::settings::{SettingType, Spec, Table, Value, Values, known_names};
 use crate::mapping::{SettingsError, Stamp};
-use arguments::{Arguments, Given};
+use arguments::Arguments;
 
 /// For what a late subscriber must get too.
 pub(super) const LATCHED: QosProfile = QosProfile::default().keep_last(1).transient_local();
