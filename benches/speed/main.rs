@@ -5,9 +5,10 @@
 mod mrpt;
 mod workloads;
 
+use std::process::Command;
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use occfuse::{Backend, BackendKind, Layer, Mapper, PosedScan, Settings, UpdateMode};
 
 use BackendKind::{Bayesian, BayesianCount, Dempster, Yager};
@@ -75,7 +76,7 @@ fn against_mrpt(name: &str, base: Run, peer: &mrpt::Mrpt) -> Result<()> {
     let best = race(
         ROUNDS,
         &[
-            &|| Ok(peer.insert(&input)?.0),
+            &|| Ok(peer.insert(&input)?.warm),
             &|| time(base),
             &|| {
                 time(Run {
@@ -133,7 +134,48 @@ fn against_mrpt(name: &str, base: Run, peer: &mrpt::Mrpt) -> Result<()> {
     let ours = cells.iter().filter(|&&value| value == 100).count();
     println!(
         "  reading the map takes {reading:.1} ms; {ours} cells are occupied, {} in MRPT's",
-        peer.insert(&input)?.1
+        peer.insert(&input)?.occupied
+    );
+    Ok(())
+}
+
+/// `seconds.fuse` of the real command, against MRPT in a new process too.
+fn as_a_process(file: &str, scans: &[PosedScan], peer: &mrpt::Mrpt) -> Result<()> {
+    let (input, folder) = (peer.prepare(scans)?, tempfile::tempdir()?);
+    let map = |threads: &str| {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_occfuse"));
+        command
+            .args(["map", "--json", "--threads", threads])
+            .arg(workloads::path(file));
+        let start = Instant::now();
+        let output = command.arg("-o").arg(folder.path().join("map")).output()?;
+        let whole = start.elapsed().as_secs_f64();
+        let result: serde_json::Value = serde_json::from_slice(&output.stdout)?;
+        anyhow::Ok((
+            result["seconds"]["fuse"]
+                .as_f64()
+                .context("no time was printed")?,
+            whole,
+        ))
+    };
+    let best = race(
+        ROUNDS,
+        &[
+            &|| Ok(peer.insert(&input)?.cold),
+            &|| Ok(map("1")?.0),
+            &|| Ok(map("2")?.0),
+            &|| Ok(map("1")?.1),
+        ],
+    )?;
+    let [theirs, ours] = [best[0], best[1]].map(|seconds| scans.len() as f64 / seconds);
+    println!(
+        "  in new processes: MRPT {theirs:.0} scans/s, `occfuse map` {ours:.0}, {:.2} x MRPT",
+        ours / theirs
+    );
+    println!(
+        "  its two threads {:.2} x one; the whole process {:.2} s",
+        best[1] / best[2],
+        best[3]
     );
     Ok(())
 }
@@ -218,11 +260,9 @@ fn main() -> Result<()> {
         ("freiburg", workloads::FREIBURG),
     ] {
         if wanted(name) {
-            against_mrpt(
-                name,
-                Run::new(&workloads::recorded(file)?, UpdateMode::PerBeam),
-                &peer,
-            )?;
+            let scans = workloads::recorded(file)?;
+            against_mrpt(name, Run::new(&scans, UpdateMode::PerBeam), &peer)?;
+            as_a_process(file, &scans, &peer)?;
         }
     }
     if wanted("hall") {

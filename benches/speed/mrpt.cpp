@@ -1,8 +1,8 @@
 // Times MRPT's occupancy grid on the scans that the speed benchmark hands it.
 //
 // Usage: mrpt SCANS. The file holds doubles; each scan is x, y, yaw of the middle beam, the
-// aperture, the number of beams, then the ranges. Prints the seconds that inserting them took, and
-// the number of occupied cells.
+// aperture, the number of beams, then the ranges. Prints the seconds that inserting them took into
+// a new grid that has to grow, then into that grid again once cleared, then the occupied cells.
 
 #include <mrpt/maps/COccupancyGridMap2D.h>
 #include <mrpt/obs/CObservation2DRangeScan.h>
@@ -45,17 +45,16 @@ int main(int argc, char** argv) {
   grid.insertionOptions.wideningBeamsWithDistance = false;
   grid.insertionOptions.considerInvalidRangesAsFreeSpace = false;
   const auto insert_all = [&] {
+    const auto start = std::chrono::steady_clock::now();
     for (const auto& [scan, pose] : scans) grid.insertObservation(scan, pose);
+    return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
   };
-  // An untimed pass grows the grid to its full size, so that MRPT does not pay for growth.
-  insert_all();
+  const double cold = insert_all();
   grid.fill(0.5f);
-  const auto start = std::chrono::steady_clock::now();
-  insert_all();
-  const std::chrono::duration<double> seconds = std::chrono::steady_clock::now() - start;
+  const double warm = insert_all();
 
   long occupied = 0;
   for (unsigned y = 0; y < grid.getSizeY(); y++)
     for (unsigned x = 0; x < grid.getSizeX(); x++) occupied += grid.getCell(x, y) < 0.35f;
-  std::printf("%.9f %ld\n", seconds.count(), occupied);
+  std::printf("%.9f %.9f %ld\n", cold, warm, occupied);
 }

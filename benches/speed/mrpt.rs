@@ -10,6 +10,14 @@ use tempfile::NamedTempFile;
 
 const INSTALL: &str = "install MRPT and a compiler: apt-get install libmrpt-maps-dev g++";
 
+pub struct Outcome {
+    /// Seconds in a new process, with the growth of the grid.
+    pub cold: f64,
+    /// Seconds in a grid that has its full size already.
+    pub warm: f64,
+    pub occupied: u64,
+}
+
 pub struct Mrpt(PathBuf);
 
 impl Mrpt {
@@ -70,8 +78,7 @@ impl Mrpt {
         Ok(file)
     }
 
-    /// The seconds that MRPT takes, and the cells that it finds occupied.
-    pub fn insert(&self, scans: &NamedTempFile) -> Result<(f64, u64)> {
+    pub fn insert(&self, scans: &NamedTempFile) -> Result<Outcome> {
         let output = Command::new(&self.0).arg(scans.path()).output()?;
         ensure!(
             output.status.success(),
@@ -79,10 +86,12 @@ impl Mrpt {
             String::from_utf8_lossy(&output.stderr)
         );
         let text = String::from_utf8(output.stdout)?;
-        let (seconds, occupied) = text
-            .trim()
-            .split_once(' ')
-            .context("MRPT printed no result")?;
-        Ok((seconds.parse()?, occupied.parse()?))
+        let mut words = text.split_whitespace();
+        let mut next = || words.next().context("MRPT printed no result");
+        Ok(Outcome {
+            cold: next()?.parse()?,
+            warm: next()?.parse()?,
+            occupied: next()?.parse()?,
+        })
     }
 }

@@ -13,13 +13,16 @@ pub const INTEL: &str = "carmen/intel-corrected.log.gz";
 pub const FREIBURG: &str = "carmen/freiburg-079-corrected.log.gz";
 
 /// A recording under `$OCCFUSE_DATA`, which defaults to `bags/`.
-pub fn recorded(name: &str) -> Result<Vec<PosedScan>> {
+pub fn path(name: &str) -> PathBuf {
     let default = || Path::new(env!("CARGO_MANIFEST_DIR")).join("bags");
-    let path = std::env::var_os("OCCFUSE_DATA")
+    std::env::var_os("OCCFUSE_DATA")
         .map_or_else(default, PathBuf::from)
-        .join(name);
+        .join(name)
+}
+
+pub fn recorded(name: &str) -> Result<Vec<PosedScan>> {
     let recording =
-        Recording::open(&path).context("fetch the recordings as bags/README.md says")?;
+        Recording::open(&path(name)).context("fetch the recordings as bags/README.md says")?;
     Ok(recording
         .scans(&Settings::default(), &ReadOptions::default())?
         .collect::<Result<_, _>>()?)

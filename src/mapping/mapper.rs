@@ -3,6 +3,7 @@
 use std::any::Any;
 
 use super::conflict::Conflicts;
+use super::parallel::Stretch;
 use super::settings::Table;
 use super::store::Store;
 use super::tracer::Tracer;
@@ -39,6 +40,7 @@ pub struct Mapper {
     pub(super) conflicts: Conflicts,
     pub(super) totals: Totals,
     pub(super) tracer: Tracer,
+    pub(super) spare_stretches: Vec<Stretch>,
     /// The number of snapshots taken, and for each tile that number when it last changed.
     revision: u64,
     tile_revisions: Vec<u64>,
@@ -101,6 +103,7 @@ impl Mapper {
             conflicts: Conflicts::new(backends.len()),
             totals: Totals::default(),
             tracer: Tracer::default(),
+            spare_stretches: Vec::new(),
             revision: 0,
             tile_revisions: Vec::new(),
             settings,
@@ -268,18 +271,21 @@ impl Mapper {
             conflicts: self.conflicts.clone(),
             totals: self.totals,
             tracer: Tracer::default(),
+            spare_stretches: Vec::new(),
             revision: self.revision,
             tile_revisions: self.tile_revisions.clone(),
         }
     }
 
     /// On a snapshot: its number among the snapshots of its mapper, from 1.
+    #[cfg(any(feature = "ros", test))]
     pub(crate) fn revision(&self) -> u64 {
         self.revision
     }
 
     /// On a snapshot: the tiles whose readings may differ from those of snapshot `revision`, cut
     /// to the bounds. The conflict layer fades on its own and is not covered.
+    #[cfg(any(feature = "ros", test))]
     pub(crate) fn changed_since(&self, revision: u64) -> Vec<CellRect> {
         let tiles = self
             .store

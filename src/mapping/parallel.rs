@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::mapper::{LONGEST_RUN, Totals};
-use super::runs::{Runs, Update};
+use super::runs::Runs;
 use super::tracer::Tracer;
 use super::{Mapper, PosedScan, Settings, Skip};
 
@@ -18,11 +18,12 @@ use super::{Mapper, PosedScan, Settings, Skip};
 const STRETCH_BEAMS: usize = 16_000;
 const STRETCH_SCANS: usize = 16;
 
-/// Consecutive scans, counted but not yet part of the map.
+/// Consecutive scans, counted but not yet part of the map. Stretches are used again, because fresh
+/// memory costs as much as the counting.
 #[derive(Default)]
-struct Stretch {
+pub(super) struct Stretch {
     runs: Runs,
-    hits: Vec<Update>,
+    tracer: Tracer,
     totals: Totals,
     largest_demand: usize,
     results: Vec<Result<(), Skip>>,
@@ -30,29 +31,22 @@ struct Stretch {
 
 impl Stretch {
     /// `None` if a limit is reached. Which scans that refuses depends on all before them.
-    fn count(
-        scans: &[PosedScan],
-        tracer: &mut Tracer,
-        settings: &Settings,
-        bytes: u64,
-    ) -> Option<Self> {
-        let mut stretch = Self::default();
-        tracer.updates =
-            Vec::with_capacity(scans.iter().map(|posed| posed.scan.ranges.len()).sum());
+    fn count(mut self, scans: &[PosedScan], settings: &Settings, bytes: u64) -> Option<Self> {
+        (self.totals, self.largest_demand) = Default::default();
+        let tracer = &mut self.tracer;
         for scan in scans {
             let result = tracer.sweep.place(scan, settings);
             if result.is_ok() {
-                stretch.totals = stretch.totals.plus(Totals::of(tracer), settings).ok()?;
-                stretch.largest_demand = stretch.largest_demand.max(tracer.large_demand(0));
-                if (stretch.runs.entries.bytes() + stretch.largest_demand) as u64 > bytes {
+                self.totals = self.totals.plus(Totals::of(tracer), settings).ok()?;
+                self.largest_demand = self.largest_demand.max(tracer.large_demand(0));
+                if (self.runs.entries.bytes() + self.largest_demand) as u64 > bytes {
                     return None;
                 }
-                tracer.count(&mut stretch.runs, settings.update);
+                tracer.count(&mut self.runs, settings.update);
             }
-            stretch.results.push(result);
+            self.results.push(result);
         }
-        stretch.hits = std::mem::take(&mut tracer.updates);
-        Some(stretch)
+        Some(self)
     }
 }
 
@@ -69,13 +63,17 @@ type Counted = Mutex<BTreeMap<usize, Option<Stretch>>>;
 
 impl Assembly<'_> {
     /// Appends the stretches whose turn it is.
-    fn take_from(&mut self, counted: &Counted) {
+    fn take_from(&mut self, counted: &Counted, spare: &Mutex<Vec<Stretch>>) {
         let take = |place| lock(counted).remove(&place);
         while let Some(stretch) = take(self.next) {
             let scans = self.parts[self.next];
-            let appended = stretch.and_then(|stretch| self.mapper.append(scans, stretch));
-            self.results
-                .extend(appended.unwrap_or_else(|| self.mapper.insert_each(scans)));
+            match stretch.and_then(|stretch| self.mapper.append(scans, stretch)) {
+                Some(mut emptied) => {
+                    self.results.append(&mut emptied.results);
+                    lock(spare).push(emptied);
+                }
+                None => self.results.extend(self.mapper.insert_each(scans)),
+            }
             self.next += 1;
         }
     }
@@ -107,6 +105,7 @@ impl Mapper {
         let most_waiting = 2 * threads;
         let bytes = settings.max_memory.saturating_mul(1_000_000) / 4 / most_waiting as u64;
         let (claimed, counted) = (AtomicUsize::new(0), Counted::default());
+        let spare = Mutex::new(std::mem::take(&mut self.spare_stretches));
         let assembly = Mutex::new(Assembly {
             mapper: self,
             parts: &parts,
@@ -114,10 +113,10 @@ impl Mapper {
             results: Vec::with_capacity(scans.len()),
         });
         let work = || {
-            let mut tracer = Tracer::default();
             let claim = || claimed.fetch_add(1, Ordering::Relaxed);
             for place in std::iter::repeat_with(claim).take_while(|&place| place < parts.len()) {
-                let stretch = Stretch::count(parts[place], &mut tracer, &settings, bytes);
+                let stretch = lock(&spare).pop().unwrap_or_default();
+                let stretch = stretch.count(parts[place], &settings, bytes);
                 lock(&counted).insert(place, stretch);
                 // Waiting for the map keeps counted stretches from piling up.
                 let must_wait = lock(&counted).len() >= most_waiting;
@@ -127,7 +126,7 @@ impl Mapper {
                     assembly.try_lock().ok()
                 };
                 if let Some(mut assembly) = turn {
-                    assembly.take_from(&counted);
+                    assembly.take_from(&counted, &spare);
                 }
             }
         };
@@ -136,7 +135,8 @@ impl Mapper {
             work();
         });
         let mut assembly = lock(&assembly);
-        assembly.take_from(&counted);
+        assembly.take_from(&counted, &spare);
+        assembly.mapper.spare_stretches = std::mem::take(&mut lock(&spare));
         std::mem::take(&mut assembly.results)
     }
 
@@ -144,13 +144,9 @@ impl Mapper {
         scans.iter().map(|scan| self.insert(scan)).collect()
     }
 
-    /// `None`, with nothing changed, if anything would have happened part of the way through: a
-    /// limit reached, or long runs settled.
-    fn append(
-        &mut self,
-        scans: &[PosedScan],
-        mut stretch: Stretch,
-    ) -> Option<Vec<Result<(), Skip>>> {
+    /// Gives the stretch back with only its results left in it. `None`, with the map unchanged, if
+    /// anything would have happened part of the way through: a limit reached, or long runs settled.
+    fn append(&mut self, scans: &[PosedScan], mut stretch: Stretch) -> Option<Stretch> {
         let totals = self.totals.plus(stretch.totals, &self.settings).ok()?;
         let cells = stretch.runs.entries.bytes() / size_of::<u32>();
         let growth = stretch.runs.entries.bytes() + cells * self.store.bytes_per_cell();
@@ -158,8 +154,10 @@ impl Mapper {
         if totals.beams / LONGEST_RUN != self.totals.beams / LONGEST_RUN {
             return None;
         }
-        self.store.runs.append(&stretch.runs, &mut stretch.hits);
-        self.store.apply(&mut stretch.hits);
+        self.store
+            .runs
+            .append(&mut stretch.runs, &mut stretch.tracer.updates);
+        self.store.apply(&mut stretch.tracer.updates);
         for (posed, _) in scans
             .iter()
             .zip(&stretch.results)
@@ -168,6 +166,6 @@ impl Mapper {
             self.store.clock.advance(posed.scan.stamp);
         }
         self.totals = totals;
-        Some(stretch.results)
+        Some(stretch)
     }
 }

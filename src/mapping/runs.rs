@@ -6,7 +6,9 @@
 //! passes is kept, a pass costs one increment however many rules there are, and open space needs
 //! no storage of the rule's at all.
 
-use crate::grid::{Address, Cell, Plane, TileIndex, Tiles};
+use multiversion::multiversion;
+
+use crate::grid::{Address, Cell, Plane, TILE_AREA, TileIndex, Tiles};
 
 /// Set in a cell's entry if the rules hold evidence for it. The other bits are the run of passes
 /// since then. An entry of 0 is a cell that was never observed.
@@ -67,8 +69,8 @@ impl Runs {
     }
 
     /// Continues with what `later` counted from an empty start, and rewrites its `updates` to be
-    /// those that counting here would have given.
-    pub fn append(&mut self, later: &Self, updates: &mut [Update]) {
+    /// those that counting here would have given. `later` is empty again afterwards.
+    pub fn append(&mut self, later: &mut Self, updates: &mut [Update]) {
         let claim = |&index| self.tiles.claim(index);
         let slots: Vec<u32> = later.tiles.indices().iter().map(claim).collect();
         for update in updates {
@@ -76,11 +78,15 @@ impl Runs {
             update.passes += self.settle(update.at, update.log_odds).passes;
         }
         for (theirs, &slot) in (0..).zip(&slots) {
-            if let Some(entries) = later.entries.page(theirs) {
-                for (ours, entry) in self.entries.page_mut(slot).iter_mut().zip(entries) {
-                    *ours += entry & !SETTLED;
-                }
-            }
+            move_passes(later.entries.page_mut(theirs), self.entries.page_mut(slot));
         }
+        later.tiles = Tiles::default();
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn move_passes(from: &mut [u32; TILE_AREA], to: &mut [u32; TILE_AREA]) {
+    for (from, to) in from.iter_mut().zip(to) {
+        *to += std::mem::take(from) & !SETTLED;
     }
 }
