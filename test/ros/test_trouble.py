@@ -95,3 +95,14 @@ def test_a_map_too_wide_for_nav2_or_too_large_to_publish(ros):
     assert ros.get_map().info.height == height
     assert ros.set("max_published_cells", 10**8).successful
     ros.grid("/map", lambda grid: grid.info.height > height)
+
+
+def test_an_absurd_first_pose_does_not_cost_the_map(ros):
+    ros.mapper()
+    robot = Robot(ros)
+    robot.see(100, count=1, x=1e6, y=1e6, ranges=room())
+    ros.status(scans_fused=1)
+    robot.see(101, count=30)
+    ros.status(scans_fused=21, dropped_absurd_pose=1, dropped_max_cells=9)
+    grid = ros.get_map()
+    assert at(grid, WALL_X, 0) == 100 and grid.info.width < 1000

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 
 use r2r::diagnostic_msgs::msg::KeyValue;
 
+use super::false_start::FalseStart;
 use crate::grid::CellRect;
-use crate::mapping::{Mapper, PosedScan, Settings};
+use crate::mapping::{Mapper, PosedScan, Settings, Skip};
 use crate::pose::Tally;
 use crate::ros::messages::key_value;
 use crate::ros::node::{Log, lock};
@@ -172,10 +173,20 @@ fn warn_of_drop(log: &Log, cause: &'static str, why: impl std::fmt::Display) {
 }
 
 fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: &Log) {
+    let mut false_start = FalseStart::watch(&mut map);
     for job in jobs {
         match job {
             Job::Fuse(scan, posed) => {
-                let outcome = map.insert(&scan);
+                let mut outcome = map.insert(&scan);
+                if let Some(discarded) = false_start.undo(&mut map, outcome) {
+                    log.warn("the first pose was absurdly far from all later ones, so the map starts again");
+                    outcome = map.insert(&scan);
+                    let mut progress = lock(progress);
+                    progress.fused -= discarded;
+                    progress.version.replacements += 1;
+                    (0..discarded)
+                        .for_each(|_| progress.dropped.count(Skip::AbsurdPose.cause(), ""));
+                }
                 let mut progress = lock(progress);
                 progress.backlog -= 1;
                 if let Err(skip) = outcome {
@@ -197,7 +208,7 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
                 Err(error) => log.warn(error),
             },
             Job::Replace(other) => {
-                map = *other;
+                (map, false_start) = (*other, FalseStart::default());
                 let mut progress = lock(progress);
                 progress.note_change(&map);
                 progress.version.replacements += 1;

@@ -2,6 +2,7 @@
 
 mod canvas;
 mod engine;
+mod false_start;
 mod keeper;
 mod side_by_side;
 mod topics;
