@@ -64,6 +64,7 @@ struct Header {
     /// The least x and y, then the greatest.
     bounds: Option<[i32; 4]>,
     stamp: Option<Stamp>,
+    stamp_before_jump: Option<Stamp>,
     clock: f64,
     tiles: u64,
 }
@@ -189,6 +190,7 @@ impl Mapper {
                 .bounds
                 .map(|CellRect { min, max }| [min.x, min.y, max.x, max.y]),
             stamp: self.store.clock.stamp,
+            stamp_before_jump: self.store.clock.before_jump,
             clock: self.store.clock.now,
             tiles: self.store.runs.tiles.indices().len() as u64,
         }
@@ -291,7 +293,11 @@ impl Mapper {
             &mapper.settings,
         );
         mapper.totals = totals.map_err(StateError::TooLarge)?;
-        mapper.store.clock = Clock { stamp, now };
+        mapper.store.clock = Clock {
+            stamp,
+            before_jump: header.stamp_before_jump,
+            now,
+        };
         Ok(mapper)
     }
 

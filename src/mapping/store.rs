@@ -14,19 +14,28 @@ const CLOCK_JUMP: Stamp = 5_000_000_000;
 pub(super) struct Clock {
     /// The newest scan's stamp.
     pub stamp: Option<Stamp>,
+    /// The newest stamp before the stamps jumped back, until they return to it.
+    pub before_jump: Option<Stamp>,
     /// Seconds since the first scan.
     pub now: f64,
 }
 
 impl Clock {
     pub fn advance(&mut self, stamp: Stamp) {
-        let elapsed = stamp.saturating_sub(self.stamp.unwrap_or(stamp));
-        if elapsed >= 0 {
-            self.now += elapsed as f64 / 1e9;
-        }
-        if !(-CLOCK_JUMP..0).contains(&elapsed) {
-            self.stamp = Some(stamp);
-        }
+        let mut last = self.stamp.unwrap_or(stamp);
+        // After a stray old stamp, or a lidar on another clock, the way back is no time at all.
+        let is_leap = stamp.saturating_sub(last) > CLOCK_JUMP;
+        let returns = |before: &mut Stamp| is_leap && stamp >= before.saturating_sub(CLOCK_JUMP);
+        last = last.max(self.before_jump.take_if(returns).unwrap_or(last));
+
+        let elapsed = stamp.saturating_sub(last);
+        self.now += elapsed.max(0) as f64 / 1e9;
+        self.stamp = Some(if elapsed < -CLOCK_JUMP {
+            self.before_jump = self.before_jump.max(Some(last));
+            stamp
+        } else {
+            last.max(stamp)
+        });
     }
 
     /// Catches up with another map's clock. Returns what turns its times into this one's.

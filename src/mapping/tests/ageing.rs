@@ -60,6 +60,21 @@ fn late_scans_and_looping_clocks_do_not_turn_time_back() {
 }
 
 #[test]
+fn a_stray_stamp_or_a_second_clock_ages_nothing() {
+    let stray = [beam(1.0, 1e9), tick(0.0), tick(1e9 + 10.0)];
+    assert_eq!(count(&mapped(COUNTING, &stray)), 0.5);
+    let two_clocks =
+        (0..=10).flat_map(|second| [100.0, 85.0].map(|start| tick(start + f64::from(second))));
+    let scans: Vec<_> = [beam(1.0, 100.0)].into_iter().chain(two_clocks).collect();
+    assert_eq!(count(&mapped(COUNTING, &scans)), 0.5);
+
+    let saved = bytes(&mapped(COUNTING, &stray[..2]));
+    let mut resumed = Mapper::read_state(&saved[..], &Settings::default(), &[]).unwrap();
+    resumed.insert(&stray[2]).unwrap();
+    assert_eq!(count(&resumed), 0.5);
+}
+
+#[test]
 fn merged_maps_age_by_their_stamps() {
     let older = [tick(90.0), beam(1.0, 100.0)];
     let newer = [beam(2.0, 110.0), tick(120.0)];
