@@ -11,7 +11,6 @@ use super::flags::SettingsArgs;
 use super::input::InputArgs;
 use super::terminal;
 use crate::export::{Names, load_state, save_map};
-use crate::files::Staged;
 use crate::mapping::{Mapper, PosedScan, Settings, Skip};
 use crate::recording::{Scans, address_space_left, footprint};
 
@@ -74,8 +73,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         if batch.is_empty() {
             break;
         } else if progress.position() == 0 {
-            // Finds an output that cannot be written now, and not after the work.
-            Staged::new(&Names::new(&args.output).with(".occ"))?;
+            Names::new(&args.output).check()?;
         }
         let results = timed(&mut seconds.fuse, || mapper.insert_all(&batch, threads));
         for (posed, result) in batch.iter().zip(results) {

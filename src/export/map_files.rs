@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::picture::{Palette, top_down, write_png};
-use crate::files::{FileError, Staged};
+use crate::files::{FileError, Staged, read_yaml};
 use crate::grid::{Cell, CellRect};
 use crate::mapping::settings::Value;
 use crate::mapping::{Layer, MapView, Mapper};
@@ -26,6 +26,7 @@ pub fn save_map(mapper: &Mapper, prefix: &Path) -> Result<Vec<PathBuf>, FileErro
     let empty = || FileError::new(prefix, "nothing to save: no beam has been fused yet");
     let bounds = map.bounds().ok_or_else(empty)?;
     let names = Names::new(prefix);
+    names.check_yaml()?;
     let state = || {
         let mut state = Staged::new(&names.with(".occ"))?;
         state.write(|file| mapper.write_state(file))?;
@@ -39,7 +40,20 @@ pub fn save_map(mapper: &Mapper, prefix: &Path) -> Result<Vec<PathBuf>, FileErro
         yaml.write(|file| file.write_all(description(map, layer, bounds, &names).as_bytes()))?;
         files.push(yaml);
     }
-    Staged::commit(files)
+    let paths = Staged::commit(files)?;
+    // An earlier map's optional layers would not belong to this one.
+    for layer in [Layer::Count, Layer::Conflict] {
+        if !map.layers().contains(&layer) && describes_a_map(&names.of(layer, "yaml")) {
+            // One that cannot be removed is no reason to fail a save that is complete.
+            let _ =
+                ["yaml", "pgm"].map(|extension| std::fs::remove_file(names.of(layer, extension)));
+        }
+    }
+    Ok(paths)
+}
+
+fn describes_a_map(yaml: &Path) -> bool {
+    read_yaml(yaml).is_ok_and(|keys| keys["image"].as_str().is_some())
 }
 
 /// The paths that follow from a prefix.
@@ -72,6 +86,24 @@ impl Names {
         let mut path = self.0.clone().into_os_string();
         path.push(suffix);
         path.into()
+    }
+
+    /// Finds a destination that cannot be saved to now, and not after the work.
+    pub fn check(&self) -> Result<(), FileError> {
+        self.check_yaml()?;
+        Staged::new(&self.with(".occ")).map(drop)
+    }
+
+    /// The prefix may happen to name a parameter file or a bag's metadata.
+    fn check_yaml(&self) -> Result<(), FileError> {
+        let yaml = self.with(".yaml");
+        let has_keys = yaml.is_file() && read_yaml(&yaml).is_ok_and(|keys| keys.is_hash());
+        if has_keys && !describes_a_map(&yaml) {
+            let problem =
+                "exists and is not a map, so it is not replaced; choose another name for the map";
+            return Err(FileError::new(&yaml, problem));
+        }
+        Ok(())
     }
 
     fn of(&self, layer: Layer, extension: &str) -> PathBuf {

@@ -116,6 +116,28 @@ fn a_failed_save_changes_no_file_and_leaves_none() {
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), files.len());
 }
 
+#[test]
+fn saving_replaces_a_whole_map_and_nothing_else() {
+    let folder = tempfile::tempdir().unwrap();
+    let prefix = folder.path().join("lab");
+    save_map(
+        &mapped(
+            &[("backend", "bayesian_count"), ("conflict", "on")],
+            &room(1),
+        ),
+        &prefix,
+    )
+    .unwrap();
+    let files = save_map(&mapped(&[], &room(2)), &prefix).unwrap();
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), files.len());
+
+    let (yaml, parameters) = (folder.path().join("lab.yaml"), "backend: yager\n");
+    fs::write(&yaml, parameters).unwrap();
+    let error = save_map(&mapped(&[], &room(2)), &prefix).unwrap_err();
+    assert!(error.problem.contains("is not a map"));
+    assert_eq!(fs::read_to_string(&yaml).unwrap(), parameters);
+}
+
 /// The fixtures hold the first five scans of the room. They are never written again.
 #[test]
 fn state_files_of_version_1_open_whole_and_resume() {

@@ -110,3 +110,18 @@ def test_mismatched_settings_are_refused_by_name_and_a_reset_withdraws(ros):
     assert not ros.set("max_range", 3.0, FUSION).successful
     assert ros.call("/good/occfuse/reset").success
     ros.grid("/map", lambda grid: set(grid.data) == {-1})
+
+
+def test_a_reset_that_the_fleet_missed_is_withdrawn_after_a_restart(ros, tmp_path):
+    def start():
+        robot = start_robot(ros, "a", save_path=tmp_path / "a", resume=True)
+        return robot, ros.start("fusion_node", save_path=tmp_path / "fleet", resume=True)
+
+    robot, fusion = start()
+    Robot(ros, "/a/scan", "/a").see(100)
+    ros.status(FUSION, scans_merged=5)
+    assert fusion.stop() == 0
+    assert ros.call("/a/occfuse/reset").success
+    assert robot.stop() == 0
+    start()
+    ros.status(FUSION, robots=1, scans_merged=0)

@@ -12,7 +12,7 @@ use r2r::{Publisher, ServiceRequest};
 use super::engine::{Engine, Snapshot, Version};
 use super::{Duty, is_past, own_prefix};
 use crate::export::{Names, save_map};
-use crate::files::{FileError, Staged, write_atomically};
+use crate::files::{FileError, write_atomically};
 use crate::mapping::Mapper;
 use crate::mapping::settings::node::NodeSettings;
 use crate::ros::evidence::{Label, pack};
@@ -29,6 +29,8 @@ pub(in crate::ros) struct Sharing {
     publisher: Publisher<UInt8MultiArray>,
     label: Label,
     sent: Option<Instant>,
+    /// A resumed map is sent even if it is empty: the fleet may have missed the reset.
+    is_resumed: bool,
 }
 
 impl Sharing {
@@ -52,6 +54,7 @@ impl Sharing {
                 version: 0,
             },
             sent: None,
+            is_resumed: false,
         }))
     }
 }
@@ -74,13 +77,15 @@ impl Keeper {
         log: Log,
         settings: &NodeSettings,
         continues: bool,
-        sharing: Option<Sharing>,
+        mut sharing: Option<Sharing>,
     ) -> anyhow::Result<Self> {
         let prefix = own_prefix(settings)?;
         if let Some(prefix) = &prefix {
             let state = Names::new(prefix).with(".occ");
-            // Fails now, and not after hours of mapping, if nothing can be written there.
-            Staged::new(&state)?;
+            Names::new(prefix).check()?;
+            if let Some(sharing) = sharing.as_mut().filter(|_| continues && state.exists()) {
+                sharing.is_resumed = true;
+            }
             remove_abandoned_files(&state);
         }
         Ok(Self {
@@ -157,7 +162,8 @@ impl Keeper {
     fn share(&mut self, interval: f64) -> anyhow::Result<bool> {
         let version = self.engine.progress().version;
         let is_due = |sharing: &Sharing| {
-            sharing.label.version != version.changes
+            (sharing.label.version != version.changes
+                || (sharing.is_resumed && sharing.sent.is_none()))
                 && is_past(sharing.sent, interval)
                 && subscribers(&sharing.publisher) > 0
         };
@@ -166,7 +172,11 @@ impl Keeper {
         }
         let Snapshot { map, version } = self.engine.snapshot().context("the mapper has failed")?;
         // A map that is empty from the start would only wipe out what the fleet has of this robot.
-        let is_news = map.bounds().is_some() || version.resets > 0;
+        let is_resumed = self
+            .sharing
+            .as_ref()
+            .is_some_and(|sharing| sharing.is_resumed);
+        let is_news = map.bounds().is_some() || version.resets > 0 || is_resumed;
         let state = state_of(&map)?;
         drop(map);
         // The disk is never behind the fleet, so a robot that resumes after a crash replaces what
@@ -189,7 +199,7 @@ impl Keeper {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("nothing to save: no scan has been fused yet")]
+#[error("nothing to save: no scan has been fused since the start or the last reset")]
 struct NothingToSave;
 
 impl Duty for Keeper {
