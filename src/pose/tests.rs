@@ -252,6 +252,19 @@ fn a_scan_waits_for_its_tf_but_not_for_another_lidars() {
 }
 
 #[test]
+fn a_scan_waits_a_moment_for_tf_that_comes_out_of_order() {
+    let mut node = Node::new(10);
+    node.queue.timeout = Duration::from_secs(5);
+    node.scan("laser", 2);
+    node.tf(3.0, 3.0);
+    assert_eq!(node.outcomes(0), []);
+    node.tf(1.0, 1.0);
+    node.scan("laser", 0);
+    assert_eq!(node.outcomes(0), [Ok(2.0)]);
+    assert_eq!(node.outcomes(1), [Err("before_tf")]);
+}
+
+#[test]
 fn a_full_queue_gives_up_its_oldest() {
     let mut node = Node::new(2);
     (1..=3).for_each(|second| node.scan("laser", second));

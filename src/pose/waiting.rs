@@ -9,6 +9,9 @@ use crate::mapping::{PosedScan, Scan, Settings};
 /// A leap is judged by the scans so far once none has come for this long.
 const SILENCE: Duration = Duration::from_secs(2);
 
+/// How long a scan waits for transforms that are older than those that have come.
+const REORDERING: Duration = Duration::from_secs(1);
+
 /// A bounded queue. Each scan leaves it exactly once, posed or dropped, and each lidar's scans
 /// leave in order. Times are durations since any fixed moment, on a steady clock.
 pub(crate) struct Waiting {
@@ -89,7 +92,8 @@ impl Waiting {
                         return Some((index, Err(Dropped::Skip(skip))));
                     }
                     let lidar_at = |stamp| tree.lookup(settings.frame(), &scan.frame, stamp);
-                    let is_overdue = now.saturating_sub(*since) >= self.timeout;
+                    let waited = now.saturating_sub(*since);
+                    let is_overdue = waited >= self.timeout;
                     let outcome = match locate(scan, settings, lidar_at) {
                         Ok(located)
                             if is_overdue
@@ -98,7 +102,12 @@ impl Waiting {
                         {
                             Ok(located)
                         }
-                        Err(why) if is_overdue || !may_come(&why) => Err(Dropped::NoPose(why)),
+                        Err(why)
+                            if is_overdue
+                                || (!may_come(&why) && (is_full || waited >= REORDERING)) =>
+                        {
+                            Err(Dropped::NoPose(why))
+                        }
                         Err(why) if is_full => Err(Dropped::QueueFull(why)),
                         _ => {
                             blocked.insert(&scan.frame);
@@ -112,7 +121,7 @@ impl Waiting {
     }
 }
 
-/// tf comes in order of time, so a scan from before a link's first sample waits in vain.
+/// tf comes nearly in order of time, so a scan from before a link's first sample soon waits in vain.
 fn may_come(why: &NoPose) -> bool {
     !matches!(why, NoPose::OutOfSpan { span: Some((first, _)), stamp, .. } if stamp < first)
 }

@@ -126,11 +126,23 @@ impl Survey {
         }
         let mount = |body: &str| format!("--static-tf \"{body} {root} X Y Z YAW PITCH ROLL\"");
         if self.trajectory.is_some() {
+            let body = BODY_FRAMES
+                .into_iter()
+                .find(|body| self.tree.chain(body, source).is_some());
+            let body = body.unwrap_or(root);
             return vec![
                 format!("give the missing link with {}", mount(target)),
-                format!("if the poses are those of {root}, say so with --pose-frame {root}"),
+                format!("if the poses are those of {body}, say so with --pose-frame {body}"),
                 "if they are in another frame, name it with --map-frame".into(),
             ];
+        }
+        if let Some(child) = BODY_FRAMES
+            .into_iter()
+            .find(|body| self.tree.links_of(body).any(|(parent, _)| parent == source))
+        {
+            return vec![format!(
+                "the link from {source} to {child} is the wrong way round; give it as --static-tf \"{child} {source} X Y Z YAW PITCH ROLL\""
+            )];
         }
         let moves = |frame: &&str| self.tree.links_of(frame).any(|(_, link)| link.has_moved);
         let mut ways = Vec::new();

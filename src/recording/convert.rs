@@ -47,6 +47,9 @@ impl Recording {
         };
         let counts = write_messages(output, std::iter::from_fn(|| copy.next().transpose()))?;
         let mut warnings = survey.warnings.clone();
+        if settings.stamp_offset != 0.0 {
+            warnings.push("a bag keeps its stamps, so give --stamp-offset when you map it".into());
+        }
         if survey.is_partial {
             warnings.push(
                 "the tf is too large to hold, so only the links that pose the lidars are kept"

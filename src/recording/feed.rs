@@ -134,6 +134,10 @@ impl Window {
     /// Whether the next scan, which has this stamp, is inside.
     pub fn admits(&mut self, stamp: Stamp) -> bool {
         let (first, now) = self.seen.get_or_insert((stamp, stamp));
+        // Scans that a driver left unstamped sort first, but are not when a recording began.
+        if *now == 0 && stamp >= nanoseconds(1e9) {
+            *first = stamp;
+        }
         *now = stamp.max(*now);
         let limit =
             |time: f64| nanoseconds(time).saturating_add(if time < 1e9 { *first } else { 0 });

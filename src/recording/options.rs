@@ -44,6 +44,11 @@ impl FromStr for StaticTf {
         let Some(&[x, y, z, yaw, pitch, roll]) = numbers.as_deref() else {
             return Err(format!("two frames and six numbers are needed; {usage}"));
         };
+        if [yaw, pitch, roll].iter().any(|angle| angle.abs() > 6.3) {
+            return Err(format!(
+                "an angle is more than a full turn, as if in degrees; {usage}"
+            ));
+        }
         let (parent, child) = (frame_name(parent), frame_name(child));
         if parent == child || parent.is_empty() || child.is_empty() {
             return Err(format!("two different frames are needed; {usage}"));

@@ -6,7 +6,7 @@ use super::carmen::KINDS;
 use super::feed::{Feed, Window};
 use super::locator::Locator;
 use super::survey::Survey;
-use super::{ReadOptions, Recording, Tally};
+use super::{ReadOptions, Recording, StaticTf, Tally};
 use crate::files::FileError;
 use crate::mapping::{Pose, PosedScan, Scan, Settings, Skip};
 use crate::pose::{Dropped, Gate, deskew_warning, locate, nanoseconds, seconds};
@@ -51,6 +51,17 @@ impl Scans {
             warnings.push(
                 "--static-tf has no effect: a CARMEN log has the lidar's pose on each line".into(),
             );
+        }
+        for StaticTf(given) in options.static_tf.iter().filter(|_| !recording.is_log()) {
+            let is_above = |frame: &str| survey.tree.lineage(frame).contains(&given.child.as_str());
+            if !is_above(settings.frame())
+                && !survey
+                    .lidars
+                    .iter()
+                    .any(|lidar| is_above(&lidar.first.frame))
+            {
+                warnings.push(format!("--static-tf for {} has no effect, as no lidar hangs from that frame; check its spelling", given.child));
+            }
         }
         Ok(Self {
             recording: recording.clone(),

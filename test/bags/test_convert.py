@@ -83,3 +83,15 @@ def test_no_other_bag_is_overwritten(tmp_path):
     assert (listing(bag), listing(other)) == before
     occfuse("convert", bag, tmp_path / "none", "--start", 100, status=1)
     assert not (tmp_path / "none").exists()
+
+
+def test_only_its_own_output_is_replaced(tmp_path):
+    bag = Recorder().run().write(tmp_path / "bag")
+    other = Recorder().run().write(tmp_path / "other")
+    before = listing(other)
+    for target in (other, next(other.glob("*.mcap"))):
+        assert "another bag" in occfuse("convert", bag, target, status=1).stderr
+    assert listing(other) == before
+    occfuse("convert", bag, tmp_path / "own.mcap")
+    again = occfuse("convert", bag, tmp_path / "own.mcap", "--stamp-offset", 0.1)
+    assert "keeps its stamps" in again.stderr

@@ -242,3 +242,24 @@ def test_the_scan_topics_on_offer(tmp_path):
     recorder.scans(topic="/rear")
     assert "several scan topics: /scan, /rear" in advice(tmp_path, recorder)
     assert "are: /scan, /rear" in refusal(tmp_path, tmp_path / "refused.bag", "--scan-topic", "x")
+
+
+def test_an_unstamped_scan_does_not_move_the_window(tmp_path):
+    recorder = Recorder().run()
+    recorder.scan(0, delay=-stamp(0))
+    bag = recorder.write(tmp_path / "bag")
+    assert Map(tmp_path, bag, "--end", 1).fused == 10
+    assert Map(tmp_path, bag, "--start", 1).fused == SCANS - 10
+
+
+def test_slips_in_the_pose_flags_are_named(tmp_path):
+    bag = Recorder().run().write(tmp_path / "bag")
+    misspelt = Map(tmp_path, bag, "--static-tf", "base_link lazer 1 0 0 0 0 0")
+    assert "lazer has no effect" in misspelt.warnings
+    assert "no effect" not in Map(tmp_path, bag, *STATIC_TF).warnings
+    in_degrees = "--static-tf", "base_link laser 0 0 0 180 0 0"
+    assert "degrees" in occfuse("info", bag, *in_degrees, status=2).stderr
+    reversed_link = refusal(tmp_path, bag, "--static-tf", "laser base_link 0 0 0 0 0 0")
+    assert '--static-tf "base_link laser' in reversed_link
+    poses = "--poses", tum(tmp_path / "run.tum"), "--pose-frame", "base_lnk"
+    assert "--pose-frame base_link" in refusal(tmp_path, bag, *poses)

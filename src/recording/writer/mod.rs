@@ -3,7 +3,7 @@
 pub(super) mod encode;
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use mcap::records::{MessageHeader, Metadata};
@@ -13,6 +13,8 @@ use super::{Message, Replay};
 use crate::files::{FileError, Staged};
 use crate::mapping::settings::Value;
 use crate::mapping::{PosedScan, Settings, Stamp};
+
+const LIBRARY: &str = "occfuse";
 
 /// Each topic's name and type, and whether it is latched.
 const TOPICS: [(&str, &str, bool); 3] = [
@@ -50,11 +52,15 @@ pub(super) fn write_messages(
     } else {
         data_file(path)
     };
-    let is_foreign = path.join("metadata.yaml").exists() && !file.exists();
+    let is_foreign = if file.is_file() {
+        !is_ours(&file)
+    } else {
+        path.join("metadata.yaml").exists()
+    };
     if is_foreign {
         return Err(FileError::new(
             path,
-            "already holds another bag; choose a new folder",
+            "already holds another bag; choose a new name",
         ));
     }
     let name = file.file_name().unwrap_or_default().to_string_lossy();
@@ -79,6 +85,16 @@ pub(super) fn write_messages(
     }
     Staged::commit(files)?;
     Ok([0, 1, 2].map(|topic| (TOPICS[topic].0, contents.counts[topic])))
+}
+
+/// Whether an MCAP file's header names this library. No other recording is ever replaced.
+fn is_ours(file: &Path) -> bool {
+    let mut start = [0; 48];
+    let read = std::fs::File::open(file).and_then(|mut file| file.read_exact(&mut start));
+    read.is_ok()
+        && start
+            .windows(LIBRARY.len())
+            .any(|bytes| bytes == LIBRARY.as_bytes())
 }
 
 fn data_file(folder: &Path) -> PathBuf {
@@ -106,7 +122,7 @@ fn write_records(
 ) -> mcap::McapResult<Contents> {
     let mut writer = mcap::WriteOptions::new()
         .profile("ros2")
-        .library("occfuse")
+        .library(LIBRARY)
         .compression_threads(0)
         .disable_seeking(true)
         .create(NoSeek::new(output))?;
