@@ -22,7 +22,7 @@ pub fn failure(command: &mut Command, status: i32) -> String {
 }
 
 /// A real recording under `$OCCFUSE_DATA` (default: `bags/`), such as
-/// `carmen/intel-corrected.log.gz`. A test without its recording is skipped, except in CI.
+/// `carmen/intel-corrected.log.gz`. A test without its recording is skipped, except in `.ci/run`.
 pub fn recording(name: &str) -> Option<PathBuf> {
     let default = || Path::new(env!("CARGO_MANIFEST_DIR")).join("bags");
     let path = std::env::var_os("OCCFUSE_DATA")
@@ -30,7 +30,7 @@ pub fn recording(name: &str) -> Option<PathBuf> {
         .join(name);
     if !path.exists() {
         assert!(
-            std::env::var_os("CI").is_none(),
+            std::env::var_os("OCCFUSE_NO_SKIP").is_none(),
             "{} is missing",
             path.display()
         );

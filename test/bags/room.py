@@ -210,10 +210,10 @@ def refusal(folder, recording, *flags):
 
 
 def real(name):
-    """A real recording. Without it the test is skipped, except in CI."""
+    """A real recording. Without it the test is skipped, except in `.ci/run`."""
     path = Path(os.environ.get("OCCFUSE_DATA", ROOT / "bags")) / name
     if not path.exists():
-        assert "CI" not in os.environ, f"{path} is missing"
+        assert "OCCFUSE_NO_SKIP" not in os.environ, f"{path} is missing"
         pytest.skip(f"{path} is missing; see bags/README.md")
     return path
 

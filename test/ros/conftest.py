@@ -21,7 +21,7 @@ def ros(tmp_path):
 def intel():
     path = Path(os.environ.get("OCCFUSE_DATA", ROOT / "bags")) / "carmen/intel-corrected.log.gz"
     if not path.exists():
-        (pytest.fail if "CI" in os.environ else pytest.skip)(
+        (pytest.fail if "OCCFUSE_NO_SKIP" in os.environ else pytest.skip)(
             f"{path} is missing; see bags/README.md"
         )
     return path
