@@ -8,7 +8,7 @@ use super::sample::Map;
 use crate::export::picture::Palette;
 use crate::fusion::Reading;
 use crate::grid::{Cell, CellRect};
-use crate::mapping::{Layer, MapView};
+use crate::mapping::{Layer, MapView, percent};
 
 /// The most pixels on a picture's side.
 const LONGEST_SIDE: usize = 1400;
@@ -136,10 +136,6 @@ impl Frame {
         let caption = format!("Obstacles of {} and {}", first.0, second.0);
         (only != [0, 0]).then(|| keyed(&caption, &raster, &classes))
     }
-}
-
-fn percent(share: f64) -> i8 {
-    (share * 100.0).round() as i8
 }
 
 fn figure(caption: &str, raster: &Raster, palette: &Palette) -> Figure {

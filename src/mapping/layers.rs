@@ -63,7 +63,9 @@ impl Layer {
     }
 }
 
-fn percent(share: f64) -> i8 {
+/// A share from 0 to 1 as a layer's value.
+#[inline]
+pub(crate) fn percent(share: f64) -> i8 {
     (share * 100.0 + 0.5) as i8
 }
 

@@ -27,6 +27,7 @@ mod walk;
 pub use backend::Backend;
 pub(crate) use beams::Beam;
 pub use codec::StateError;
+pub(crate) use layers::percent;
 pub use layers::{Layer, MapView, UNKNOWN};
 pub use mapper::{Mapper, MergeError};
 pub use pose::Pose;

@@ -20,6 +20,12 @@ impl Topic {
 }
 
 impl Survey {
+    /// The usual body frame that tf joins to a lidar, if there is one.
+    pub(super) fn body_of(&self, lidar: &str) -> Option<&'static str> {
+        let is_joined = |body: &&str| self.tree.chain(body, lidar).is_some();
+        BODY_FRAMES.into_iter().find(is_joined)
+    }
+
     fn names(&self, test: impl Fn(&Topic) -> bool) -> Vec<String> {
         let topics = self
             .topics
@@ -126,10 +132,7 @@ impl Survey {
         }
         let mount = |body: &str| format!("--static-tf \"{body} {root} X Y Z YAW PITCH ROLL\"");
         if self.trajectory.is_some() {
-            let body = BODY_FRAMES
-                .into_iter()
-                .find(|body| self.tree.chain(body, source).is_some());
-            let body = body.unwrap_or(root);
+            let body = self.body_of(source).unwrap_or(root);
             return vec![
                 format!("give the missing link with {}", mount(target)),
                 format!("if the poses are those of {body}, say so with --pose-frame {body}"),

@@ -58,11 +58,7 @@ impl Locator {
     fn body<'a>(&'a self, trajectory: &'a Trajectory, lidar: &'a str) -> &'a str {
         let tree = &self.survey.tree;
         let stated = Some(trajectory.child.as_str()).filter(|child| !child.is_empty());
-        let usual = || {
-            BODY_FRAMES
-                .into_iter()
-                .find(|body| tree.chain(body, lidar).is_some())
-        };
+        let usual = || self.survey.body_of(lidar);
         let body = self.pose_frame.as_deref().or(stated).or_else(usual);
         body.unwrap_or_else(|| rigid_top(tree, lidar, &self.map_frame))
     }
