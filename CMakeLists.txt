@@ -2,6 +2,12 @@
 cmake_minimum_required(VERSION 3.16)
 project(occfuse C)
 
+execute_process(COMMAND bash "${CMAKE_SOURCE_DIR}/scripts/check-distro"
+  RESULT_VARIABLE refused ERROR_VARIABLE reason)
+if(refused)
+  message(FATAL_ERROR "${reason}")
+endif()
+
 find_package(ament_cmake REQUIRED)
 
 find_program(CARGO cargo HINTS "$ENV{CARGO_HOME}/bin" "$ENV{HOME}/.cargo/bin")

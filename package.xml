@@ -3,7 +3,7 @@
   <name>occfuse</name>
   <version>0.1.0</version>
   <description>
-    Occupancy maps from 2D lidar scans and known poses, with Bayesian and belief-function fusion
+    Occupancy maps from lidar scans and point clouds, with loop closure and a choice of fusion rules
   </description>
   <maintainer email="occfuse@example.org">The occfuse project</maintainer>
   <license file="LICENSE">Apache-2.0</license>
@@ -26,8 +26,10 @@
   <depend>tf2_msgs</depend>
   <depend>visualization_msgs</depend>
 
+  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
+  <exec_depend>python3-yaml</exec_depend>
   <exec_depend>ros2launch</exec_depend>
 
   <export>

@@ -1,7 +1,7 @@
 """Loads the real mapper_node over DDS on this machine, and prints what it measures.
 
 . scripts/env.sh && cargo build --release --features ros
-python3 benches/node.py soak|large|fleet
+python3 benches/node.py soak|large|fleet|refine
 """
 
 import argparse
@@ -19,7 +19,10 @@ from typing import Any
 import numpy as np
 from map_msgs.msg import OccupancyGridUpdate
 from nav_msgs.msg import OccupancyGrid
+from relations import mean_errors, read_tum
+from sensor_msgs.msg import LaserScan
 from std_msgs.msg import UInt8MultiArray
+from tf2_msgs.msg import TFMessage
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test" / "ros"))
 import harness
@@ -106,7 +109,9 @@ def soak(client: Any, options: argparse.Namespace) -> bool:
 
 def large(client: Any, options: argparse.Namespace) -> bool:
     """40 Hz on a 200 x 200 m map that has been observed all over, with returns 5 to 25 m away."""
-    rate, seconds = 40, options.seconds or 50
+    # Latency is of the last 50 s. They must not hold the leap from the last spot, after which the
+    # node keeps scans back until it knows that the poses stay there.
+    rate, seconds = 40, options.seconds or 52
     mapper = client.mapper(backend=options.backend, map_update_interval=1.0, max_jump="inf")
     robot, noise = harness.Robot(client), np.random.default_rng(1)
     spots = [(x, y, 0.0) for x in range(-95, 100, 10) for y in range(-95, 100, 10)]
@@ -148,12 +153,58 @@ def fleet(client: Any, options: argparse.Namespace) -> bool:
     return True
 
 
+def sent_times(client: Any, topic: str, kind: Any, stamps: Callable[[Any], Any]) -> dict[int, int]:
+    """For each stamp on a topic, the time at which its publisher sent it. Both in nanoseconds."""
+    times: dict[int, int] = {}
+
+    def note(message: Any, info: dict[str, int]) -> None:
+        for stamp in stamps(message):
+            times[stamp.sec * 10**9 + stamp.nanosec] = info["source_timestamp"]
+
+    client.node.create_subscription(kind, topic, note, 5000)
+    return times
+
+
+def refine(client: Any, options: argparse.Namespace) -> bool:
+    """The raw Intel log, replayed at ten times real time to a node that mends its poses."""
+    raw = Path(os.environ.get("OCCFUSE_DATA", harness.ROOT / "bags")) / "raw"
+    log, prefix = raw / "intel.clf.gz", options.output or client.folder / "intel"
+    settings = {"refine": True, "use_sim_time": True}
+    mapper = client.mapper(
+        backend=options.backend, map_update_interval=1.0, save_path=prefix, **settings
+    )
+    scans = sent_times(client, "/scan", LaserScan, lambda scan: [scan.header.stamp])
+    corrections = sent_times(
+        client,
+        "/tf",
+        TFMessage,
+        lambda tf: [each.header.stamp for each in tf.transforms if each.child_frame_id == "odom"],
+    )
+    with reading_layers(client, 300):
+        replay = client.start("evaluator_node", bag=log, rate=options.rate, mappers=2, **settings)
+        while replay.process.poll() is None:
+            client.spin(1)
+    print(f"{mapper.megabytes:.0f} MB")
+    is_whole = report(client, len(scans))
+    delays = [corrections[stamp + 200_000_000] - sent for stamp, sent in scans.items()]
+    median, p99, longest = (np.percentile(delays, rank) / 1e6 for rank in (50, 99, 100))
+    print(f"from scan to tf: median {median:.2f} ms, p99 {p99:.2f} ms, longest {longest:.1f} ms")
+    mapper.stop()
+    poses = read_tum(Path(f"{prefix}.tum"))
+    poses[:, 0] = harness.log_stamps(log)
+    metres, degrees = mean_errors(poses, raw / "intel.relations")
+    print(f"mean error on the relations: {metres:.4f} m, {degrees:.3f} degrees")
+    return is_whole
+
+
 def main() -> int:
-    cases = {"soak": soak, "large": large, "fleet": fleet}
+    cases = {"soak": soak, "large": large, "fleet": fleet, "refine": refine}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("case", choices=cases)
-    parser.add_argument("--seconds", type=int, help="default: 600 for soak, 50 for large")
-    parser.add_argument("--backend", default="dempster", help="for soak and large")
+    parser.add_argument("--seconds", type=int, help="default: 600 for soak, 52 for large")
+    parser.add_argument("--backend", default="dempster", help="for all but fleet")
+    parser.add_argument("--rate", type=float, default=10.0, help="of the replay, for refine")
+    parser.add_argument("--output", type=Path, help="a prefix at which refine leaves its map")
     parser.add_argument("--domain", type=int, default=29, help="a ROS domain that is not in use")
     options = parser.parse_args()
     with (

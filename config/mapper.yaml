@@ -11,18 +11,35 @@
     # The tf frame of the map. [a frame name]
     map_frame: "map"
 
-    # The scan topics. Empty means `scan` for the node, and a recording's only scan topic. [a list
-    # of topic names]
+    # The scan topics. Empty means `scan` for the node, and a recording's only scan topic, unless
+    # there are `cloud_topics`. [a list of topic names]
     #scan_topics: []
 
+    # The `PointCloud2` topics. For a recording without scans, empty means its only one. [a list of
+    # topic names]
+    #cloud_topics: []
+
+    # Mend the poses by scan matching and loop closure. [true or false]
+    refine: false
+
+    # The defaults of the sensor model: `paper`, or `navigation` for a robot that drives on the map.
+    # A setting given beside it wins. [one of paper, navigation]
+    preset: "paper"
+
     # The log-odds of a hit. [above 0, up to 100]
-    l_occ: 2.0
+    #l_occ: 2.0
 
     # The log-odds of a pass. [below 0, down to -100]
-    l_free: -0.5
+    #l_free: -0.5
 
     # The Bayesian rules keep log-odds within plus and minus this. [above 0, or inf]
-    l_max: 10.0
+    #l_max: 10.0
+
+    # They also keep log-odds above this, so that a new obstacle shows sooner. [below 0, or -inf]
+    #l_min: -.inf
+
+    # Bound `dempster` too, so that it follows change as fast as the Bayesian rules. [true or false]
+    #clamp_dempster: false
 
     # The transform by which one observation's masses have the same probability as its log-odds.
     # [one of pignistic, plausibility]
@@ -48,9 +65,21 @@
     # 100]
     incidence_decay: 0.0
 
+    # A beam clears only as far as the nearest return within this many degrees of it, so that an
+    # error in heading erases no walls. [0 (off) to 10]
+    #clearance_angle: 0.0
+
+    # A hit's log-odds are multiplied by this if it is on something thin, such as a table leg: the
+    # beams at `clearance_angle` on both sides go 0.15 m further. On a wall that is only grazed,
+    # they are multiplied by up to 2. [1 to 100]
+    #thin_gain: 1.0
+
+    # A hit beyond this many metres has half the log-odds. [above 0, or inf]
+    #far_range: .inf
+
     # `per_beam` updates a cell for every beam that reaches it. `per_scan` updates it once per scan,
     # and a hit outranks a pass. [one of per_beam, per_scan]
-    update: "per_beam"
+    #update: "per_beam"
 
     # Seconds after which evidence counts half. 0 never forgets. [0 (off) to 1e9]
     half_life: 0.0
@@ -68,14 +97,49 @@
     # below 1]
     max_range_margin: 0.0
 
-    # Whether a beam without a return (+inf) clears free space. [one of ignore, clear]
+    # Whether a beam without a return (+inf or `range_max`) clears free space. [one of ignore,
+    # clear]
     no_return: "ignore"
+
+    # Take a range of 0 for no return, like +inf and `range_max`, for drivers that mean that. [true
+    # or false]
+    zero_is_no_return: false
+
+    # Take a range above `range_max` for no return, for drivers that mean that. [true or false]
+    above_max_is_no_return: false
 
     # Scans whose plane is tilted by more degrees than this are skipped. Upside down is level. [0 to
     # 90]
     max_tilt: 15.0
 
-    # Pose each beam at its own time, from the scan's `time_increment`. [true or false]
+    # A point is an obstacle from this many metres above the floor. [0.001 to 7]
+    min_height: 0.05
+
+    # A point is an obstacle up to this many metres above the floor. [0.01 to 1000]
+    max_height: 2.0
+
+    # In a cloud, ground that rises by up to this many degrees is a ramp and no obstacle. [0 to 45]
+    max_slope: 10.0
+
+    # Metres from the floor up to `base_link`, or without one to the highest frame that the sensor
+    # is fixed to. 0 takes the floor from `base_footprint`, or else finds it in the clouds. [0
+    # (automatic) to 100]
+    base_height: 0.0
+
+    # The frame in which the beams start, for clouds that come in a world frame such as `odom`.
+    # Empty means the message's frame. [text]
+    sensor_frame: ""
+
+    # The robot's outline as x and y of each corner, in metres from its base, as Nav2 has it.
+    # Returns inside it are ignored. [empty, or x and y of three or more corners]
+    #footprint: []
+
+    # Scans from more metres than this above or below an earlier pose nearby are on another storey,
+    # and are dropped. [above 0, or inf]
+    max_climb: 2.0
+
+    # Pose each beam at its own time, from the scan's `time_increment` or the cloud's time field.
+    # [true or false]
     deskew: false
 
     # Seconds added to each scan's stamp before its pose is looked up. [-1e10 to 1e10]
@@ -84,6 +148,14 @@
     # Scans whose pose leaps by more metres than this and then comes back are dropped as absurd.
     # [above 0, or inf]
     max_jump: 50.0
+
+    # Take corrected poses from a SLAM system: a `nav_msgs/Path` topic of stamped key poses, or
+    # `slam_toolbox`. Scans between them keep the odometry's motion. [text]
+    follow: ""
+
+    # A moving link is not interpolated across a gap of more seconds than this, if that is over five
+    # times its usual period. [above 0, or inf]
+    max_pose_gap: 1.5
 
     # A cell is occupied in the three-valued map from this probability up. [0 to 1]
     occupied_thresh: 0.65
@@ -119,7 +191,8 @@
     #use_sim_time: false
 
     # What to ask of the scans' publishers. `best_effort` connects to all of them; `reliable` loses
-    # nothing on the way, but only connects to reliable ones. [one of best_effort, reliable]
+    # nothing on the way, but only connects to reliable ones. Clouds are taken reliably whenever
+    # their publishers allow. [one of best_effort, reliable]
     scan_reliability: "best_effort"
 
     # The most scans that may wait for their tf, and the most that may wait to be fused. [1 to
@@ -132,11 +205,29 @@
     # Seconds of tf that are kept at least. [1 to 86400]
     tf_buffer_duration: 30.0
 
+    # With `refine`, publish `map_frame` to the odometry's frame. [true or false]
+    publish_tf: true
+
+    # Seconds by which that transform is dated ahead. [0 to 60]
+    transform_tolerance: 0.2
+
+    # The frame whose poses `follow` gets and `trajectory` shows. Empty means `base_link`,
+    # `base_footprint`, or else the frame that the lidar is mounted on. [text]
+    pose_frame: ""
+
+    # Megabytes of scans that `refine` and `follow` keep for redrawing. Older scans stay where they
+    # were last drawn. [1 to 1000000]
+    redraw_memory: 256
+
     # Seconds between full maps, on every layer. [0.01 to 3600]
     map_update_interval: 1.0
 
     # Seconds between changed rectangles on `map_updates`. [0.01 to 3600]
     patch_interval: 0.2
+
+    # The published grids grow in steps of this many metres, so that a costmap is rarely resized. 0
+    # keeps them to the area observed. [0 to 1000]
+    growth_step: 0.0
 
     # A map whose bounding box has more cells than this is kept and saved, but not published. [1 to
     # 2000000000]
@@ -145,6 +236,10 @@
     # Backends to map with the same ray cast, each on `<backend>/map` and its layers. [a list, each
     # item one of bayesian, bayesian_count, dempster, yager, pcr6]
     #compare: []
+
+    # A frame to publish on `/tf_static`, from which RViz's camera sees the whole map. `rviz:=true`
+    # sets it. [empty, or a frame name that ends in _view]
+    view_frame: ""
 
     # Where the map is saved, as a prefix such as `~/maps/lab`. Empty saves nothing. [text]
     save_path: ""
@@ -156,6 +251,10 @@
     # Go on from a saved map: `true` for the one at `save_path`, if there is one yet, or the path of
     # another. [true, false, or the path of a saved map]
     resume: false
+
+    # The YAML file of any mapper's Nav2 map to start from, unless a map is resumed. It is only
+    # read. `occfuse map` takes it too. [text]
+    prior: ""
 
     # The topic on which a fleet shares its evidence. Empty shares nothing. [text]
     evidence_topic: "/evidence"

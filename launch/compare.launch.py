@@ -7,11 +7,14 @@ from launch import Action, LaunchDescription
 
 sys.path.insert(0, str(Path(__file__).parent))
 import occfuse_launch as shared
+from occfuse_settings import Values
+
+PRESETS = ["compare"]
 
 
-def start(given: shared.Arguments) -> list[Action]:
-    return shared.mapper(given, ["compare"]) + shared.rviz(given, "compare")
+def start(given: Values) -> list[Action]:
+    return shared.mapper(given, PRESETS) + shared.rviz(given, PRESETS)
 
 
 def generate_launch_description() -> LaunchDescription:
-    return shared.describe(shared.REPLAY, start)
+    return shared.describe(shared.REPLAY, start, PRESETS)

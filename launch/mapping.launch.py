@@ -7,10 +7,11 @@ from launch import Action, LaunchDescription
 
 sys.path.insert(0, str(Path(__file__).parent))
 import occfuse_launch as shared
+from occfuse_settings import Values
 
 
-def start(given: shared.Arguments) -> list[Action]:
-    return shared.mapper(given, []) + shared.rviz(given, "mapping")
+def start(given: Values) -> list[Action]:
+    return shared.mapper(given, []) + shared.rviz(given, [])
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -1,72 +1,71 @@
 """What the launch files share: their arguments, and the nodes made from them."""
 
-import re
-from collections.abc import Callable
+import atexit
+import tempfile
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ament_index_python.packages import get_package_share_directory, get_packages_with_prefixes
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from ament_index_python.packages import get_packages_with_prefixes
+from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction, Shutdown
 from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
+from occfuse_settings import Argument, Values, arguments_in, is_true, preset, values_in
+from occfuse_view import view
 
 from launch import Action, LaunchContext, LaunchDescription
 
-SHARE = Path(get_package_share_directory("occfuse"))
-
-# Arguments by name: their descriptions, or the values that were given.
-Arguments = dict[str, str]
-
-
-def settings_in(file: str) -> Arguments:
-    """The settings in a file of config/, each with the comment above it."""
-    text = (SHARE / "config" / file).read_text(encoding="utf-8")
-    entries = re.findall(r"((?:^    # .*\n)+)    #?(\w+):", text, re.MULTILINE)
-    return {name: " ".join(comment.replace("#", "").split()) for comment, name in entries}
-
-
-MAPPER = settings_in("mapper.yaml")
-EVALUATOR = settings_in("evaluator.yaml")
+MAPPER = arguments_in("mapper.yaml")
+EVALUATOR = arguments_in("evaluator.yaml")
 REPLAY = {name: EVALUATOR[name] for name in ("bag", "rate", "static_tf", "pose_topic", "poses")}
 COMMON = {
-    "params_file": "A parameter file. The other arguments override it.",
-    "scan_topic": "The scan topic, or several with commas between them.",
-    "namespace": "The namespace of the nodes and their topics.",
-    "namespaced_tf": "true takes tf from the namespace, as Nav2 does, and not from /tf.",
-    "rviz": "true starts RViz.",
+    "params_file": Argument("A parameter file. The other arguments override it."),
+    "scan_topic": Argument("The scan topic, or several with commas between them.", "scan"),
+    "namespace": Argument("The namespace of the nodes and their topics."),
+    "namespaced_tf": Argument("true takes tf from the namespace, as Nav2 does.", "false"),
+    "rviz": Argument("true starts RViz.", "false"),
 }
 
 
-def describe(arguments: Arguments, start: Callable[[Arguments], list[Action]]) -> LaunchDescription:
-    """Declares the arguments, and calls `start` with those that are not empty.
+def describe(
+    arguments: dict[str, Argument],
+    start: Callable[[Values], list[Action]],
+    presets: Sequence[str] = (),
+) -> LaunchDescription:
+    """Calls `start` with the arguments that are given and not empty, and declares them all.
 
-    So an argument that is left out overrides nothing in params_file.
+    The declarations come last, so a default overrides nothing in params_file. They stand in a
+    group, so a launch file that is included later, such as Nav2's, keeps its own defaults.
     """
     arguments = {**COMMON, **arguments, **MAPPER}
+    defaults = {name: argument.default for name, argument in arguments.items()}
+    for name in presets:
+        defaults |= values_in(preset(name), ["/occfuse", "/occfuse_evaluator"])
 
     def start_with_given(context: LaunchContext) -> list[Action]:
-        values = {name: context.launch_configurations[name].strip() for name in arguments}
+        values = {name: context.launch_configurations.get(name, "").strip() for name in arguments}
         values["scan_topics"] = values["scan_topic"] or values["scan_topics"]
+        if is_true(values["rviz"]) and not values["view_frame"]:
+            values["view_frame"] = f"{values['namespace']}/occfuse_view".replace("//", "/").lstrip(
+                "/"
+            )
         return start({name: value for name, value in values.items() if value})
 
     declared = [
-        DeclareLaunchArgument(name, default_value="", description=description)
-        for name, description in arguments.items()
+        DeclareLaunchArgument(name, default_value=defaults[name], description=argument.description)
+        for name, argument in arguments.items()
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=start_with_given)])
+    return LaunchDescription([GroupAction([OpaqueFunction(function=start_with_given), *declared])])
 
 
-def is_true(text: str) -> bool:
-    return text.lower() in ("true", "yes", "on", "1")
+def parameter_files(given: Values, presets: Sequence[str]) -> list[Path]:
+    """The presets, then params_file. The arguments override them all."""
+    files = [preset(name) for name in (["replay", *presets] if "bag" in given else presets)]
+    return files + ([Path(given["params_file"]).expanduser()] if "params_file" in given else [])
 
 
-def items(text: str) -> list[str]:
-    """The items of `a,b` or `[a, b]`."""
-    return [item for part in text.split(",") if (item := part.strip(" []'\""))]
-
-
-def remappings(given: Arguments) -> list[tuple[str, str]]:
+def remappings(given: Values) -> list[tuple[str, str]]:
     if not is_true(given.get("namespaced_tf", "")):
         return []
     # Each replay has a time of its own.
@@ -74,12 +73,9 @@ def remappings(given: Arguments) -> list[tuple[str, str]]:
     return [(f"/{topic}", topic) for topic in topics]
 
 
-def node(program: str, given: Arguments, presets: list[str], **options: Any) -> Node:
-    """One of the three programs. Its settings are the presets, then params_file, then `given`."""
-    presets = ["replay", *presets] if "bag" in given else presets
-    files = [SHARE / "config" / "presets" / f"{preset}.yaml" for preset in presets]
-    if "params_file" in given:
-        files.append(Path(given["params_file"]).expanduser())
+def node(program: str, given: Values, presets: Sequence[str], **options: Any) -> Node:
+    """One of the three programs."""
+    files = parameter_files(given, presets)
     names = MAPPER | EVALUATOR if program == "evaluator_node" else MAPPER
     # The node reads the files and the text itself, and reports all that is wrong at once.
     values = {name: ParameterValue(given[name], value_type=str) for name in names if name in given}
@@ -108,7 +104,7 @@ def on_exit(*actions: Action) -> Callable[[ProcessExited, LaunchContext], list[A
     return handle
 
 
-def mapper(given: Arguments, presets: list[str]) -> list[Action]:
+def mapper(given: Values, presets: Sequence[str]) -> list[Action]:
     """The mapper, with a replay if `bag` is given.
 
     A mapper alone may be part of a robot's launch, which it must not take down.
@@ -121,22 +117,33 @@ def mapper(given: Arguments, presets: list[str]) -> list[Action]:
     ]
 
 
-def rviz(given: Arguments, view: str) -> list[Action]:
+def rviz(
+    given: Values, presets: Sequence[str], robots: Sequence[str] | None = None
+) -> list[Action]:
+    """RViz with a view that is written for these settings. With `robots`, it shows a fleet."""
     if not is_true(given.get("rviz", "")):
         return []
     # Failing later, once the other nodes are starting, would leave them running.
     if "rviz2" not in get_packages_with_prefixes():
         raise RuntimeError("rviz2 is not installed; install it, or leave out rviz:=true")
-    frame = given.get("map_frame", "map").lstrip("/")
-    scan = [("scan", topic) for topic in items(given.get("scan_topics", ""))[:1]]
-    use_sim_time = is_true(given.get("use_sim_time", str("bag" in given)))
+    names = ["occfuse"] if robots is None else ["occfuse", "occfuse_fusion"]
+    nodes = [str(Path("/", given.get("namespace", ""), name)) for name in names]
+    settings = {name: argument.default for name, argument in MAPPER.items()}
+    for path in parameter_files(given, presets):
+        settings |= values_in(path, nodes)
+    settings |= given
+    with tempfile.NamedTemporaryFile("w", prefix="occfuse_", suffix=".rviz", delete=False) as file:
+        file.write(view(settings, robots))
+    atexit.register(Path(file.name).unlink, missing_ok=True)
     return [
         Node(
             package="rviz2",
             executable="rviz2",
             namespace=given.get("namespace"),
-            remappings=remappings(given) + scan,
-            arguments=["-d", str(SHARE / "rviz" / f"{view}.rviz"), "-f", frame],
-            parameters=[{"use_sim_time": use_sim_time}],
+            remappings=remappings(given),
+            arguments=["-d", file.name],
+            # It reports each growth of each grid.
+            ros_arguments=["--log-level", "rviz2:=warn"],
+            parameters=[{"use_sim_time": is_true(settings["use_sim_time"])}],
         )
     ]

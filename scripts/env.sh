@@ -37,6 +37,7 @@ _occfuse_env() {
       "$scripts/install-ros" "$root/.ros/jazzy" || return
     . "$root/.ros/jazzy/ros-env.sh"
   fi
+  "$scripts/check-distro" || return
   for package in $(sed -n 's#.*<depend>\(.*\)</depend>#\1#p' "$root/package.xml"); do
     if ! python3 -c "import ament_index_python as a; a.get_package_prefix('$package')" 2>/dev/null; then
       echo "error: the sourced ROS 2 lacks $package, or python3 is not its Python; install" \

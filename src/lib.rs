@@ -1,4 +1,4 @@
-//! Occupancy maps from 2D lidar scans and known poses, with a choice of fusion rules.
+//! Occupancy maps from lidar scans, with a choice of fusion rules.
 //!
 //! ```
 //! use occfuse::{BackendKind, Mapper, Point, Pose, Scan, Settings};
@@ -45,23 +45,27 @@
 #[doc(hidden)]
 pub mod cli;
 pub mod evaluation;
-mod export;
 mod files;
 pub mod fusion;
 mod grid;
+mod intake;
+mod map_files;
 mod mapping;
-mod pose;
 pub mod recording;
+mod refine;
+mod report;
 #[cfg(feature = "ros")]
 #[doc(hidden)]
 pub mod ros;
+mod settings;
 mod sim;
+mod study;
 
-pub use export::{load_state, save_map};
 pub use files::FileError;
 pub use fusion::{FusionBackend, Reading};
-pub use grid::{Cell, CellRect, Lattice, Point};
+pub use grid::{Cell, CellRect, Lattice, Point, Pose};
+pub use map_files::{load_state, save_map};
 pub use mapping::{
-    Backend, BackendKind, Carving, Layer, MapView, Mapper, MergeError, Pose, PosedScan, Scan,
-    Settings, SettingsError, Skip, Stamp, StateError, UNKNOWN, UpdateMode,
+    Backend, Layer, MapView, Mapper, MergeError, PosedScan, Scan, Skip, Stamp, StateError, UNKNOWN,
 };
+pub use settings::{BackendKind, Carving, Settings, SettingsError, UpdateMode};

@@ -11,7 +11,7 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 use occfuse::{Backend, BackendKind, Layer, Mapper, PosedScan, Settings, UpdateMode};
 
-use BackendKind::{Bayesian, BayesianCount, Dempster, Yager};
+use BackendKind::{Bayesian, BayesianCount, Dempster, Pcr6, Yager};
 
 /// Contenders take turns this many times, and each one's best time counts.
 const ROUNDS: usize = 15;
@@ -25,8 +25,8 @@ struct Run<'a> {
     update: UpdateMode,
     backends: &'a [BackendKind],
     threads: usize,
-    conflict: bool,
-    half_life: f64,
+    /// A setting and its value.
+    option: Option<(&'a str, &'a str)>,
 }
 
 impl<'a> Run<'a> {
@@ -36,16 +36,17 @@ impl<'a> Run<'a> {
             update,
             backends: &[Bayesian],
             threads: 1,
-            conflict: false,
-            half_life: 0.0,
+            option: None,
         }
     }
 
     /// The seconds from ranges and poses to updated cells, from an empty map, and that map.
     fn fuse(&self) -> Result<(f64, Mapper)> {
         let mut settings = Settings::default();
-        (settings.update, settings.conflict, settings.half_life) =
-            (self.update, self.conflict, self.half_life);
+        settings.update = self.update;
+        if let Some((name, value)) = self.option {
+            settings.set(name, value)?;
+        }
         let backends: Vec<Backend> = self.backends.iter().map(|&kind| kind.into()).collect();
         let mut mapper = Mapper::with_backends(settings, &backends)?;
         let start = Instant::now();
@@ -211,39 +212,27 @@ fn options(scans: &[PosedScan]) -> Result<()> {
         backends: &[Dempster],
         ..Run::new(scans, UpdateMode::PerBeam)
     };
+    let with = |name, value| {
+        let option = Some((name, value));
+        (format!("{name} {value}"), Run { option, ..base })
+    };
+    let backends = &[Pcr6];
     println!("options, freiburg, dempster");
     for (what, run) in [
-        (
-            "per_scan",
-            Run {
-                update: UpdateMode::PerScan,
-                ..base
-            },
-        ),
-        (
-            "conflict",
-            Run {
-                conflict: true,
-                ..base
-            },
-        ),
-        (
-            "half_life",
-            Run {
-                half_life: 60.0,
-                ..base
-            },
-        ),
-        (
-            "pcr6 instead",
-            Run {
-                backends: &[BackendKind::Pcr6],
-                ..base
-            },
-        ),
+        with("update", "per_scan"),
+        with("preset", "navigation"),
+        with("conflict", "true"),
+        with("half_life", "60"),
+        with("distance_decay", "0.1"),
+        ("pcr6 instead".into(), Run { backends, ..base }),
+        with("ignorance_floor", "0.01"),
     ] {
-        let best = race(3, &[&|| Ok(run.fuse()?.0)])?;
-        println!("  {what:14} {:8.0} scans/s", scans.len() as f64 / best[0]);
+        let best = race(5, &[&|| Ok(base.fuse()?.0), &|| Ok(run.fuse()?.0)])?;
+        println!(
+            "  {what:20} {:8.0} scans/s  {:5.2} x the plain time",
+            scans.len() as f64 / best[1],
+            best[1] / best[0]
+        );
     }
     Ok(())
 }

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use super::flags::SettingsArgs;
 use super::input::{InputArgs, spinner};
 use super::terminal;
-use crate::mapping::Settings;
 use crate::recording::Recording;
+use crate::settings::Settings;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -23,7 +23,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let settings = args.settings.over(Settings::default())?;
+    let (settings, given) = args.settings.resolve(Settings::default())?;
     let recording = Recording::open(&args.input.recording)?;
     let out = args.out.display();
     anyhow::ensure!(
@@ -31,16 +31,20 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         "{out} is the recording itself; choose another name for the new bag"
     );
     let progress = spinner("converting");
-    let (counts, warnings) = recording.convert(&args.out, &settings, &args.input.options())?;
+    let (counts, warnings) =
+        recording.convert(&args.out, &settings, &args.input.options(&given))?;
     drop(progress);
     warnings.iter().for_each(terminal::warn);
     if args.json {
-        let messages = BTreeMap::from(counts);
+        let messages = BTreeMap::from_iter(counts);
         return terminal::print_json(
             &serde_json::json!({ "bag": out.to_string(), "messages": messages }),
         );
     }
-    let counts = counts.map(|(topic, count)| format!("{count} on {topic}"));
+    let counts = counts
+        .iter()
+        .map(|(topic, count)| format!("{count} on {topic}"));
+    let counts: Vec<_> = counts.collect();
     terminal::print(format_args!(
         "Wrote {out}. Messages: {}.",
         counts.join(", ")

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use super::flags::SettingsArgs;
 use super::terminal;
-use crate::evaluation::report::Table;
-use crate::export::save_map;
-use crate::mapping::Settings;
+use crate::map_files::SavedMap;
 use crate::recording::write_bag;
-use crate::sim::demo::Demo;
+use crate::report::Table;
+use crate::settings::Settings;
+use crate::study::demo::Demo;
 
 #[derive(clap::Args)]
 #[command(mut_arg("conflict", |arg| arg.help("Keep the conflict layer [default here: true]")))]
@@ -34,7 +34,19 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let demo = Demo::run(&settings, args.seed)?;
     let path = |name| args.output.join(name);
     write_bag(&path("recording"), &settings, &demo.scans)?;
-    save_map(&demo.mapper, &path("map"))?;
+    let in_odom = Settings {
+        map_frame: "odom".into(),
+        ..settings.clone()
+    };
+    write_bag(&path("drifting"), &in_odom, &demo.drifting)?;
+    let mut output = SavedMap::at(&path("map"));
+    output.save(&demo.mapper)?;
+    if let Some(copy) = output.take_kept() {
+        terminal::note(format_args!(
+            "The earlier map is kept as {}.",
+            copy.display()
+        ));
+    }
     demo.report.save(&args.output, &[])?;
 
     let results = [
@@ -49,6 +61,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             "recording",
             "recording",
             "a rosbag2 for occfuse map, info and eval",
+        ),
+        (
+            "drifting",
+            "drifting",
+            "the same with odometry alone, for occfuse map --refine",
         ),
     ];
     let shown = |name| path(name).display().to_string();

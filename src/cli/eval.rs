@@ -8,11 +8,11 @@ use clap::Arg;
 use serde::Serialize;
 
 use super::flags::{Flags, SettingsArgs};
-use super::input::InputArgs;
+use super::input::{BeamSpacing, InputArgs};
 use super::terminal;
-use crate::evaluation::{ForeignMap, Protocol, Trial};
-use crate::mapping::Settings;
-use crate::mapping::settings::Table;
+use crate::evaluation::{Protocol, Trial};
+use crate::map_files::Nav2Map;
+use crate::settings::{Settings, Table};
 
 #[derive(clap::Args)]
 #[command(
@@ -64,7 +64,12 @@ impl TrialArgs {
         if given.iter().any(|name| name.starts_with("grid_origin_")) {
             protocol.grid_from_poses = false;
         }
-        let (scans, _) = self.input.load(&settings)?;
+        let mut input = self.input.clone();
+        // Scan matching needs the true angles.
+        input.beam_spacing = input
+            .beam_spacing
+            .or((!settings.refine).then_some(BeamSpacing::Paper));
+        let (scans, _) = input.load(&settings, given)?;
         Ok(Trial::new(scans, settings, protocol)?)
     }
 
@@ -126,11 +131,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
 }
 
 /// Each map goes by its file's name, or by its whole path if another has that name.
-fn load_maps(paths: &[PathBuf]) -> anyhow::Result<Vec<ForeignMap>> {
+fn load_maps(paths: &[PathBuf]) -> anyhow::Result<Vec<Nav2Map>> {
     let load = |path: &PathBuf| {
         let namesakes = paths.iter().filter(|p| p.file_name() == path.file_name());
         let name = path.file_name().filter(|_| namesakes.count() == 1);
-        ForeignMap::load(path, &name.unwrap_or(path.as_os_str()).to_string_lossy())
+        Nav2Map::load(path, &name.unwrap_or(path.as_os_str()).to_string_lossy())
     };
     Ok(paths.iter().map(load).collect::<Result<_, _>>()?)
 }

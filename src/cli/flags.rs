@@ -9,10 +9,9 @@ use clap::builder::{PossibleValue, StringValueParser, TypedValueParser};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 
 use super::terminal;
-use crate::export::parameters::{Given, read_parameters};
-use crate::mapping::settings::node::NodeSettings;
-use crate::mapping::settings::{Spec, Table, Value};
-use crate::mapping::{Settings, SettingsError};
+use crate::settings::node::{NodeSettings, path_of};
+use crate::settings::parameter_file::{Given, read_parameters};
+use crate::settings::{Settings, SettingsError, Spec, Table, Value};
 
 /// A flag for each setting of a table: `max_range` is `--max-range`. Values are kept as text until
 /// they are applied, so that all bad ones are reported together.
@@ -67,7 +66,14 @@ fn flag(spec: &Spec) -> Arg {
     // A flag that repeats takes one item at a time, so it has the singular name.
     let arg = match long.as_str() {
         "scan-topics" => arg.long("scan-topic").alias(long),
+        "cloud-topics" => arg.long("cloud-topic").alias(long),
+        // One source of poses, like `--poses`, with which `--pose-frame` goes.
+        "follow" => arg.long(long).group("trajectory"),
         _ => arg.long(long),
+    };
+    let arg = match spec.group {
+        "" => arg,
+        group => arg.help_heading(group),
     };
     match spec.default {
         Value::Bool(_) => arg
@@ -117,7 +123,7 @@ impl<T: Table> FromArgMatches for Flags<T> {
 
 /// The mapper's settings on the command line. Flatten this last into a command's arguments.
 #[derive(Args, Clone, Debug)]
-#[command(next_help_heading = "Settings", about = None, long_about = None)]
+#[command(next_help_heading = "The map", about = None, long_about = None)]
 pub(super) struct SettingsArgs {
     /// A parameter file, the same as the node reads. Flags override it.
     #[arg(long, value_name = "FILE")]
@@ -130,6 +136,13 @@ impl SettingsArgs {
     /// `defaults`, then the parameter file, then the flags.
     pub fn over(&self, defaults: Settings) -> anyhow::Result<Settings> {
         Ok(self.resolve(defaults)?.0)
+    }
+
+    /// The `prior` of the parameter file. A fault in that file is left for [`resolve`](Self::resolve).
+    pub fn prior(&self) -> Option<PathBuf> {
+        let mut node = NodeSettings::default();
+        node.apply(&read_parameters(self.params.as_deref()?).ok()?.values);
+        (!node.prior.is_empty()).then(|| path_of(&node.prior))
     }
 
     /// The same, and the names of the settings that the user gave.

@@ -7,10 +7,11 @@ use serde::Serialize;
 
 use super::flags::SettingsArgs;
 use super::input::{InputArgs, spinner};
-use super::terminal;
-use crate::mapping::{Settings, Skip};
-use crate::pose::seconds;
-use crate::recording::{Recording, Scans, Survey};
+use super::{remedy, terminal};
+use crate::intake::seconds;
+use crate::mapping::Skip;
+use crate::recording::{Contents, Recording, Scans};
+use crate::settings::Settings;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -35,9 +36,13 @@ struct Info {
     dropped: BTreeMap<&'static str, u64>,
     /// The metres that the lidar's path spans in x and y.
     path_extent: Option<[f64; 2]>,
+    /// The choices that `map` would make.
+    notes: Vec<String>,
     warnings: Vec<String>,
     /// What would stop a map.
     problem: Option<String>,
+    /// A command that would give one.
+    remedy: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -52,6 +57,8 @@ struct Lidar {
     topic: String,
     frame: String,
     scans: u64,
+    /// Whether they are point clouds. Their points count as beams, and they have no angles or limits.
+    cloud: bool,
     /// The fewest and the most.
     beams: (usize, usize),
     angle_min: f64,
@@ -72,22 +79,25 @@ struct Link {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let settings = args.settings.over(Settings::default())?;
+    let (settings, given) = args.settings.resolve(Settings::default())?;
     let (recording, options) = (
         Recording::open(&args.input.recording)?,
-        args.input.options(),
+        args.input.options(&given),
     );
     let progress = spinner("reading");
-    let survey = Survey::of(&recording, &settings, &options)?;
+    let contents = Contents::of(&recording, &settings, &options)?;
     let mut info = Info {
         format: recording.format(),
         map_frame: settings.frame().into(),
         ..Info::default()
     };
-    info.describe(&survey);
-    match Scans::new(&recording, survey, &settings, &options) {
+    info.describe(&contents);
+    match Scans::new(&recording, contents, &settings, &options) {
         Ok(scans) => info.rehearse(scans, &settings)?,
-        Err(error) => info.problem = Some(format!("the recording {}", error.problem)),
+        Err(error) => {
+            info.problem = Some(format!("the recording {}", error.problem));
+            info.remedy = remedy::command(&error);
+        }
     }
     drop(progress);
     if args.json {
@@ -98,17 +108,18 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
 }
 
 impl Info {
-    fn describe(&mut self, survey: &Survey) {
+    fn describe(&mut self, contents: &Contents) {
         let in_seconds = |(first, last)| [seconds(first), seconds(last)];
-        let topics = survey.topics.iter().map(|topic| Topic {
+        let topics = contents.topics.iter().map(|topic| Topic {
             name: topic.name.clone(),
             r#type: topic.type_name.clone(),
             messages: topic.count,
         });
-        let lidars = survey.lidars.iter().map(|lidar| Lidar {
+        let lidars = contents.lidars.iter().map(|lidar| Lidar {
             topic: lidar.topic.clone(),
             frame: lidar.first.frame.clone(),
             scans: lidar.count,
+            cloud: lidar.first.cloud.is_some(),
             beams: lidar.beams,
             angle_min: lidar.first.angle_min,
             angle_increment: lidar.first.angle_increment,
@@ -116,7 +127,7 @@ impl Info {
             range_max: lidar.first.range_max,
             stamps: in_seconds(lidar.span),
         });
-        let frames = survey.tree.links().map(|(parent, child, link)| Link {
+        let frames = contents.tree.links().map(|(parent, child, link)| Link {
             parent: parent.into(),
             child: child.into(),
             r#static: link.fixed.is_some(),
@@ -142,10 +153,13 @@ impl Info {
                     }
                 }
                 Err(error) if scans.tally().read() == 0 => return Err(error.into()),
-                Err(error) => self.problem = Some(error.problem),
+                Err(error) => {
+                    (self.remedy, self.problem) = (remedy::command(&error), Some(error.problem))
+                }
             }
         }
-        self.describe(scans.survey());
+        self.describe(scans.contents());
+        (self.map_frame, self.notes) = (scans.map_frame().into(), scans.notes());
         (self.scans_read, self.dropped) = (scans.tally().read(), scans.tally().dropped());
         if self.problem.is_none() {
             let [width, height] = *self
@@ -162,7 +176,7 @@ impl Info {
             });
             self.warnings = scans.warnings();
         }
-        if scans.survey().is_partial {
+        if scans.contents().is_partial {
             self.warnings.push(
                 "the tf is too large to hold, so only the links that pose the lidars are shown"
                     .into(),
@@ -191,6 +205,7 @@ impl fmt::Display for Info {
         section(f, "Topics", topics)?;
         section(f, "Scans", self.lidars.iter().map(Lidar::to_string))?;
         section(f, "Frames", self.frames.iter().map(Link::to_string))?;
+        section(f, "Notes", self.notes.iter().cloned())?;
         section(f, "Warnings", self.warnings.iter().cloned())?;
         match (&self.problem, self.path_extent) {
             (None, Some([width, height])) => write!(
@@ -198,11 +213,16 @@ impl fmt::Display for Info {
                 "\nReady to map: {} of {} scans have a usable pose in {}, on a path that spans {width:.1} x {height:.1} m.",
                 self.scans_posed, self.scans_read, self.map_frame
             ),
-            (problem, _) => write!(
-                f,
-                "\nNo map as it stands: {}",
-                problem.as_deref().unwrap_or_default()
-            ),
+            (problem, _) => {
+                write!(
+                    f,
+                    "\nNo map as it stands: {}",
+                    problem.as_deref().unwrap_or_default()
+                )?;
+                self.remedy
+                    .iter()
+                    .try_for_each(|command| write!(f, "\n{}", remedy::advice(command)))
+            }
         }
     }
 }
@@ -248,6 +268,9 @@ impl fmt::Display for Lidar {
                 last - first,
                 (scans - 1) as f64 / (last - first)
             )?;
+        }
+        if self.cloud {
+            return write!(f, "\n    clouds of {beams} points");
         }
         write!(
             f,

@@ -5,14 +5,11 @@ use std::time::Duration;
 
 use indicatif::ProgressBar;
 
-use super::terminal;
-use crate::mapping::{PosedScan, Settings};
-use crate::recording::{
-    ReadOptions, Recording, Scans, StaticTf, Tally, address_space_left, footprint,
-};
-
-/// The most bytes of scans that a command which needs them all at once will hold.
-const MOST_LOADED: u64 = 4_000_000_000;
+use super::{refine, terminal};
+use crate::files::address_space_left;
+use crate::mapping::PosedScan;
+use crate::recording::{ReadOptions, Recording, Scans, StaticTf, Tally};
+use crate::settings::Settings;
 
 #[derive(clap::Args, Clone, Debug)]
 #[command(about = None, long_about = None)]
@@ -38,7 +35,7 @@ pub(super) struct InputArgs {
         group = "trajectory",
         help_heading = "Poses"
     )]
-    poses: Option<PathBuf>,
+    pub poses: Option<PathBuf>,
     /// The frame whose poses those are [default: the odometry's child frame, or base_link].
     #[arg(
         long,
@@ -53,6 +50,18 @@ pub(super) struct InputArgs {
     /// Leave out scans from this time on, counted in the same way.
     #[arg(long, value_name = "SECONDS", value_parser = time)]
     end: Option<f64>,
+    /// How the beams of a CARMEN log's FLASER lines are spaced [default: carmen; for eval and tune
+    /// without --refine, paper].
+    #[arg(long, value_name = "SPACING")]
+    pub beam_spacing: Option<BeamSpacing>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum BeamSpacing {
+    /// As the lidar had them, such as 1 degree for 180 beams.
+    Carmen,
+    /// Over 180 degrees with both ends included, as in the paper's protocol.
+    Paper,
 }
 
 fn time(text: &str) -> Result<f64, &'static str> {
@@ -72,7 +81,8 @@ pub(super) fn spinner(what: &str) -> ProgressBar {
 }
 
 impl InputArgs {
-    pub fn options(&self) -> ReadOptions {
+    /// `given` names the settings that the user gave.
+    pub fn options(&self, given: &[String]) -> ReadOptions {
         ReadOptions {
             static_tf: self.static_tf.clone(),
             pose_topic: self.pose_topic.clone(),
@@ -80,31 +90,32 @@ impl InputArgs {
             pose_frame: self.pose_frame.clone(),
             start: self.start,
             end: self.end,
+            paper_beam_spacing: self.beam_spacing == Some(BeamSpacing::Paper),
+            keeps_map_frame: given.iter().any(|name| name == "map_frame"),
         }
     }
 
-    /// The posed scans, one at a time.
-    pub fn stream(&self, settings: &Settings) -> anyhow::Result<Scans> {
-        let _spinner = spinner("reading poses");
-        Ok(Recording::open(&self.recording)?.scans(settings, &self.options())?)
+    /// The posed scans, one at a time. Says which choices it has made for the user.
+    pub fn stream(&self, settings: &Settings, given: &[String]) -> anyhow::Result<Scans> {
+        let spinner = spinner("reading poses");
+        let scans = Recording::open(&self.recording)?.scans(settings, &self.options(given))?;
+        drop(spinner);
+        for note in scans.notes() {
+            terminal::note(format_args!("note: {note}"));
+        }
+        Ok(scans)
     }
 
     /// All posed scans, of which there is at least one. Shows progress and prints the warnings.
-    pub fn load(&self, settings: &Settings) -> anyhow::Result<(Vec<PosedScan>, Tally)> {
-        let mut stream = self.stream(settings)?;
+    pub fn load(
+        &self,
+        settings: &Settings,
+        given: &[String],
+    ) -> anyhow::Result<(Vec<PosedScan>, Tally)> {
+        let mut stream = self.stream(settings, given)?;
+        refine::run(&mut stream)?;
         let progress = terminal::progress("reading scans", None);
-        let most = address_space_left().map_or(MOST_LOADED, |left| MOST_LOADED.min(left / 3));
-        let (mut scans, mut bytes) = (Vec::new(), 0);
-        for posed in progress.wrap_iter(&mut stream) {
-            let posed = posed?;
-            bytes += footprint(&posed.scan) as u64;
-            anyhow::ensure!(
-                bytes <= most,
-                "the scans take more than the limit of {} MB; choose a part with --start and --end",
-                most / 1_000_000
-            );
-            scans.push(posed);
-        }
+        let scans = stream.load(&|| progress.inc(1))?;
         drop(progress);
         stream.warnings().iter().for_each(terminal::warn);
         Ok((scans, stream.tally().clone()))

@@ -9,10 +9,15 @@ use serde_json::json;
 
 use super::flags::SettingsArgs;
 use super::input::InputArgs;
-use super::terminal;
-use crate::export::{Names, load_state, save_map};
-use crate::mapping::{Mapper, PosedScan, Settings, Skip};
-use crate::recording::{Scans, address_space_left, footprint};
+use super::{refine, terminal};
+use crate::files::address_space_left;
+use crate::intake::Shell;
+use crate::intake::agreement::Returns;
+use crate::map_files::{Names, Prior, SavedMap, load_state};
+use crate::mapping::{Mapper, PosedScan, Skip};
+use crate::recording::{Scans, footprint, read_poses};
+use crate::refine::live::Base;
+use crate::settings::{Settings, Table};
 
 /// Scans are fused in batches of this many, or of this many bytes.
 const BATCH: (usize, usize) = (2048, 8 << 20);
@@ -31,6 +36,9 @@ pub(super) struct Args {
     /// Go on from a saved state, with its settings as the defaults.
     #[arg(long, value_name = "FILE.occ")]
     resume: Option<PathBuf>,
+    /// Start from any mapper's Nav2 map, with its cells as the defaults. Its files are only read.
+    #[arg(long, value_name = "MAP.yaml", conflicts_with = "resume")]
+    prior: Option<PathBuf>,
     /// The number of threads. The result does not depend on it [default: one per core, up to 8].
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -44,6 +52,7 @@ pub(super) struct Args {
 #[derive(Default)]
 struct Seconds {
     read: Duration,
+    refine: Duration,
     fuse: Duration,
     write: Duration,
 }
@@ -58,22 +67,30 @@ fn timed<T>(total: &mut Duration, work: impl FnOnce() -> T) -> T {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let mut seconds = Seconds::default();
     let threads = start_threads(args.threads);
-    let mut mapper = match &args.resume {
-        Some(path) => timed(&mut seconds.read, || resume(path, &args.settings))?,
-        None => Mapper::new(args.settings.over(Settings::default())?)?,
-    };
-    let earlier = mapper.scans();
-    let mut scans = timed(&mut seconds.read, || args.input.stream(mapper.settings()))?;
+    let (mut mapper, mut scans) = timed(&mut seconds.read, || open(&args))?;
+    let mut output = SavedMap::at(&args.output);
+    if let Some(state) = &args.resume {
+        output.continue_from(state, &mapper)?;
+    }
+    let (earlier, noted) = (mapper.scans(), scans.notes().len());
     let asked = asked_limits(&args.settings).max_memory;
     mapper.reconfigure(fitted(mapper.settings().clone(), mapper.memory()))?;
 
+    if mapper.settings().refine {
+        output.names.check()?;
+        refine::check_names(&output.names, args.input.poses.as_deref())?;
+        scans.base = base(&mut mapper, args.resume.as_deref());
+        timed(&mut seconds.refine, || refine::run(&mut scans))?;
+    }
+
+    let mut returns = Returns::default();
     let progress = terminal::progress("fusing scans", None);
     loop {
         let batch = timed(&mut seconds.read, || next_batch(&mut scans))?;
         if batch.is_empty() {
             break;
         } else if progress.position() == 0 {
-            Names::new(&args.output).check()?;
+            output.names.check()?;
         }
         let results = timed(&mut seconds.fuse, || mapper.insert_all(&batch, threads));
         for (posed, result) in batch.iter().zip(results) {
@@ -82,28 +99,41 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
                     bail!(refusal(limit, posed, mapper.settings(), asked));
                 }
                 Err(skip) => scans.count_refused(skip),
-                Ok(()) => {}
+                Ok(()) => returns.add(posed, mapper.settings()),
             }
         }
         progress.inc(batch.len() as u64);
     }
     drop(progress);
+    for note in scans.notes().iter().skip(noted) {
+        terminal::note(format_args!("note: {note}"));
+    }
     let fused = mapper.scans() - earlier;
     if fused == 0 {
         bail!(scans.failure());
     }
-    scans.warnings().iter().for_each(terminal::warn);
+    let agreement = returns.agreement(mapper.view());
+    let mut warnings = scans.warnings();
+    warnings.extend(agreement.and_then(|it| it.warning(mapper.settings(), Shell::Command)));
+    warnings.iter().for_each(terminal::warn);
+    let agreement = agreement.map(|agreement| agreement.share);
     anyhow::ensure!(
         mapper.bounds().is_some(),
         "none of the {fused} scans has a usable range: all are NaN, infinite, 0 or outside the \
          scan's range_min and range_max, or --min-range. `occfuse info` shows those limits"
     );
-    let files = timed(&mut seconds.write, || save_map(&mapper, &args.output))?;
+    let refinement = scans.refinement();
+    let files = timed(&mut seconds.write, || match refinement {
+        Some(refinement) => refine::save(refinement, &mapper, &mut output),
+        None => Ok(output.save(&mapper)?),
+    })?;
+    let kept = output.take_kept();
 
     let (read, dropped) = (scans.tally().read(), scans.tally().dropped());
     if args.json {
         let Seconds {
             read: reading,
+            refine,
             fuse,
             write,
         } = seconds;
@@ -111,9 +141,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             "scans_read": read,
             "scans_fused": fused,
             "dropped": dropped,
-            "seconds": { "read": reading.as_secs_f64(), "fuse": fuse.as_secs_f64(), "write": write.as_secs_f64() },
+            "agreement": agreement,
+            "loops_closed": refinement.map_or(0, |refinement| refinement.loops.len()),
+            "seconds": { "read": reading.as_secs_f64(), "refine": refine.as_secs_f64(), "fuse": fuse.as_secs_f64(), "write": write.as_secs_f64() },
             "files": files.iter().map(|file| file.to_string_lossy()).collect::<Vec<_>>(),
-            "warnings": scans.warnings(),
+            "kept": kept.as_deref().map(Path::to_string_lossy),
+            "notes": scans.notes(),
+            "warnings": warnings,
         }));
     }
     let causes: Vec<_> = dropped
@@ -126,9 +160,54 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         format!(" (dropped: {})", causes.join(", "))
     };
     terminal::print(format_args!(
-        "Fused {fused} of {read} scans{causes}.\n{}",
-        summary(&mapper, &args.output)
+        "Fused {fused} of {read} scans{causes}.{}\n{}{}",
+        agreement.map_or(String::new(), |share| format!(" Agreement: {share:.2}.")),
+        summary(&mapper, &args.output, kept),
+        refinement.map_or(String::new(), |it| refine::summary(it, &output.names))
     ))
+}
+
+/// The map to go on from, and the scans in its frame.
+fn open(args: &Args) -> anyhow::Result<(Mapper, Scans)> {
+    if let Some(path) = &args.resume {
+        let mapper = resume(path, &args.settings)?;
+        let scans = args
+            .input
+            .stream(mapper.settings(), &["map_frame".into()])?;
+        return Ok((mapper, scans));
+    }
+    let prior = args.prior.clone().or_else(|| args.settings.prior());
+    let prior = prior
+        .map(|path| Prior::load(&path, Some(&args.output)))
+        .transpose()?;
+    let mut defaults = Settings::default();
+    if let Some(prior) = &prior {
+        prior.warnings().iter().for_each(terminal::warn);
+        defaults.apply(&prior.settings());
+    }
+    let (mut settings, mut given) = args.settings.resolve(defaults)?;
+    // A prior is in the map frame, so no other may be chosen.
+    given.extend(prior.is_some().then(|| "map_frame".into()));
+    let scans = args.input.stream(&settings, &given)?;
+    if settings.frame() != scans.map_frame() {
+        settings.map_frame = scans.map_frame().into();
+    }
+    let mut mapper = Mapper::new(settings)?;
+    prior
+        .map(|prior| prior.insert_into(&mut mapper))
+        .transpose()?;
+    Ok((mapper, scans))
+}
+
+/// What `refine` finds the robot on, unless the map is empty.
+fn base(mapper: &mut Mapper, state: Option<&Path>) -> Option<Base> {
+    mapper.bounds()?;
+    // Without the saved trajectory, the whole map is searched.
+    let trajectory = state.and_then(|state| read_poses(&state.with_extension("tum")).ok());
+    Some(Base {
+        map: mapper.snapshot(),
+        last_pose: trajectory.and_then(|poses| Some(poses.last()?.1)),
+    })
 }
 
 fn next_batch(scans: &mut Scans) -> anyhow::Result<Vec<PosedScan>> {
@@ -217,8 +296,8 @@ fn refusal(limit: Skip, posed: &PosedScan, settings: &Settings, asked_memory: u6
     )
 }
 
-/// The map's size and where it went.
-pub(super) fn summary(mapper: &Mapper, prefix: &Path) -> String {
+/// The map's size, where it went, and where the map that it replaced is kept.
+pub(super) fn summary(mapper: &Mapper, prefix: &Path, kept: Option<PathBuf>) -> String {
     let (width, height) = mapper
         .bounds()
         .map_or((0, 0), |bounds| (bounds.width(), bounds.height()));
@@ -231,10 +310,12 @@ pub(super) fn summary(mapper: &Mapper, prefix: &Path) -> String {
     let names = Names::new(prefix);
     let [yaml, png, state] =
         [".yaml", ".png", ".occ"].map(|end| names.with(end).display().to_string());
+    let kept = kept.map(|copy| format!("\nThe earlier map is kept as {}.", copy.display()));
     format!(
         "Map: {:.1} x {:.1} m in {width} x {height} cells, backend {backend}.\n  for Nav2  {yaml}\n  \
-         picture   {png}\n  state     {state}",
+         picture   {png}\n  state     {state}{}",
         width as f64 * resolution,
         height as f64 * resolution,
+        kept.unwrap_or_default(),
     )
 }

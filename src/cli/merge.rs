@@ -6,7 +6,8 @@ use anyhow::Context;
 
 use super::flags::SettingsArgs;
 use super::{map, terminal};
-use crate::export::{load_state, save_map};
+use crate::intake::agreement;
+use crate::map_files::{SavedMap, load_state};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -27,6 +28,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     map::start_threads(None);
     let first = &args.states[0];
     let mut merged = map::resume(first, &args.settings)?;
+    let mut output = SavedMap::at(&args.output);
+    output.continue_from(first, &merged)?;
+    let mut least_agreement = 1.0_f64;
     for (index, path) in args.states.iter().enumerate().skip(1) {
         if args.states[..index]
             .iter()
@@ -51,18 +55,27 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
                 first.display()
             )
         };
+        let shares = agreement::between(&[merged.view(), other.view()]);
+        let share = shares.into_iter().flatten().fold(1.0, f64::min);
         merged.merge(&other).with_context(context)?;
+        least_agreement = least_agreement.min(share);
+        let name = path.display().to_string();
+        agreement::misfit_warning(&name, share)
+            .iter()
+            .for_each(terminal::warn);
     }
-    let files = save_map(&merged, &args.output)?;
+    let files = output.save(&merged)?;
+    let kept = output.take_kept();
     let (states, scans) = (args.states.len(), merged.scans());
     if args.json {
         let files: Vec<_> = files.iter().map(|file| file.to_string_lossy()).collect();
+        let kept = kept.as_ref().map(|file| file.to_string_lossy());
         return terminal::print_json(
-            &serde_json::json!({ "states": states, "scans_fused": scans, "files": files }),
+            &serde_json::json!({ "states": states, "scans_fused": scans, "agreement": least_agreement, "files": files, "kept": kept }),
         );
     }
     terminal::print(format_args!(
-        "Merged {states} states of {scans} scans in all.\n{}",
-        map::summary(&merged, &args.output)
+        "Merged {states} states of {scans} scans in all. Agreement: {least_agreement:.2}.\n{}",
+        map::summary(&merged, &args.output, kept)
     ))
 }

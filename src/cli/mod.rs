@@ -4,10 +4,13 @@ mod convert;
 mod demo;
 mod eval;
 mod flags;
+mod help;
 mod info;
 mod input;
 mod map;
 mod merge;
+mod refine;
+mod remedy;
 #[cfg(test)]
 mod settings_page;
 mod study;
@@ -16,11 +19,11 @@ mod tune;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
 
-use crate::mapping::SettingsError;
+use crate::settings::SettingsError;
 
-/// Occupancy maps from 2D lidar scans and known poses.
+/// Occupancy maps from lidar scans or point clouds, with good poses, poor ones or none.
 #[derive(Parser)]
 #[command(
     name = "occfuse",
@@ -52,9 +55,14 @@ enum Command {
     },
 }
 
+fn command() -> clap::Command {
+    Command::command().mut_subcommands(help::shorten)
+}
+
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
-    let result = match Command::parse() {
+    let parsed = Command::from_arg_matches(&command().get_matches());
+    let result = match parsed.unwrap_or_else(|error| error.exit()) {
         Command::Demo(args) => demo::run(args),
         Command::Map(args) => map::run(args),
         Command::Info(args) => info::run(args),
@@ -69,11 +77,14 @@ pub fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     };
     terminal::note(format_args!("error: {error:#}"));
+    if let Some(command) = error.downcast_ref().and_then(remedy::command) {
+        terminal::note(remedy::advice(&command));
+    }
     ExitCode::from(if error.is::<SettingsError>() { 2 } else { 1 })
 }
 
 fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Command::command(), "occfuse", &mut script);
+    clap_complete::generate(shell, &mut command(), "occfuse", &mut script);
     terminal::print(String::from_utf8_lossy(&script))
 }

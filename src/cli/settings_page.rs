@@ -1,12 +1,9 @@
 //! Keeps `docs/settings.md` and `--help` in step with the tables of settings. `OCCFUSE_BLESS=1`
 //! rewrites the page.
 
-use clap::CommandFactory;
-
-use super::Command;
-use crate::mapping::Settings;
-use crate::mapping::settings::node::NodeSettings;
-use crate::mapping::settings::{Spec, Table};
+use super::command;
+use crate::settings::node::NodeSettings;
+use crate::settings::{Settings, Spec, Table};
 
 fn table(specs: &[Spec]) -> String {
     let row = |spec: &Spec| {
@@ -20,7 +17,13 @@ fn table(specs: &[Spec]) -> String {
             spec.name, spec.default, spec.allowed, spec.help
         )
     };
-    let rows: String = specs.iter().map(row).collect();
+    let group = |specs: &[Spec]| {
+        let heading = Some(specs[0].group).filter(|group| !group.is_empty());
+        let heading = heading.map(|group| format!("| **{group}** | | | |\n"));
+        String::from_iter(heading.into_iter().chain(specs.iter().map(row)))
+    };
+    let groups = specs.chunk_by(|a, b| a.group == b.group);
+    let rows: String = groups.map(group).collect();
     format!("| Setting | Default | Allowed | Meaning |\n|---|---|---|---|\n{rows}")
 }
 
@@ -42,8 +45,8 @@ fn the_page_has_every_setting() {
 
 #[test]
 fn the_help_has_every_setting() {
-    Command::command().debug_assert();
-    let help = Command::command()
+    command().debug_assert();
+    let help = command()
         .find_subcommand_mut("map")
         .unwrap()
         .render_long_help()

@@ -8,23 +8,28 @@ use clap::Arg;
 use super::flags::{Flags, SettingsArgs};
 use super::terminal;
 use crate::files::Staged;
-use crate::mapping::settings::{Table, Values};
-use crate::mapping::{Settings, SettingsError};
+use crate::settings::{Settings, SettingsError, Table, Values};
 use crate::sim::scenario::Scenario;
-use crate::sim::study::{Options, Plan, Study};
+use crate::study::{Options, Plan, Study};
 
 /// The mapper's settings that mean something in a simulated world.
-const EFFECTIVE: [&str; 18] = [
+const EFFECTIVE: [&str; 24] = [
     "resolution",
+    "preset",
     "l_occ",
     "l_free",
     "l_max",
+    "l_min",
+    "clamp_dempster",
     "matching",
     "readout",
     "ignorance_floor",
     "unmatched_masses",
     "distance_decay",
     "incidence_decay",
+    "clearance_angle",
+    "thin_gain",
+    "far_range",
     "update",
     "half_life",
     "max_range",
@@ -39,7 +44,7 @@ const EFFECTIVE: [&str; 18] = [
 #[command(
     mut_args(without_a_fixed_default),
     after_help = "A value that you give holds in every condition, except where the study varies it. \
-        max_range is also the lidar's reach. The studies movers and forgetting have fixed worlds."
+        max_range is also the lidar's reach. The studies movers, forgetting and walls have fixed worlds."
 )]
 pub(super) struct Args {
     /// The study.
@@ -110,7 +115,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     }
 
     let mut idle = chosen(&settings, |name| is_given(name) && !is_effective(name));
-    if matches!(args.name, Study::Movers | Study::Forgetting) {
+    if matches!(args.name, Study::Movers | Study::Forgetting | Study::Walls) {
         idle.extend(args.scenario.values.clone());
     }
     if !idle.is_empty() {

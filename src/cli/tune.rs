@@ -11,7 +11,7 @@ use super::terminal;
 use crate::evaluation::Protocol;
 use crate::evaluation::tuning::{Fitting, Tuning};
 use crate::files::{decoded, write_atomically};
-use crate::mapping::SettingsError;
+use crate::settings::SettingsError;
 
 /// The parameter file's name, if the user gives a folder or nothing.
 const FILE_NAME: &str = "tuned.yaml";

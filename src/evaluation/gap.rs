@@ -4,8 +4,9 @@
 //! hit cancels 4 passes under Bayes and 5.10 under Dempster. Two control rules lie between them,
 //! each changing one thing, so the three steps from Bayes to Dempster add up to the whole gap.
 
-use crate::fusion::{Bayesian, FusionBackend, MassModel, Reading};
-use crate::mapping::{Backend, Settings};
+use crate::fusion::{Bayesian, Clamp, FusionBackend, MassModel, Reading};
+use crate::mapping::Backend;
+use crate::settings::Settings;
 
 /// The names of the steps.
 pub(crate) const CAUSES: [&str; 3] = ["ratio", "clamp", "rule"];
@@ -20,10 +21,10 @@ pub(crate) const EXPLANATION: &str = "Bayes becomes Dempster in three steps, whi
 pub(crate) fn controls() -> [Backend; 2] {
     [
         Backend::custom("bayesian at dempster's ratio", |settings| {
-            Reweighted::new(settings, settings.l_max)
+            Reweighted::new(settings, settings.clamp())
         }),
         Backend::custom("the same, unclamped", |settings| {
-            Reweighted::new(settings, f64::INFINITY)
+            Reweighted::new(settings, Clamp::NONE)
         }),
     ]
 }
@@ -36,7 +37,7 @@ pub(crate) fn split(scores: [f64; 4]) -> [f64; 3] {
 
 /// The passes that one hit cancels under Bayes and under Dempster.
 pub(crate) fn passes_per_hit(settings: &Settings) -> [f64; 2] {
-    let control = Reweighted::new(settings, f64::INFINITY);
+    let control = Reweighted::new(settings, Clamp::NONE);
     [
         -settings.l_occ / settings.l_free,
         -control.observe(settings.l_occ) / control.observe(settings.l_free),
@@ -52,9 +53,9 @@ struct Reweighted {
 }
 
 impl Reweighted {
-    fn new(settings: &Settings, l_max: f64) -> Self {
+    fn new(settings: &Settings, clamp: Clamp) -> Self {
         let mut rule = Self {
-            bayesian: Bayesian::new(l_max),
+            bayesian: Bayesian::clamped(clamp),
             model: settings.mass_model(),
             scale: 1.0,
         };

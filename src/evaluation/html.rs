@@ -2,12 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use super::report::{Axis, Figure, Interval, Page, Series, Table};
 use super::sample::Pairing;
 use super::uncertainty::{ErrorCurve, Signal};
 use super::{Evaluation, Metric, gap};
 use crate::files::FileError;
-use crate::mapping::settings::Table as _;
+use crate::report::{Axis, Figure, Interval, Page, Series, Table};
+use crate::settings::Table as _;
 
 /// A bin with fewer cells than this is too noisy to plot.
 const FEWEST_CELLS: usize = 10;

@@ -1,9 +1,11 @@
 //! What the held-out scans say about each cell.
 
-use super::trial::{Progress, TrialError, map_scans};
+use super::TrialError;
+use super::mapping::{Progress, map_scans};
 use crate::fusion::{FusionBackend, Reading};
 use crate::grid::{Cell, CellRect};
-use crate::mapping::{Backend, PosedScan, Settings, UpdateMode};
+use crate::mapping::{Backend, PosedScan};
+use crate::settings::{Settings, UpdateMode};
 
 /// A cell and the majority of the beams that reached it. A tie is free.
 #[derive(Clone, Copy, Debug)]

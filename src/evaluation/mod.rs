@@ -21,28 +21,27 @@
 //! # Ok::<(), occfuse::evaluation::TrialError>(())
 //! ```
 
+mod alignment;
 mod bootstrap;
 mod conflict;
-mod foreign;
+mod error;
 pub(crate) mod gap;
 mod html;
 mod labels;
+mod mapping;
 pub(crate) mod metrics;
 mod pictures;
 mod protocol;
-mod raster;
-pub(crate) mod report;
 mod results;
 mod run;
 mod sample;
-pub(crate) mod statistics;
 mod summary;
 mod trial;
 pub(crate) mod tuning;
 mod uncertainty;
 
-pub(crate) use foreign::ForeignMap;
+pub use error::TrialError;
 pub use metrics::{Metric, Metrics};
 pub use protocol::Protocol;
 pub use results::{Delta, Evaluation, Score};
-pub use trial::{Trial, TrialError};
+pub use trial::Trial;

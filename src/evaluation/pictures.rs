@@ -2,13 +2,13 @@
 
 use super::labels::Labels;
 use super::metrics::{UNDECIDED, is_decided};
-use super::raster::Raster;
-use super::report::Figure;
 use super::sample::Map;
-use crate::export::picture::Palette;
 use crate::fusion::Reading;
 use crate::grid::{Cell, CellRect};
+use crate::map_files::Raster;
+use crate::map_files::picture::Palette;
 use crate::mapping::{Layer, MapView, percent};
+use crate::report::Figure;
 
 /// The most pixels on a picture's side.
 const LONGEST_SIDE: usize = 1400;

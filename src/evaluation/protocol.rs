@@ -1,8 +1,8 @@
 //! How a recording is divided, labelled and resampled.
 
 use crate::grid::{Cell, CellRect, Point};
-use crate::mapping::settings::settings;
-use crate::mapping::{BackendKind, Carving, PosedScan, Settings, Skip};
+use crate::mapping::{PosedScan, Skip};
+use crate::settings::{BackendKind, Carving, Settings, settings};
 
 settings! {
     /// The parameters of a [`Trial`](super::Trial). A field's name, with dashes, is its flag.

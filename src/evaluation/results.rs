@@ -8,7 +8,7 @@ use super::metrics::Bin;
 use super::pictures::Pictures;
 use super::uncertainty::ErrorCurve;
 use super::{Metric, Metrics, Protocol};
-use crate::mapping::Settings;
+use crate::settings::Settings;
 
 /// The scores of one map.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -55,6 +55,9 @@ pub struct Delta {
 pub struct Evaluation {
     /// The finding in one sentence.
     pub verdict: String,
+    /// 1 minus the share of the training returns that end in a free cell of the Bayesian map, with
+    /// no obstacle beside it. It is low if the poses are wrong.
+    pub agreement: Option<f64>,
     /// Each rule at each number of splits.
     pub results: Vec<Score>,
     /// Bayes minus each other rule, at each number of splits.

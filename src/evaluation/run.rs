@@ -1,16 +1,20 @@
 //! The course of a trial: label, map each split, score, compare.
 
+use super::alignment::misalignment;
 use super::conflict::MergeConflict;
 use super::labels::Labels;
+use super::mapping::{Progress, map_scans};
 use super::metrics::reliability;
 use super::pictures::Pictures;
-use super::raster::Raster;
 use super::results::{Data, GapPart, Reliability};
 use super::sample::{Map, Pairing, Sample};
-use super::trial::{Progress, map_scans};
 use super::uncertainty::{ErrorCurve, Signal};
 use super::{Evaluation, Trial, TrialError, gap, summary};
-use crate::mapping::{Backend, BackendKind, MapView, Mapper, MergeError};
+use crate::intake::Shell;
+use crate::intake::agreement::Returns;
+use crate::map_files::Raster;
+use crate::mapping::{Backend, MapView, Mapper, MergeError};
+use crate::settings::BackendKind;
 
 /// With fewer blocks than this, a percentile interval is too narrow.
 const FEW_BLOCKS: usize = 30;
@@ -98,6 +102,11 @@ impl Trial {
             foreign: maps.map(|map| map.resample(lattice, self.grid)).collect(),
         };
         let mut evaluation = run.begin();
+        let mut returns = Returns::default();
+        self.training()
+            .iter()
+            .for_each(|posed| returns.add(posed, &self.settings));
+        let mut agreement = None;
         for (round, &splits) in self.protocol.splits.iter().enumerate() {
             let (mapper, conflicts) = run.map(run.lineup.for_round(round), splits)?;
             if splits > 1 {
@@ -109,10 +118,16 @@ impl Trial {
             run.score(views[0], &maps, splits, &mut evaluation)?;
             if round == 0 {
                 run.analyse(&views, &maps, &mut evaluation);
+                agreement = returns.agreement(views[0]);
             }
         }
-        let cautions = self.maps.iter().filter_map(|map| map.caution(lattice));
-        evaluation.warnings.extend(cautions);
+        for (map, raster) in self.maps.iter().zip(&run.foreign) {
+            evaluation.warnings.extend_from_slice(map.warnings());
+            evaluation.warnings.extend(map.caution(lattice));
+            evaluation
+                .warnings
+                .extend(misalignment(map.name(), raster, &returns, &self.settings));
+        }
         let fewest = evaluation.deltas.iter().map(|delta| delta.blocks).min();
         if let Some(blocks) = fewest.filter(|&blocks| blocks < FEW_BLOCKS) {
             evaluation.warnings.push(format!(
@@ -120,7 +135,13 @@ impl Trial {
                  narrow; use a recording whose last part covers more of the map"
             ));
         }
+        evaluation.agreement = agreement.map(|agreement| agreement.share);
         evaluation.verdict = summary::verdict(&evaluation);
+        let warning = agreement.and_then(|it| it.warning(&self.settings, Shell::Command));
+        evaluation.warnings.extend(warning);
+        if agreement.is_some_and(|agreement| agreement.is_ruined) {
+            evaluation.verdict = summary::NO_VERDICT.into();
+        }
         Ok(evaluation)
     }
 }
@@ -131,6 +152,7 @@ impl Run<'_> {
         let corner = settings.lattice().corner(grid.min);
         Evaluation {
             verdict: String::new(),
+            agreement: None,
             results: Vec::new(),
             deltas: Vec::new(),
             warnings: self.trial.warnings.clone(),
@@ -221,7 +243,7 @@ impl Run<'_> {
     fn nothing_decided(&self, entrant: usize, name: &str) -> TrialError {
         let labelled = self.labels.cells.len();
         if entrant == 0 {
-            return TrialError::no_overlap(&self.labels);
+            return TrialError::no_overlap(labelled);
         }
         let advice = if entrant < self.lineup.scored {
             "check its sensor model"

@@ -3,10 +3,11 @@
 use super::bootstrap::Estimate;
 use super::labels::Labels;
 use super::metrics::{self, Metric, Metrics, UNDECIDED};
-use super::raster::Raster;
 use super::{Delta, Protocol, Score};
 use crate::grid::{Cell, CellRect};
-use crate::mapping::{MapView, Settings, UNKNOWN};
+use crate::map_files::Raster;
+use crate::mapping::{MapView, UNKNOWN};
+use crate::settings::Settings;
 
 /// Probabilities on the labels' lattice.
 #[derive(Clone, Copy)]

@@ -4,9 +4,9 @@ use std::cell::Cell;
 use std::cmp::Ordering;
 use std::fmt;
 
-use super::report::{Table, fixed, interval, signed};
 use super::sample::Pairing;
 use super::{Delta, Evaluation, Metric, gap};
+use crate::report::{Table, fixed, interval, signed};
 
 const METRICS: [Metric; 5] = [
     Metric::CellAccuracy,
@@ -21,6 +21,9 @@ const SMALLEST: f64 = 5e-5;
 
 /// An interval from fewer blocks than this decides nothing: that of one block has no width at all.
 const FEWEST_BLOCKS: usize = 10;
+
+pub(super) const NO_VERDICT: &str = "No verdict: the scans contradict each other, so these scores \
+    measure the poses' error more than the rules.";
 
 pub(super) fn percent(share: f64) -> String {
     format!("{:.1}%", share * 100.0)
@@ -98,8 +101,12 @@ impl Evaluation {
     /// What was mapped and what it was scored against.
     pub(super) fn basis(&self) -> String {
         let data = &self.data;
+        let agreement = self
+            .agreement
+            .map(|share| format!(" Agreement: {share:.2}."));
+        let agreement = agreement.unwrap_or_default();
         format!(
-            "{} scans mapped at {} m, up to {} m; the last {} label {} cells, {} of them occupied.",
+            "{} scans mapped at {} m, up to {} m; the last {} label {} cells, {} of them occupied.{agreement}",
             data.train_scans,
             data.resolution,
             self.settings.max_range,

@@ -1,49 +1,11 @@
 //! A recording, divided into scans to map and scans to test with.
 
 use super::labels::Labels;
-use super::{Evaluation, ForeignMap, Protocol};
+use super::{Evaluation, Protocol, TrialError};
 use crate::grid::CellRect;
-use crate::mapping::settings::Table;
-use crate::mapping::{Backend, Mapper, PosedScan, Settings, SettingsError, Skip};
-
-/// Progress is told after at most this many scans.
-const BATCH: usize = 1024;
-
-/// Is told of each number of steps that has been done.
-pub(crate) type Progress<'a> = &'a (dyn Fn(usize) + Sync);
-
-/// Why there is no evaluation.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum TrialError {
-    /// The settings or the protocol are not allowed.
-    #[error(transparent)]
-    Settings(#[from] SettingsError),
-    /// The scans give no labels, or no map of the labelled cells.
-    #[error("the recording is too short to label and score: {0}")]
-    TooShort(String),
-    /// The mapper refuses the scans.
-    #[error(transparent)]
-    Refused(#[from] Skip),
-    /// One of the rules or maps cannot be scored.
-    #[error("{name} cannot be scored: {problem}")]
-    Entrant {
-        /// Its name.
-        name: String,
-        /// The cause, and what to do about it.
-        problem: String,
-    },
-}
-
-impl TrialError {
-    pub(super) fn no_overlap(labels: &Labels) -> Self {
-        Self::TooShort(format!(
-            "its training scans decide none of the {} cells that its test scans label; use one \
-             that comes back to where it has been",
-            labels.cells.len()
-        ))
-    }
-}
+use crate::map_files::Nav2Map;
+use crate::mapping::{Backend, PosedScan, Skip};
+use crate::settings::{Settings, Table};
 
 /// A comparison of fusion rules on one recording.
 #[derive(Clone, Debug)]
@@ -52,7 +14,7 @@ pub struct Trial {
     pub(super) protocol: Protocol,
     pub(super) grid: CellRect,
     pub(super) custom: Vec<Backend>,
-    pub(super) maps: Vec<ForeignMap>,
+    pub(super) maps: Vec<Nav2Map>,
     pub(super) warnings: Vec<String>,
     scans: Vec<PosedScan>,
     train_scans: usize,
@@ -119,14 +81,14 @@ impl Trial {
 
     /// Scores a finished map too. Its cells are resampled if they are not the trial's.
     #[must_use]
-    pub(crate) fn with_map(mut self, map: ForeignMap) -> Self {
+    pub(crate) fn with_map(mut self, map: Nav2Map) -> Self {
         self.maps.push(map);
         self
     }
 
     /// Labels and maps on the cells of `map`, so that it is not resampled unless it is turned.
     #[cfg(feature = "ros")]
-    pub(crate) fn on_lattice_of(mut self, map: &ForeignMap) -> Result<Self, TrialError> {
+    pub(crate) fn on_lattice_of(mut self, map: &Nav2Map) -> Result<Self, TrialError> {
         let lattice = map.lattice();
         self.settings.resolution = lattice.resolution;
         self.settings.grid_origin_x = lattice.origin.x;
@@ -176,7 +138,7 @@ fn drop_unusable(scans: &mut Vec<PosedScan>, settings: &Settings) -> Vec<(Skip, 
         let skip = match posed.scan.check() {
             Err(skip) => skip,
             Ok(()) if !posed.pose.is_finite() => Skip::AbsurdPose,
-            Ok(()) if settings.is_too_tilted(&posed.pose) => Skip::Tilted,
+            Ok(()) if posed.is_too_tilted(settings) => Skip::Tilted,
             Ok(()) => return true,
         };
         match refusals.iter_mut().find(|(cause, _)| *cause == skip) {
@@ -186,20 +148,4 @@ fn drop_unusable(scans: &mut Vec<PosedScan>, settings: &Settings) -> Vec<(Skip, 
         false
     });
     refusals
-}
-
-/// The map of all the scans. A map that lacks some would be scored unfairly, so that is an error.
-pub(super) fn map_scans(
-    scans: &[PosedScan],
-    settings: &Settings,
-    backends: &[Backend],
-    progress: Progress,
-) -> Result<Mapper, TrialError> {
-    let mut mapper = Mapper::with_backends(settings.clone(), backends)?;
-    for batch in scans.chunks(BATCH) {
-        let results = mapper.insert_all(batch, rayon::current_num_threads());
-        results.into_iter().collect::<Result<(), _>>()?;
-        progress(batch.len());
-    }
-    Ok(mapper)
 }

@@ -1,11 +1,13 @@
 //! Reading text as people save it, and writing files so that a failure loses nothing.
 
+mod address_space;
 mod atomic;
 mod text;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use atomic::{Staged, write_atomically};
+pub(crate) use address_space::address_space_left;
+pub(crate) use atomic::{Staged, duplicate, folder_of, remove_abandoned, write_atomically};
 pub(crate) use text::{decoded, read_yaml};
 
 /// A file that could not be read or written.
@@ -17,6 +19,8 @@ pub struct FileError {
     pub path: PathBuf,
     /// The cause, and what to do about it.
     pub problem: String,
+    /// The flags that would mend it, without dashes, each with its value or none.
+    pub(crate) remedy: Vec<(&'static str, String)>,
 }
 
 impl FileError {
@@ -24,6 +28,7 @@ impl FileError {
         Self {
             path: path.to_owned(),
             problem: problem.to_string(),
+            remedy: Vec::new(),
         }
     }
 

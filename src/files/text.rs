@@ -9,12 +9,13 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use yaml_rust2::parser::Parser;
 use yaml_rust2::{Event, Yaml, YamlLoader};
 
-use super::FileError;
+use super::{FileError, address_space_left};
 
-/// The longest YAML file, in bytes.
-const LONGEST_YAML: u64 = 16 << 20;
-/// The most YAML values, with aliases expanded, and their deepest nesting.
-const MOST_NODES: usize = 2_000_000;
+/// The longest YAML file, in bytes, and the most bytes of memory that one of them takes to parse.
+const LONGEST_YAML: u64 = 4_000_000;
+const MEMORY_PER_BYTE: u64 = 400;
+/// With aliases expanded, a file may have one value for this many bytes of its limit.
+const BYTES_PER_NODE: usize = 8;
 const DEEPEST: usize = 64;
 
 /// The text as UTF-8 without a byte-order mark. UTF-16 is recognised by its mark, or by the zero
@@ -37,19 +38,22 @@ pub(crate) fn decoded<R: Read>(mut input: R) -> io::Result<impl Read + use<R>> {
 
 /// The one document of a YAML file; `Yaml::Null` if it is empty.
 pub(crate) fn read_yaml(path: &Path) -> Result<Yaml, FileError> {
+    let affordable = address_space_left().map_or(u64::MAX, |left| left / MEMORY_PER_BYTE);
+    let longest = LONGEST_YAML.min(affordable);
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(decoded)
-        .and_then(|text| text.take(LONGEST_YAML + 1).read_to_end(&mut bytes))
+        .and_then(|text| text.take(longest + 1).read_to_end(&mut bytes))
         .map_err(|error| FileError::reading(path, error))?;
-    parse_yaml(&bytes).map_err(|problem| FileError::new(path, problem))
+    parse_yaml(&bytes, longest as usize).map_err(|problem| FileError::new(path, problem))
 }
 
-fn parse_yaml(bytes: &[u8]) -> Result<Yaml, String> {
-    if bytes.len() as u64 > LONGEST_YAML || bytes.contains(&0) {
-        return Err(
-            "is not YAML text of up to 16 MB; check that this is the file you meant".into(),
-        );
+fn parse_yaml(bytes: &[u8], longest: usize) -> Result<Yaml, String> {
+    if bytes.len() > longest || bytes.contains(&0) {
+        return Err(format!(
+            "is not YAML text of up to {} kB; check that this is the file you meant",
+            longest / 1000
+        ));
     }
     let text = String::from_utf8_lossy(bytes)
         .replace("\r\n", "\n")
@@ -77,7 +81,7 @@ fn parse_yaml(bytes: &[u8]) -> Result<Yaml, String> {
     }
     let text = lines.join("\n");
     let invalid = |error| format!("is not valid YAML: {error}; correct that line");
-    if !is_modest(&text).map_err(invalid)? {
+    if !is_modest(&text, longest / BYTES_PER_NODE).map_err(invalid)? {
         return Err(
             "nests too deeply or expands too far; check that this is the file you meant".into(),
         );
@@ -93,12 +97,12 @@ fn parse_yaml(bytes: &[u8]) -> Result<Yaml, String> {
 }
 
 /// Whether the text can be loaded in bounded stack and memory, however its aliases multiply.
-fn is_modest(text: &str) -> Result<bool, yaml_rust2::ScanError> {
+fn is_modest(text: &str, most_nodes: usize) -> Result<bool, yaml_rust2::ScanError> {
     let mut parser = Parser::new_from_str(text);
     let mut anchor_sizes = std::collections::HashMap::new();
     let mut open = Vec::new();
     let mut nodes = 0;
-    while nodes <= MOST_NODES && open.len() <= DEEPEST {
+    while nodes <= most_nodes && open.len() <= DEEPEST {
         let before = nodes;
         match parser.next_token()?.0 {
             Event::StreamEnd => return Ok(true),

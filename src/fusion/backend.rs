@@ -21,6 +21,13 @@ pub trait FusionBackend: Send + Sync + 'static {
     /// The evidence of a single observation.
     fn observe(&self, log_odds: f64) -> Self::Cell;
 
+    /// [`observe`](Self::observe) for a patch of passes, which a rule may do faster together.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn observe_passes(&self, log_odds: &[f64; 16]) -> [Self::Cell; 16] {
+        std::array::from_fn(|i| self.observe(log_odds[i]))
+    }
+
     /// Combines two independent bodies of evidence, such as the same cell of two robots' maps.
     fn merge(&self, cell: Self::Cell, other: Self::Cell) -> Self::Cell;
 

@@ -1,17 +1,27 @@
 //! Clamped log-odds.
 
-use super::{FusionBackend, Reading, sigmoid};
+use super::clamp::at_most;
+use super::{Clamp, FusionBackend, Reading, sigmoid};
 
 /// The classic occupancy grid: log-odds add up, and are clamped after every observation.
 #[derive(Clone, Copy, Debug)]
 pub struct Bayesian {
     l_max: f64,
+    l_min: f64,
 }
 
 impl Bayesian {
     /// A rule that keeps log-odds within `-l_max..=l_max`. The bound may be infinite.
     pub fn new(l_max: f64) -> Self {
-        Self { l_max }
+        let l_min = -l_max;
+        Self { l_max, l_min }
+    }
+
+    pub(crate) fn clamped(clamp: Clamp) -> Self {
+        Self {
+            l_max: clamp.occupied,
+            l_min: -clamp.free,
+        }
     }
 }
 
@@ -24,13 +34,11 @@ impl FusionBackend for Bayesian {
 
     #[inline]
     fn merge(&self, cell: f64, other: f64) -> f64 {
-        // Unlike `min` and `max`, which must mind NaN, these are one instruction each.
-        let sum = cell + other;
-        let capped = if sum < self.l_max { sum } else { self.l_max };
-        if capped > -self.l_max {
+        let capped = at_most(cell + other, self.l_max);
+        if capped > self.l_min {
             capped
         } else {
-            -self.l_max
+            self.l_min
         }
     }
 
@@ -38,6 +46,7 @@ impl FusionBackend for Bayesian {
         Reading::from_probability(sigmoid(cell))
     }
 
+    #[inline]
     fn discount(&self, cell: f64, keep: f64) -> f64 {
         cell * keep
     }
@@ -53,6 +62,6 @@ impl FusionBackend for Bayesian {
     }
 
     fn is_valid(&self, cell: f64) -> bool {
-        cell.abs() <= self.l_max
+        (self.l_min..=self.l_max).contains(&cell)
     }
 }

@@ -1,6 +1,6 @@
 //! Clamped log-odds with the number of observations.
 
-use super::{Bayesian, FusionBackend, Reading};
+use super::{Bayesian, Clamp, FusionBackend, Reading};
 
 /// [`Bayesian`] with a count, which tells a cell seen once from one whose evidence cancels.
 ///
@@ -12,6 +12,10 @@ impl BayesianCount {
     /// A rule that keeps log-odds within `-l_max..=l_max`. The bound may be infinite.
     pub fn new(l_max: f64) -> Self {
         Self(Bayesian::new(l_max))
+    }
+
+    pub(crate) fn clamped(clamp: Clamp) -> Self {
+        Self(Bayesian::clamped(clamp))
     }
 }
 
@@ -31,6 +35,7 @@ impl FusionBackend for BayesianCount {
         self.0.read(log_odds).with_count(count)
     }
 
+    #[inline]
     fn discount(&self, cell: [f64; 2], keep: f64) -> [f64; 2] {
         cell.map(|value| value * keep)
     }

@@ -1,6 +1,7 @@
 //! Dempster's rule as sums of weights of evidence.
 
-use super::{FusionBackend, Masses, Reading, Transform};
+use super::clamp::at_most;
+use super::{Clamp, FusionBackend, Masses, Reading, Transform};
 
 /// Dempster's rule, exact for any number of observations.
 ///
@@ -12,12 +13,22 @@ use super::{FusionBackend, Masses, Reading, Transform};
 pub struct Dempster {
     matching: Transform,
     readout: Transform,
+    clamp: Clamp,
 }
 
 impl Dempster {
     /// A rule whose observations are matched by one transform and read out by another.
     pub fn new(matching: Transform, readout: Transform) -> Self {
-        Self { matching, readout }
+        Self {
+            matching,
+            readout,
+            clamp: Clamp::NONE,
+        }
+    }
+
+    /// The same rule, in which a weight stops growing once it leads the other by the clamp.
+    pub(crate) fn clamped(self, clamp: Clamp) -> Self {
+        Self { clamp, ..self }
     }
 }
 
@@ -33,20 +44,41 @@ impl FusionBackend for Dempster {
         }
     }
 
-    #[inline]
-    fn merge(&self, cell: [f64; 2], other: [f64; 2]) -> [f64; 2] {
-        [cell[0] + other[0], cell[1] + other[1]]
+    #[inline(always)]
+    fn observe_passes(&self, log_odds: &[f64; 16]) -> [[f64; 2]; 16] {
+        let weights = self.matching.matched_weights(log_odds);
+        let mut passes = [[0.0; 2]; 16];
+        for (pass, weight) in passes.iter_mut().zip(weights) {
+            pass[1] = weight;
+        }
+        passes
     }
 
+    #[inline]
+    fn merge(&self, cell: [f64; 2], other: [f64; 2]) -> [f64; 2] {
+        let (hits, passes) = (cell[0] + other[0], cell[1] + other[1]);
+        [
+            at_most(hits, passes + self.clamp.occupied),
+            at_most(passes, hits + self.clamp.free),
+        ]
+    }
+
+    #[inline]
     fn read(&self, [hits, passes]: [f64; 2]) -> Reading {
-        // Scaled by the larger exponential, which would overflow.
-        let largest = hits.max(passes);
-        let unknown = (-largest).exp();
-        let committed = |weight: f64| ((weight - largest).exp() - unknown).max(0.0);
-        let masses = Masses::new(committed(hits), committed(passes), unknown);
+        // Scaled by the larger exponential, which would overflow. What lies below e^-400 is dropped as negligible, and would be slow to work out.
+        let scaled = |shortfall: f64| (-at_most(shortfall, 400.0)).exp();
+        let unknown = scaled(-at_most(-hits, -passes));
+        let (larger, smaller) = (
+            1.0 - unknown,
+            (scaled((hits - passes).abs()) - unknown).max(0.0),
+        );
+        let (occupied, free) =
+            std::hint::select_unpredictable(hits > passes, (larger, smaller), (smaller, larger));
+        let masses = Masses::new(occupied, free, unknown);
         Reading::from_masses(masses.normalized(), self.readout)
     }
 
+    #[inline]
     fn discount(&self, cell: [f64; 2], keep: f64) -> [f64; 2] {
         cell.map(|weight| weight * keep)
     }

@@ -40,7 +40,11 @@ impl<R: MassRule> FusionBackend for R {
     }
 
     fn discount(&self, cell: Masses, keep: f64) -> Masses {
-        cell.discounted(keep)
+        if keep < 1.0 {
+            cell.discounted(keep)
+        } else {
+            cell
+        }
     }
 
     #[inline]

@@ -68,8 +68,20 @@ impl Masses {
         .without_negligible()
     }
 
+    /// The masses in which all but `opposed` and `unknown` is on "occupied", or else on "free".
     #[inline]
-    pub(super) fn without_negligible(self) -> Self {
+    pub(super) fn on_one_side(is_occupied: bool, opposed: f64, unknown: f64) -> Self {
+        let supported = 1.0 - opposed - unknown;
+        let masses = if is_occupied {
+            Self::new(supported, opposed, unknown)
+        } else {
+            Self::new(opposed, supported, unknown)
+        };
+        masses.without_negligible()
+    }
+
+    #[inline]
+    fn without_negligible(self) -> Self {
         let kept = |mass: f64| if mass < NEGLIGIBLE { 0.0 } else { mass };
         Self::new(kept(self.occupied), kept(self.free), kept(self.unknown))
     }
@@ -98,4 +110,19 @@ impl CellValue for Masses {
     fn load(values: &[f64]) -> Self {
         Self::new(values[0], values[1], values[2])
     }
+}
+
+/// `base` (0 to 1) to the power of `exponent`, or 0 where that would approach the subnormals.
+#[inline]
+pub(super) fn power(mut base: f64, mut exponent: u32) -> f64 {
+    let mut result = 1.0;
+    while exponent != 0 {
+        if base < 1e-75 {
+            return 0.0;
+        }
+        result *= if exponent & 1 == 1 { base } else { 1.0 };
+        base *= base;
+        exponent >>= 1;
+    }
+    result
 }

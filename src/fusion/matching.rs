@@ -38,6 +38,38 @@ impl Transform {
             Self::Plausibility => log_odds.abs(),
         }
     }
+
+    /// [`matched_weight`](Self::matched_weight) of each, to 12 digits, in vector instructions.
+    #[inline(always)]
+    pub(super) fn matched_weights<const N: usize>(self, log_odds: &[f64; N]) -> [f64; N] {
+        /// With z half the size of the log-odds, the pignistic weight is z + ln cosh z. These are
+        /// the terms of z^2, z^4 and so on, which are enough up to a z of one half.
+        const SERIES: [f64; 10] = [
+            1.0 / 2.0,
+            -1.0 / 12.0,
+            1.0 / 45.0,
+            -17.0 / 2520.0,
+            31.0 / 14_175.0,
+            -691.0 / 935_550.0,
+            10_922.0 / 42_567_525.0,
+            -929_569.0 / 10_216_206_000.0,
+            3_202_291.0 / 97_692_469_875.0,
+            -221_930_581.0 / 18_561_569_276_250.0,
+        ];
+        let (mut weights, mut large) = ([0.0; N], 0);
+        for (weight, log_odds) in weights.iter_mut().zip(log_odds) {
+            let z = log_odds.abs() / 2.0;
+            let (square, fourth) = (z * z, (z * z) * (z * z));
+            let pair = |i: usize| SERIES[i] + square * SERIES[i + 1];
+            let high = pair(4) + fourth * (pair(6) + fourth * pair(8));
+            *weight = z + square * (pair(0) + fourth * (pair(2) + fourth * high));
+            large |= u64::from(z > 0.5);
+        }
+        if large != 0 || self != Self::Pignistic {
+            weights = log_odds.map(|log_odds| self.matched_weight(log_odds));
+        }
+        weights
+    }
 }
 
 /// What the belief-function rules share: masses for an observation, the floor and the read-out.

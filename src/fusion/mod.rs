@@ -5,6 +5,7 @@
 mod backend;
 mod bayesian;
 mod bayesian_count;
+mod clamp;
 mod dempster;
 mod dempster_masses;
 mod mass_rule;
@@ -18,6 +19,7 @@ mod yager;
 pub use backend::{CellValue, FusionBackend, Reading};
 pub use bayesian::Bayesian;
 pub use bayesian_count::BayesianCount;
+pub(crate) use clamp::Clamp;
 pub use dempster::Dempster;
 pub use dempster_masses::DempsterMasses;
 pub use mass_rule::MassRule;

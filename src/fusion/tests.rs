@@ -65,6 +65,11 @@ fn dempster() -> Dempster {
     Dempster::new(Transform::Pignistic, Transform::Pignistic)
 }
 
+const CLAMP: Clamp = Clamp {
+    occupied: 9.0,
+    free: 5.0,
+};
+
 macro_rules! every_rule {
     ($($name:ident: $rule:expr;)+) => {$(
         mod $name {
@@ -129,14 +134,17 @@ macro_rules! every_rule {
 every_rule! {
     bayesian: Bayesian::new(10.0);
     unclamped_bayesian: Bayesian::new(f64::INFINITY);
+    lopsided_bayesian: Bayesian::clamped(CLAMP);
     bayesian_count: BayesianCount::new(10.0);
     dempster_weights: dempster();
+    clamped_dempster: dempster().clamped(CLAMP);
     dempster_by_plausibility: Dempster::new(Transform::Plausibility, Transform::Plausibility);
     dempster_with_floor: DempsterMasses::new(model(Transform::Pignistic, 0.01));
     yager: Yager::new(MassModel::default());
     yager_by_plausibility: Yager::new(model(Transform::Plausibility, 0.0));
     yager_with_floor: Yager::new(model(Transform::Pignistic, 0.01));
     pcr6: Pcr6::new(MassModel::default());
+    pcr6_in_runs: Pcr6::new(MassModel::default()).for_passes(PASS);
 }
 
 proptest! {
@@ -156,6 +164,19 @@ proptest! {
             let weights = Dempster::new(transform, transform);
             let masses = DempsterMasses::new(model(transform, 0.0));
             assert_close(weights.read(fuse(&weights, &seen)), masses.read(fuse(&masses, &seen)));
+            let weights = weights.clamped(CLAMP);
+            let masses = DempsterMasses::clamped(model(transform, 0.0), CLAMP);
+            assert_close(weights.read(fuse(&weights, &seen)), masses.read(fuse(&masses, &seen)));
+        }
+    }
+
+    #[test]
+    fn passes_observed_together_equal_those_observed_alone(shares in any::<[u8; 16]>(), strongest in 0.0..2.0f64) {
+        let log_odds = shares.map(|share| -strongest * f64::from(share) / 255.0);
+        for rule in [dempster(), Dempster::new(Transform::Plausibility, Transform::Pignistic)] {
+            for (together, l) in rule.observe_passes(&log_odds).into_iter().zip(log_odds) {
+                prop_assert!(together[0] == 0.0 && (together[1] - rule.observe(l)[1]).abs() < 2e-12);
+            }
         }
     }
 

@@ -1,5 +1,6 @@
 //! Yager's rule.
 
+use super::masses::power;
 use super::{MassModel, MassRule, Masses};
 
 /// Yager's rule: the conflict becomes ignorance.
@@ -41,27 +42,6 @@ impl MassRule for Yager {
         let decay = power(u, earlier_steps);
         let unknown = decay * (u * cell.unknown + f64::from(times) * (1.0 - u) * opposed);
         let opposed = decay * u * opposed;
-        let supported = 1.0 - opposed - unknown;
-        let masses = if is_hit {
-            Masses::new(supported, opposed, unknown)
-        } else {
-            Masses::new(opposed, supported, unknown)
-        };
-        Some(masses.without_negligible())
+        Some(Masses::on_one_side(is_hit, opposed, unknown))
     }
-}
-
-/// `base` (0 to 1) to the power of `exponent`, or 0 where that would approach the subnormals.
-#[inline]
-fn power(mut base: f64, mut exponent: u32) -> f64 {
-    let mut result = 1.0;
-    while exponent != 0 {
-        if base < 1e-75 {
-            return 0.0;
-        }
-        result *= if exponent & 1 == 1 { base } else { 1.0 };
-        base *= base;
-        exponent >>= 1;
-    }
-    result
 }

@@ -11,6 +11,12 @@ pub(crate) const TILE_AREA: usize = TILE_SIDE * TILE_SIDE;
 /// The side, in tiles, of the window within which no two tiles share a cache entry.
 const CACHE_SIDE: usize = 32;
 
+/// A position that no tile has.
+const NOWHERE: TileIndex = TileIndex {
+    x: i32::MAX,
+    y: i32::MAX,
+};
+
 /// The position of a tile, in tiles. Tiles sort by row first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct TileIndex {
@@ -74,14 +80,10 @@ pub(crate) struct Tiles {
 
 impl Default for Tiles {
     fn default() -> Self {
-        let nowhere = TileIndex {
-            x: i32::MAX,
-            y: i32::MAX,
-        };
         Self {
             slots: FxHashMap::default(),
             indices: Vec::new(),
-            cache: Box::new([(nowhere, 0); CACHE_SIDE * CACHE_SIDE]),
+            cache: Box::new([(NOWHERE, 0); CACHE_SIDE * CACHE_SIDE]),
         }
     }
 }
@@ -92,6 +94,15 @@ impl Tiles {
         &self.indices
     }
 
+    /// Takes all tiles out of use.
+    pub fn clear(&mut self) {
+        self.slots.clear();
+        for index in self.indices.drain(..) {
+            self.cache[cache_entry(index)].0 = NOWHERE;
+        }
+    }
+
+    #[inline]
     pub fn find(&self, index: TileIndex) -> Option<u32> {
         let (cached, slot) = self.cache[cache_entry(index)];
         if cached == index {

@@ -1,21 +1,17 @@
 //! The one mapper behind the node, the command line, the evaluator and the studies.
 
 use std::any::Any;
+use std::sync::Arc;
 
-use super::conflict::Conflicts;
-use super::parallel::Stretch;
-use super::settings::Table;
-use super::store::Store;
-use super::tracer::Tracer;
-use super::{Backend, Beam, MapView, PosedScan, Settings, SettingsError, Skip, Stamp};
-use crate::grid::{CellRect, Point};
-
-/// Once in this many beams, runs of at least this length are handed to the rules. No run can then
-/// outgrow its 31 bits.
-pub(super) const LONGEST_RUN: u64 = 1 << 29;
-
-/// The longest side of a map, in cells. Whole rows are held in memory when it is written.
-const LONGEST_SIDE: usize = 2_000_000;
+use super::evidence::store::Store;
+use super::heights::{CloudCaster, Heights};
+use super::layers::conflict::Conflicts;
+use super::ray_casting::RayCaster;
+use super::stretch::Stretch;
+use super::totals::{LONGEST_RUN, Totals};
+use super::{Backend, Beam, PosedScan, Skip, Stamp};
+use crate::grid::{Cell, CellRect, Point};
+use crate::settings::{Settings, SettingsError, Table};
 
 /// Why two maps were not merged. Neither is changed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -32,57 +28,23 @@ pub enum MergeError {
 /// Builds occupancy maps from posed scans.
 ///
 /// A mapper may hold several backends. They share one ray cast, and each has its own
-/// [`MapView`].
+/// [`MapView`](super::MapView).
 pub struct Mapper {
     pub(super) settings: Settings,
     pub(super) backends: Vec<Backend>,
     pub(super) store: Store,
+    pub(super) heights: Heights,
     pub(super) conflicts: Conflicts,
     pub(super) totals: Totals,
-    pub(super) tracer: Tracer,
+    pub(super) caster: RayCaster,
+    pub(super) cloud_caster: CloudCaster,
     pub(super) spare_stretches: Vec<Stretch>,
+    /// Cells of the first backend's three-valued map whose values do not come from the evidence.
+    /// They are no part of the state.
+    pub(crate) overrides: Arc<[(Cell, i8)]>,
     /// The number of snapshots taken, and for each tile that number when it last changed.
     revision: u64,
     tile_revisions: Vec<u64>,
-}
-
-/// What has been fused so far.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Totals {
-    pub scans: u64,
-    pub beams: u64,
-    pub bounds: Option<CellRect>,
-}
-
-impl Totals {
-    /// The sum of both, unless its bounding box is too large.
-    pub fn plus(self, other: Self, settings: &Settings) -> Result<Self, Skip> {
-        let bounds = self
-            .bounds
-            .into_iter()
-            .chain(other.bounds)
-            .reduce(CellRect::union);
-        let is_too_large = |bounds: CellRect| {
-            bounds.area() > settings.max_cells || bounds.width().max(bounds.height()) > LONGEST_SIDE
-        };
-        if bounds.is_some_and(is_too_large) {
-            return Err(Skip::TooManyCells);
-        }
-        Ok(Self {
-            scans: self.scans.saturating_add(other.scans),
-            beams: self.beams.saturating_add(other.beams),
-            bounds,
-        })
-    }
-
-    /// The totals of the scan that the tracer has placed.
-    pub fn of(tracer: &Tracer) -> Self {
-        Self {
-            scans: 1,
-            beams: tracer.sweep.rays.len() as u64,
-            bounds: tracer.sweep.bounds,
-        }
-    }
 }
 
 impl Mapper {
@@ -101,9 +63,12 @@ impl Mapper {
         Ok(Self {
             store: Store::new(&settings, &backends),
             conflicts: Conflicts::new(backends.len()),
+            heights: Heights::default(),
             totals: Totals::default(),
-            tracer: Tracer::default(),
+            cloud_caster: CloudCaster::default(),
+            caster: RayCaster::default(),
             spare_stretches: Vec::new(),
+            overrides: Arc::default(),
             revision: 0,
             tile_revisions: Vec::new(),
             settings,
@@ -113,8 +78,13 @@ impl Mapper {
 
     /// Fuses one scan into every backend's map.
     pub fn insert(&mut self, scan: &PosedScan) -> Result<(), Skip> {
-        self.tracer.sweep.place(scan, &self.settings)?;
-        self.fuse_sweep(scan.scan.stamp)
+        if !self.heights.is_in_plane(&scan.scan) {
+            return self.insert_with_heights(scan);
+        }
+        self.caster.sweep.place(scan, &self.settings)?;
+        self.fuse_sweep(scan.scan.stamp)?;
+        self.heights.note(&scan.scan);
+        Ok(())
     }
 
     /// Fuses a full circle of beams whose ends are already known. No range setting applies to them.
@@ -124,38 +94,50 @@ impl Mapper {
         origin: Point,
         beams: &[Beam],
     ) -> Result<(), Skip> {
-        self.tracer
+        self.caster
             .sweep
             .place_beams(origin, beams, &self.settings)?;
         self.fuse_sweep(stamp)
     }
 
-    fn fuse_sweep(&mut self, stamp: Stamp) -> Result<(), Skip> {
-        let totals = self.totals.plus(Totals::of(&self.tracer), &self.settings)?;
+    /// The totals with the sweep that has been placed, unless it would exceed a limit.
+    pub(super) fn admit_sweep(&self) -> Result<Totals, Skip> {
+        let totals = self.totals.plus(Totals::of(&self.caster), &self.settings)?;
         let rules = if self.counts_passes() {
             0
         } else {
-            self.store.bytes_per_cell()
+            // The scan is counted apart first.
+            self.store.bytes_per_cell() + size_of::<u32>()
         };
-        self.check_memory(self.tracer.large_demand(rules))?;
+        self.check_memory(self.caster.large_demand(rules))?;
+        Ok(totals)
+    }
+
+    fn fuse_sweep(&mut self, stamp: Stamp) -> Result<(), Skip> {
+        let totals = self.admit_sweep()?;
         self.store.clock.advance(stamp);
         if self.settings.conflict {
             self.conflicts
-                .observe(&self.tracer.sweep, &self.store, &self.settings);
+                .observe(&self.caster.sweep, &mut self.store, &self.settings);
         }
         if self.counts_passes() {
-            self.tracer
+            self.caster
                 .count(&mut self.store.runs, self.settings.update);
         } else {
-            self.tracer.observe_each(&mut self.store, &self.settings);
+            self.caster.settle(&mut self.store, &self.settings);
         }
-        self.store.apply(&mut self.tracer.updates);
+        self.finish_sweep(totals);
+        Ok(())
+    }
+
+    /// Hands the sweep's last observations to the rules.
+    pub(super) fn finish_sweep(&mut self, totals: Totals) {
+        self.store.apply(&mut self.caster.updates);
         if totals.beams / LONGEST_RUN != self.totals.beams / LONGEST_RUN {
             self.store
                 .settle_runs(LONGEST_RUN as u32, self.settings.l_free);
         }
         self.totals = totals;
-        Ok(())
     }
 
     /// Whether all passes are alike and every rule can take them in runs.
@@ -187,7 +169,8 @@ impl Mapper {
             .check_memory(0)
             .and(totals)
             .map_err(MergeError::TooLarge)?;
-        let time_shift = self.store.merge(&other.store);
+        let ignored = self.merge_heights(other);
+        let time_shift = self.store.merge(&other.store, &ignored);
         self.store
             .settle_runs(LONGEST_RUN as u32, self.settings.l_free);
         self.conflicts
@@ -243,6 +226,7 @@ impl Mapper {
             rebuilt.adopt(evidence.as_mut());
             *evidence = rebuilt;
         }
+        self.conflicts.forget_rules();
         if !settings.conflict {
             self.conflicts = Conflicts::new(self.backends.len());
         }
@@ -268,13 +252,24 @@ impl Mapper {
             settings: self.settings.clone(),
             backends: self.backends.clone(),
             store: self.store.snapshot(),
+            heights: self.heights.snapshot(),
             conflicts: self.conflicts.clone(),
+            cloud_caster: CloudCaster::default(),
             totals: self.totals,
-            tracer: Tracer::default(),
+            caster: RayCaster::default(),
             spare_stretches: Vec::new(),
+            overrides: Arc::clone(&self.overrides),
             revision: self.revision,
             tile_revisions: self.tile_revisions.clone(),
         }
+    }
+
+    /// Makes a map that was drawn again stand for `old`: it gets its settings, and its count of
+    /// scans, of which it may hold only a sample.
+    #[cfg(feature = "ros")]
+    pub(crate) fn take_over_from(&mut self, old: &Self) -> Result<(), SettingsError> {
+        self.totals.scans = old.totals.scans;
+        self.reconfigure(old.settings.clone())
     }
 
     /// On a snapshot: its number among the snapshots of its mapper, from 1.
@@ -300,16 +295,6 @@ impl Mapper {
             .collect()
     }
 
-    /// The map of the first backend.
-    pub fn view(&self) -> MapView<'_> {
-        MapView::new(self, 0)
-    }
-
-    /// The map of each backend, in the order in which they were given.
-    pub fn views(&self) -> impl ExactSizeIterator<Item = MapView<'_>> {
-        (0..self.backends.len()).map(|backend| MapView::new(self, backend))
-    }
-
     /// The settings in force.
     pub fn settings(&self) -> &Settings {
         &self.settings
@@ -332,7 +317,7 @@ impl Mapper {
 
     /// The bytes that the evidence takes.
     pub fn memory(&self) -> usize {
-        self.store.bytes()
+        self.store.bytes() + self.heights.bytes()
     }
 }
 

@@ -1,35 +1,41 @@
 //! From scans and poses to layers. No ROS, file or clock is known here.
 //!
-//! A scan's way through this module: [`beams`] places its beams as rays between cells; [`walk`]
-//! follows them one by one, or [`stencil`] fills the area they sweep; [`runs`] counts the passes;
-//! [`evidence`] applies each rule; [`layers`] reads the result. [`Mapper`] drives all of it.
+//! [`Mapper`] takes a scan through four steps, each in a folder:
+//!
+//! 1. [`sensor_model`] judges the ranges and places the beams as rays between cells.
+//! 2. [`ray_casting`] finds the cells that they pass and hit.
+//! 3. [`evidence`] stores what each rule makes of that.
+//! 4. [`layers`] reads the result.
+//!
+//! For a point cloud, [`cloud`] takes the first step and [`heights`] the second.
 
-mod backend;
-mod beams;
+#[cfg(feature = "ros")]
+mod changes;
+mod cloud;
 mod codec;
-mod conflict;
 mod evidence;
+mod heights;
 mod layers;
 mod mapper;
 mod parallel;
-mod pose;
-mod ray;
-mod runs;
+mod prior;
+mod ray_casting;
 mod scan;
-pub(crate) mod settings;
-mod stencil;
-mod store;
+mod sensor_model;
+mod stretch;
 #[cfg(test)]
 mod tests;
-mod tracer;
-mod walk;
+mod totals;
 
-pub use backend::Backend;
-pub(crate) use beams::Beam;
+#[cfg(feature = "ros")]
+pub(crate) use changes::{Change, Changes};
+pub(crate) use cloud::{Cloud, Footprint, MAX_POINTS, Points};
 pub use codec::StateError;
+pub use evidence::backend::Backend;
+#[cfg(feature = "ros")]
+pub(crate) use heights::Column;
 pub(crate) use layers::percent;
 pub use layers::{Layer, MapView, UNKNOWN};
 pub use mapper::{Mapper, MergeError};
-pub use pose::Pose;
 pub use scan::{PosedScan, Scan, Skip, Stamp};
-pub use settings::{BackendKind, Carving, Settings, SettingsError, UpdateMode};
+pub(crate) use sensor_model::{Beam, hit_test};

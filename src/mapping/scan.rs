@@ -1,6 +1,10 @@
 //! The mapper's input: a scan, its pose, and why one may not be fused.
 
-use super::Pose;
+use std::sync::Arc;
+
+use super::cloud::{Cloud, MAX_POINTS, Points};
+use crate::grid::Pose;
+use crate::settings::Settings;
 
 /// A point in time in nanoseconds, on whatever clock the scans and poses share.
 pub type Stamp = i64;
@@ -13,6 +17,8 @@ pub(crate) const MAX_BEAMS: usize = 100_000;
 /// Beam `i` points at `angle_min + i * angle_increment` radians, counter-clockwise about the
 /// lidar's z axis from its x axis. A range counts if it is above 0 and within
 /// `range_min..=range_max`; +inf means that nothing was in range.
+///
+/// A point cloud is a scan too: see [`from_points`](Self::from_points). It has no ranges.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Scan {
@@ -32,6 +38,11 @@ pub struct Scan {
     pub range_max: f32,
     /// Metres for each beam.
     pub ranges: Vec<f32>,
+    /// The beams that have ended on the floor, with their ranges, which are NaN in `ranges`.
+    pub(crate) floor_returns: Vec<(usize, f32)>,
+    pub(crate) cloud: Option<Arc<Cloud>>,
+    /// The sensor's pose above the floor under the robot, if that is known.
+    pub(crate) mount: Option<Pose>,
 }
 
 impl Scan {
@@ -46,7 +57,49 @@ impl Scan {
             range_min: 0.0,
             range_max: f32::INFINITY,
             ranges,
+            floor_returns: Vec::new(),
+            cloud: None,
+            mount: None,
         }
+    }
+
+    /// A point cloud at time 0: `[x, y, z]` in metres in the sensor's frame, in any order.
+    ///
+    /// The floor is level, and lies `base_height` below the sensor, or without that setting at the
+    /// map's height 0.
+    pub fn from_points(positions: Vec<[f32; 3]>) -> Self {
+        Self::of_cloud(Points {
+            positions,
+            ..Points::default()
+        })
+    }
+
+    pub(crate) fn of_cloud(points: Points) -> Self {
+        Self {
+            cloud: Some(Arc::new(Cloud::Points(points))),
+            ..Self::new(0.0, 0.0, Vec::new())
+        }
+    }
+
+    /// A cloud's points, unless they have been reduced.
+    pub(crate) fn points(&self) -> Option<&Points> {
+        match self.cloud.as_deref()? {
+            Cloud::Points(points) => Some(points),
+            Cloud::Fans(_) => None,
+        }
+    }
+
+    /// The number of its beams, or of its points.
+    pub(crate) fn beams(&self) -> usize {
+        self.cloud
+            .as_ref()
+            .map_or(self.ranges.len(), |cloud| cloud.points())
+    }
+
+    /// The bytes that its returns take.
+    pub(crate) fn bytes(&self) -> usize {
+        let cloud = self.cloud.as_ref().map_or(0, |cloud| cloud.bytes());
+        size_of_val(&self.ranges[..]) + size_of_val(&self.floor_returns[..]) + cloud
     }
 
     /// This scan as taken from `pose`, the lidar's pose in the map frame.
@@ -60,7 +113,12 @@ impl Scan {
 
     /// Refuses a scan that no pose could make sense of.
     pub(crate) fn check(&self) -> Result<(), Skip> {
-        let beams = self.ranges.len();
+        let beams = self.beams();
+        if self.cloud.is_some() {
+            return (beams <= MAX_POINTS)
+                .then_some(())
+                .ok_or(Skip::TooManyBeams);
+        }
         let last_angle = self.angle_min + self.angle_increment * beams as f64;
         let has_directions = last_angle.is_finite() && (self.angle_increment != 0.0 || beams == 1);
         if beams > MAX_BEAMS {
@@ -85,6 +143,28 @@ pub struct PosedScan {
     pub end_pose: Option<Pose>,
 }
 
+impl PosedScan {
+    /// Whether it is a 2D scan that is skipped for its tilt. A cloud may have any.
+    pub(crate) fn is_too_tilted(&self, settings: &Settings) -> bool {
+        self.scan.cloud.is_none() && settings.is_too_tilted(&self.pose)
+    }
+
+    /// The frame on the floor under the robot, in the map frame. For a scan that does not tell, it
+    /// lies `base_height` below the sensor, or else at the map's height 0.
+    pub(crate) fn floor(&self, settings: &Settings) -> Pose {
+        if let Some(mount) = self.scan.mount {
+            return self.pose * mount.inverse();
+        }
+        let [x, y, z] = self.pose.translation();
+        let height = if settings.base_height > 0.0 {
+            settings.base_height
+        } else {
+            z
+        };
+        Pose::from_euler([x, y, z - height], self.pose.yaw(), 0.0, 0.0)
+    }
+}
+
 /// Why the mapper did not fuse a scan. The map is as it was before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
@@ -95,8 +175,8 @@ pub enum Skip {
          range_min above range_max; check the lidar's driver"
     )]
     Malformed,
-    /// The scan has more than 100,000 beams.
-    #[error("the scan has more than {MAX_BEAMS} beams; thin it out first")]
+    /// The scan has more than 100,000 beams, or the cloud more than 2^24 points.
+    #[error("the scan has more than {MAX_BEAMS} beams, or {MAX_POINTS} points; thin it out first")]
     TooManyBeams,
     /// The scan plane is tilted by more than `max_tilt`.
     #[error("the scan plane is tilted by more than max_tilt; check the lidar's tf, or raise it")]

@@ -1,14 +1,24 @@
 //! Entry points for `fuzz/`. Each feeds bytes to one parser and what comes out to its users.
 
+use std::path::Path;
+
 use super::bag::Reader;
-use super::carmen::Log;
-use super::decode::{Decoded, Encoding, Kind, decode};
-use super::lines::Lines;
+use super::bag::decode::{Decoded, Encoding, Kind, decode};
+use super::bag::salvage::Salvage;
 use super::source::{Format, Source};
-use super::writer::encode::encode;
-use super::{Replay, tum};
-use crate::mapping::{Mapper, Pose, PosedScan, Settings};
-use crate::pose::{Gate, TfTree, locate};
+use super::text::carmen::Log;
+use super::text::lines::Lines;
+use super::text::trajectory::PoseTable;
+use super::write::encode::encode;
+use super::{Recording, Replay};
+use crate::grid::Pose;
+use crate::intake::cloud_layout::{CloudLayout, Field};
+use crate::intake::{Findings, Floor, Gate, TfTree, locate};
+use crate::map_files::Nav2Map;
+use crate::mapping::{Mapper, PosedScan, Scan};
+use crate::refine::follow::{KeyPoses, OdometryCorrections, SlamMessage};
+use crate::settings::parameter_file::read_parameters;
+use crate::settings::{Settings, Table};
 
 /// Small enough that no input is slow.
 fn settings() -> Settings {
@@ -39,15 +49,22 @@ fn consume(scans: impl Iterator<Item = PosedScan>) {
 
 fn use_messages(messages: impl Iterator<Item = Decoded>) {
     let (mut tree, mut scans) = (TfTree::default(), Vec::new());
+    let mut keys = KeyPoses::default();
     for message in messages {
         match message {
             Decoded::Scan(scan, _) => scans.push(scan),
-            Decoded::Pose(pose) => drop(tree.insert(&pose, true)),
+            Decoded::Pose(pose) => drop((
+                tree.insert(&pose, true),
+                keys.take(SlamMessage::NewNode(pose)),
+            )),
+            Decoded::Path(_, poses) => drop(keys.take(SlamMessage::Path(poses))),
+            Decoded::Graph(spheres) => drop(keys.take(SlamMessage::Graph(spheres))),
             Decoded::Tf(transforms) => transforms
                 .iter()
                 .for_each(|tf| drop(tree.insert(tf, false))),
         }
     }
+    OdometryCorrections::new(keys.poses(), keys.poses()).at(0);
     tree.sort();
     let frames: Vec<_> = tree.frames().take(4).collect();
     for pair in frames.windows(2) {
@@ -70,9 +87,11 @@ pub fn carmen(bytes: &[u8]) {
     }
 }
 
-/// A TUM trajectory.
+/// A trajectory.
 pub fn trajectory(bytes: &[u8]) {
-    let read = Lines::new(Source::of(bytes)).and_then(|lines| tum::read(lines, String::new()));
+    let read = Lines::new(Source::of(bytes)).and_then(PoseTable::read);
+    let read =
+        read.and_then(|table| table.into_trajectory(String::new(), Some((1, 2_000_000_000))));
     if let Ok((trajectory, _)) = read {
         for stamp in [i64::MIN, 0, 1_500_000_000, i64::MAX] {
             let _ = trajectory.at(stamp).as_ref().map(Pose::tilt);
@@ -88,11 +107,114 @@ pub fn message(bytes: &[u8]) {
         Kind::Tf,
         Kind::Odometry,
         Kind::Pose,
+        Kind::Path,
+        Kind::Markers,
     ];
     let contents = kinds
         .into_iter()
         .flat_map(|kind| [(kind, Encoding::Cdr), (kind, Encoding::Ros1)]);
     use_messages(contents.filter_map(|content| decode(content, bytes).ok()));
+}
+
+/// A `PointCloud2` in each encoding, and then bare points after 12 bytes that give their layout, so
+/// that most inputs reach the mapper.
+pub fn cloud(bytes: &[u8]) {
+    let decoded =
+        [Encoding::Cdr, Encoding::Ros1].map(|encoding| decode((Kind::Cloud, encoding), bytes));
+    use_messages(decoded.into_iter().flatten());
+    let Some((
+        &[
+            height,
+            step,
+            padding,
+            flags,
+            x,
+            y,
+            z,
+            time,
+            time_type,
+            pitch,
+            lift,
+            clouds,
+        ],
+        data,
+    )) = bytes.split_first_chunk()
+    else {
+        return;
+    };
+    let names = [
+        "x",
+        "y",
+        "z",
+        ["time", "timestamp"][usize::from(flags >> 7)],
+    ];
+    let datatypes = [
+        7 + (flags & 1),
+        7 + (flags & 1),
+        7 + (flags >> 1 & 1),
+        time_type % 10,
+    ];
+    let field = |i: usize| Field {
+        name: names[i].into(),
+        offset: [x, y, z, time][i].into(),
+        datatype: datatypes[i],
+    };
+    let (mut floor, mut findings, tree) =
+        (Floor::default(), Findings::default(), TfTree::default());
+    floor.keeps_returns = flags & 8 != 0;
+    let parts = data.chunks(data.len() / usize::from(clouds % 3 + 1) + 1);
+    consume(parts.filter_map(|data| {
+        let (height, point_step) = (u32::from(height % 4), u32::from(step));
+        let width = data.len() as u32 / (height * point_step).max(1);
+        let row_step = width * point_step + u32::from(padding % 4);
+        let fields = (0..4).map(field).collect();
+        let layout = CloudLayout {
+            height,
+            width,
+            fields,
+            is_big_endian: flags & 4 != 0,
+            point_step,
+            row_step,
+        };
+        let scan = Scan::of_cloud(layout.unpack(data, Some(0)).ok()?);
+        let pose = |stamp| {
+            let (yaw, pitch) = (stamp as f64 / 1e9, f64::from(pitch) / 40.0);
+            Ok(Pose::from_euler(
+                [0.0, 0.0, f64::from(lift) / 100.0],
+                yaw,
+                pitch,
+                0.0,
+            ))
+        };
+        let posed = locate(&scan, &settings(), pose).ok()?.apply(scan);
+        floor
+            .complete(
+                posed,
+                (&tree, "map"),
+                |_| Ok(Pose::default()),
+                &settings(),
+                &mut findings,
+            )
+            .ok()
+    }));
+}
+
+fn read_bag(path: &Path, format: Format) {
+    let mut reader = Reader::new(&[(path.into(), format)], |_| true);
+    let next = || {
+        let (topic, bytes) = reader.next().ok()??;
+        Some(decode(topic.content?, bytes))
+    };
+    use_messages(std::iter::from_fn(next).flatten());
+}
+
+/// Runs `read` on the path of the first of these files, in a folder of their own.
+fn with_files(files: &[(&str, &[u8])], read: impl FnOnce(&Path)) {
+    let folder = tempfile::tempdir().expect("there is a temporary folder");
+    for (name, bytes) in files {
+        std::fs::write(folder.path().join(name), bytes).expect("it has room");
+    }
+    read(&folder.path().join(files[0].0));
 }
 
 /// An MCAP file or a ROS 1 bag.
@@ -102,12 +224,49 @@ pub fn bag(bytes: &[u8]) {
     } else {
         Format::Mcap
     };
-    let mut reader = Reader::of(bytes, format);
-    let next = || {
-        let (topic, bytes) = reader.next().ok()??;
-        Some(decode(topic.content?, bytes))
-    };
-    use_messages(std::iter::from_fn(next).flatten());
+    with_files(&[("bag", bytes)], |path| read_bag(path, format));
+}
+
+/// An SQLite file, followed by its `-wal` file if it has one.
+pub fn database(bytes: &[u8]) {
+    let is_log = |start: &[u8]| start == [0x37, 0x7f, 0x06];
+    let (file, log) = bytes.split_at(bytes.windows(3).position(is_log).unwrap_or(bytes.len()));
+    with_files(&[("bag", file), ("bag-wal", log)], |path| {
+        // SQLite would read most inputs without the salvage reader.
+        if let Ok(mut salvage) = Salvage::open(path) {
+            let mut id = i64::MIN;
+            while let Ok(Some(row)) = salvage.next_after(id) {
+                id = row.id;
+            }
+        }
+        read_bag(path, Format::Sqlite);
+    });
+}
+
+/// A map's image.
+pub fn image(bytes: &[u8]) {
+    let yaml = b"image: image\nresolution: 1\norigin: [0, 0, 0]\nnegate: 0\n\
+        occupied_thresh: 0.65\nfree_thresh: 0.196";
+    with_files(&[("map.yaml", yaml), ("image", bytes)], |path| {
+        drop(Nav2Map::load(path, "map"));
+    });
+}
+
+/// YAML, taken as a bag's metadata, as a map's description and as a parameter file.
+pub fn yaml(bytes: &[u8]) {
+    let files = [
+        ("metadata.yaml", bytes),
+        ("map.pgm", b"P2 2 1 255 0 254"),
+        ("bag_0.mcap", mcap::MAGIC),
+        ("bag_1.mcap", mcap::MAGIC),
+    ];
+    with_files(&files, |path| {
+        drop(Recording::open(path));
+        drop(Nav2Map::load(path, "map"));
+        if let Ok(given) = read_parameters(path) {
+            Settings::default().apply(&given.values);
+        }
+    });
 }
 
 /// A state without its compression and checksum, which would stop nearly every input.

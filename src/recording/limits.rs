@@ -3,10 +3,14 @@
 use std::fmt::Display;
 use std::io;
 
+use crate::files::address_space_left;
+
 /// The longest line of a text file, in bytes.
 pub(super) const LONGEST_LINE: usize = 8 << 20;
-/// The largest scan, tf or pose message, in bytes. Others are skipped at any size.
+/// The largest scan, tf or pose message, and the largest cloud, in bytes. Messages that are not
+/// needed are skipped at any size.
 pub(super) const LARGEST_MESSAGE: u64 = 16 << 20;
+pub(super) const LARGEST_CLOUD: u64 = 128 << 20;
 /// The largest compressed chunk once decompressed, in bytes.
 pub(super) const LARGEST_CHUNK: u64 = 1 << 30;
 /// The most topics, and the most connections or channels in one file.
@@ -25,22 +29,21 @@ pub(super) fn most_poses() -> u64 {
         .min(20_000_000)
 }
 
-/// The bytes that `ulimit -v` and `ulimit -d` still allow this process, if either is set.
-pub(crate) fn address_space_left() -> Option<u64> {
-    let number = |file: &str, label: &str| -> Option<u64> {
-        let text = std::fs::read_to_string(file).ok()?;
-        let rest = text.lines().find_map(|line| line.strip_prefix(label))?;
-        rest.split_whitespace().next()?.parse().ok()
-    };
-    let left = |(limit, used)| {
-        let used = number("/proc/self/status", used).unwrap_or(0) * 1024;
-        Some(number("/proc/self/limits", limit)?.saturating_sub(used))
-    };
-    let kinds = [
-        ("Max address space", "VmSize:"),
-        ("Max data size", "VmData:"),
-    ];
-    kinds.into_iter().filter_map(left).min()
+/// Refuses a message above [`LARGEST_MESSAGE`] or [`LARGEST_CLOUD`], whichever is `largest`.
+pub(super) fn check_message_size(length: u64, largest: u64) -> io::Result<()> {
+    if length > largest {
+        return Err(exceeded(format_args!(
+            "has a message above the limit of {} MiB for {}; check the \
+             recording, or filter that topic out",
+            largest >> 20,
+            if largest == LARGEST_CLOUD {
+                "clouds"
+            } else {
+                "scans, transforms and poses"
+            }
+        )));
+    }
+    Ok(())
 }
 
 /// The error for a limit. It ends the reading, whereas damage only cuts it short.

@@ -12,42 +12,31 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod advice;
 mod bag;
-mod carmen;
-mod convert;
-mod decode;
-mod feed;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzz;
-mod geometry;
 mod limits;
-mod lines;
-mod locator;
-mod options;
-mod replay;
-mod scans;
+mod read;
 mod source;
-mod survey;
 #[cfg(test)]
 mod tests;
-mod tum;
-mod writer;
+mod text;
+mod write;
 
 use std::path::{Path, PathBuf};
 
-pub use crate::pose::Tally;
-pub(crate) use feed::footprint;
-pub(crate) use limits::address_space_left;
-pub use options::{ReadOptions, StaticTf};
-pub(crate) use replay::{Message, Replay};
-pub use scans::Scans;
-pub(crate) use survey::Survey;
-pub(crate) use writer::write_bag;
+pub use crate::intake::Tally;
+pub(crate) use read::contents::{Contents, read_poses};
+pub use read::options::{ReadOptions, StaticTf};
+pub(crate) use read::raw_scans::footprint;
+pub(crate) use read::refinement::Refinement;
+pub use read::scans::Scans;
+pub(crate) use write::replay::{Message, Replay};
+pub(crate) use write::rosbag2::write_bag;
 
 use crate::files::FileError;
-use crate::mapping::Settings;
+use crate::settings::Settings;
 use source::Format;
 
 /// A rosbag2 (a folder or one file, SQLite or MCAP), a ROS 1 bag or a CARMEN log.
@@ -88,7 +77,7 @@ impl Recording {
     pub fn scans(&self, settings: &Settings, options: &ReadOptions) -> Result<Scans, FileError> {
         Scans::new(
             self,
-            Survey::of(self, settings, options)?,
+            Contents::of(self, settings, options)?,
             settings,
             options,
         )

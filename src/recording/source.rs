@@ -25,15 +25,19 @@ impl Format {
         let mut start = Vec::new();
         let source = Source::open(path).map_err(|error| failure(path, error))?;
         // A damaged file is reported by whoever reads on.
-        let _ = source.take(16).read_to_end(&mut start);
+        let _ = source.take(64).read_to_end(&mut start);
         let unsupported = |problem| Err(FileError::new(path, problem));
         match &start[..] {
             [0x89, b'M', b'C', b'A', b'P', b'0', ..] => Ok(Self::Mcap),
-            b"SQLite format 3\0" => Ok(Self::Sqlite),
+            start if start.starts_with(b"SQLite format 3\0") => Ok(Self::Sqlite),
             start if start.starts_with(b"#ROSBAG V2.0\n") => Ok(Self::Ros1),
             start if start.starts_with(b"#ROSRECORD") => {
                 unsupported("is a ROS 1 bag older than format 2.0; update it with `rosbag fix`")
             }
+            start if start.starts_with(b"version https://git-lfs.") => unsupported(
+                "is a Git LFS pointer and not the recording itself; run `git lfs install` and \
+                 `git lfs pull` in its repository",
+            ),
             [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'P', b'K', 3, 4, ..] => {
                 unsupported("is an xz or zip archive; unpack it first")
             }

@@ -1,162 +1,20 @@
-use std::f64::consts::{FRAC_PI_2, PI};
+//! Replaying recordings, and reading damaged ones.
+
 use std::time::Duration;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::carmen::{Entry, Log};
-use super::lines::{Lines, parse_stamp};
-use super::source::Source;
 use super::*;
-use crate::mapping::{Mapper, Pose, PosedScan, Scan};
-use crate::pose::{TfTree, Waiting};
+use crate::grid::Pose;
+use crate::intake::TfTree;
+use crate::intake::live::Waiting;
+use crate::mapping::{Mapper, PosedScan, Scan};
 
-const FLASER: &str = "FLASER 3 1.5 81.83 2 1 2 0.5 9 9 9 10.25 host 10.3";
-const ROBOTLASER: &str =
+pub(super) const FLASER: &str = "FLASER 3 1.5 81.83 2 1 2 0.5 9 9 9 10.25 host 10.3";
+pub(super) const ROBOTLASER: &str =
     "ROBOTLASER1 0 -1 2 1 81.9 0.01 0 3 1.5 81.9 2 2 7 7 1 2 0.5 9 9 9 0 0 0 0 0 10.25 host 10.3";
-const TUM: &str = "1 0 0 0 0 0 0 1\n2.0 1.5 0 0 0 0 0 1\n";
-
-fn lines(bytes: &[u8]) -> Lines {
-    Lines::new(Source::of(bytes)).unwrap()
-}
-
-fn log(text: impl AsRef<[u8]>) -> Vec<Entry> {
-    let mut log = Log::new(lines(text.as_ref()), &[]);
-    std::iter::from_fn(|| log.next().unwrap()).collect()
-}
-
-fn tum_x(text: impl AsRef<[u8]>) -> Result<f64, String> {
-    let (trajectory, _) =
-        tum::read(lines(text.as_ref()), String::new()).map_err(|error| error.to_string())?;
-    Ok(trajectory.at(1_500_000_000).unwrap().position().x)
-}
-
-/// The text as editors and other systems leave it.
-fn saved_forms(text: &str) -> Vec<Vec<u8>> {
-    let utf16 = |mark: &str, bytes: fn(u16) -> [u8; 2]| {
-        format!("{mark}{text}")
-            .encode_utf16()
-            .flat_map(bytes)
-            .collect()
-    };
-    let texts = [
-        format!("\u{feff}{text}"),
-        text.replace('\n', "\r\n") + "\u{1a}",
-        text.replace('\n', "\r"),
-        text.replace(' ', "\t"),
-        text.replace(' ', " \u{a0}"),
-        format!("# Hähnel\n\n  {}", text.replace('\n', " # note\n\n")),
-        text.trim_end().to_lowercase(),
-    ];
-    let others = [
-        utf16("\u{feff}", u16::to_le_bytes),
-        utf16("\u{feff}", u16::to_be_bytes),
-        utf16("", u16::to_le_bytes),
-        [b"# H\xe4hnel\n", text.as_bytes()].concat(),
-    ];
-    texts
-        .map(String::into_bytes)
-        .into_iter()
-        .chain(others)
-        .collect()
-}
-
-#[test]
-fn carmen_lines_give_the_lidars_own_pose_and_angles() {
-    for (line, angles) in [(FLASER, (-FRAC_PI_2, PI / 2.0)), (ROBOTLASER, (-1.0, 1.0))] {
-        let PosedScan { scan, pose, .. } = log(line).remove(0).unwrap();
-        assert_eq!((scan.angle_min, scan.angle_increment), angles);
-        assert_eq!(scan.ranges, [1.5, f32::INFINITY, 2.0]);
-        assert_eq!(
-            (scan.stamp, pose),
-            (10_250_000_000, Pose::planar(1.0, 2.0, 0.5))
-        );
-    }
-}
-
-#[test]
-fn a_scan_that_is_logged_as_both_kinds_counts_once() {
-    let twice = log(format!("{FLASER}\n{FLASER}"));
-    assert_eq!(twice.len(), 2);
-    assert_eq!(
-        log(format!(
-            "{ROBOTLASER}\n{FLASER}\nODOM 1 2\n{ROBOTLASER}\n{FLASER}"
-        )),
-        twice
-    );
-}
-
-#[test]
-fn a_bad_carmen_line_is_named() {
-    for (line, fault) in [
-        (&FLASER[..25], "is cut short"),
-        (&FLASER.replace("1.5", "1,5"), "\"1,5\""),
-        (&FLASER.replace(" 3 ", " 2 "), "more values"),
-        (&FLASER.replace(" 3 ", " 99999999999 "), "\"host\""),
-        (&FLASER.replace("10.25", "nan"), "a time"),
-    ] {
-        let entries = log(format!("{FLASER}\r\n{line}\n{FLASER}"));
-        let why = entries[1].clone().unwrap_err();
-        assert!(why.starts_with("line 2 ") && why.contains(fault), "{why}");
-        assert!(entries[0].is_ok() && entries[2].is_ok());
-    }
-}
-
-#[test]
-fn text_is_read_however_it_was_saved() {
-    let text = format!("{FLASER}\n{FLASER}\n");
-    for form in saved_forms(&text) {
-        assert_eq!(log(&form), log(&text), "{form:?}");
-    }
-    let tables = [",", ", ", ";"].map(|separator| {
-        format!("t x y z qx qy qz qw\n{TUM}")
-            .replace(' ', separator)
-            .into_bytes()
-    });
-    for form in saved_forms(TUM).into_iter().chain(tables) {
-        assert_eq!(tum_x(&form), Ok(0.75), "{form:?}");
-    }
-}
-
-#[test]
-fn a_bad_trajectory_is_explained() {
-    for (text, fault) in [
-        (
-            &*TUM.replace('.', ","),
-            "line 2 has \"2,0\" where a number with a decimal point",
-        ),
-        (&TUM.replace("1.5 ", ""), "line 2 has 7 values"),
-        (
-            &TUM.replace("2.0", "1700000000000000000"),
-            "a time in seconds",
-        ),
-        (&TUM.replace(" 1\n", " 0\n"), "not of unit length"),
-        ("# nothing", "has no poses"),
-    ] {
-        assert!(
-            tum_x(text).unwrap_err().contains(fault),
-            "{:?}",
-            tum_x(text)
-        );
-    }
-    assert_eq!(tum_x(format!("{TUM}1.5 nan 0 0 0 0 0 1")), Ok(0.75));
-}
-
-#[test]
-fn stamps_in_text_are_exact() {
-    let stamps = ["1700000000.123456789", "1.5e3", "-0.25", ".5", "7"]
-        .map(|text| parse_stamp(text).unwrap());
-    assert_eq!(
-        stamps,
-        [
-            1_700_000_000_123_456_789,
-            1_500_000_000_000,
-            -250_000_000,
-            500_000_000,
-            7_000_000_000
-        ]
-    );
-}
+pub(super) const TUM: &str = "1 0 0 0 0 0 0 1\n2.0 1.5 0 0 0 0 0 1\n";
 
 fn moving_scans(stamps: &[i64]) -> Vec<PosedScan> {
     let posed = |(index, &stamp): (u8, &i64)| {
@@ -178,6 +36,23 @@ fn moving_scans(stamps: &[i64]) -> Vec<PosedScan> {
 
 type Parser = fn(&[u8]);
 
+/// A small SQLite bag, followed by the log that holds its last message.
+fn database(path: &Path) -> Vec<u8> {
+    let connection = rusqlite::Connection::open(path).unwrap();
+    let add = "INSERT INTO messages VALUES (NULL, 1, 5, zeroblob(700));";
+    connection
+        .execute_batch(&format!(
+            "PRAGMA page_size = 512;
+             CREATE TABLE topics (id INTEGER PRIMARY KEY, name, type, serialization_format);
+             CREATE TABLE messages (id INTEGER PRIMARY KEY, topic_id, timestamp, data);
+             INSERT INTO topics VALUES (1, '/tf', 'tf2_msgs/msg/TFMessage', 'cdr');
+             {add} {add} PRAGMA journal_mode = WAL; {add}"
+        ))
+        .unwrap();
+    let files = [path.to_owned(), path.with_extension("db3-wal")];
+    files.map(|file| std::fs::read(file).unwrap()).concat()
+}
+
 /// A valid input for each fuzz target.
 fn samples() -> Vec<(Parser, Vec<u8>)> {
     let (scans, settings) = (moving_scans(&[1, 2, 3]), Settings::default());
@@ -192,13 +67,38 @@ fn samples() -> Vec<(Parser, Vec<u8>)> {
         (fuzz::carmen, format!("{FLASER}\n{ROBOTLASER}").into_bytes()),
         (fuzz::trajectory, TUM.into()),
         (fuzz::bag, std::fs::read(bag).unwrap()),
+        (fuzz::database, database(&folder.path().join("bag.db3"))),
+        (fuzz::image, b"P5\n# c\n2 2\n255\r\n\0\xfe\xcd\0".into()),
+        (
+            fuzz::yaml,
+            b"/**:\n  ros__parameters: {scan_topics: [a, &b b, *b]}\n".into(),
+        ),
         (fuzz::state, zstd::decode_all(&state[12..]).unwrap()),
     ];
+    let point = |i: u8| [1.0 + f32::from(i % 8), 0.3, f32::from(i / 8) / 4.0 - 0.5];
+    let points: Vec<_> = (0..40).map(point).collect();
+    let layout = [1, 12, 0, 0, 0, 4, 8, 8, 7, 0, 50, 1];
+    let data = points
+        .as_flattened()
+        .iter()
+        .flat_map(|part| part.to_le_bytes());
+    samples.push((fuzz::cloud, layout.into_iter().chain(data).collect()));
+    let cloud = Scan::from_points(points);
+    samples.push((
+        fuzz::cloud,
+        write::encode::encode(&Message::Scan(cloud.clone())),
+    ));
+    mapper
+        .insert(&cloud.at(Pose::from_euler([0.0, 0.0, 0.5], 0.0, 0.0, 0.0)))
+        .unwrap();
+    state.clear();
+    mapper.write_state(&mut state).unwrap();
+    samples.push((fuzz::state, zstd::decode_all(&state[12..]).unwrap()));
     let messages = Replay::new(&settings).messages(&scans[0]);
     samples.extend(
         messages
             .iter()
-            .map(|message| (fuzz::message as Parser, writer::encode::encode(message))),
+            .map(|message| (fuzz::message as Parser, write::encode::encode(message))),
     );
     samples
 }

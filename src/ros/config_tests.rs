@@ -6,9 +6,8 @@ use std::path::{Path, PathBuf};
 use super::evaluator::EvaluatorSettings;
 use super::server::Config;
 use crate::evaluation::Protocol;
-use crate::export::parameters::{Given, read_parameters};
-use crate::mapping::Settings;
-use crate::mapping::settings::{Spec, Table, Value};
+use crate::settings::parameter_file::{Given, read_parameters};
+use crate::settings::{Preset, Settings, Spec, Table, Value};
 
 fn path(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -25,7 +24,10 @@ fn entry(spec: &Spec) -> String {
         *lines.last_mut().unwrap() += &format!(" {word}");
     }
     // ROS refuses an empty list, and `use_sim_time` is for the launch to decide.
-    let is_off = spec.default == Value::List(Vec::new()) || spec.name == "use_sim_time";
+    // What a preset changes would override it in a copy of the file.
+    let is_off = spec.default == Value::List(Vec::new())
+        || spec.name == "use_sim_time"
+        || Preset::names().contains(&spec.name);
     let off = if is_off { "#" } else { "" };
     format!(
         "{}\n    {off}{}: {}\n",

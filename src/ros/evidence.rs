@@ -10,7 +10,7 @@ pub(super) const RECEIVING: QosProfile = super::node::LATCHED.keep_last(1000);
 const LONGEST_LABEL: usize = 2000;
 
 /// Whose evidence a message holds, and which.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Label {
     pub robot: String,
     /// Differs each time the robot's node starts.

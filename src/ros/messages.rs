@@ -3,14 +3,19 @@
 use r2r::builtin_interfaces::msg::Time;
 use r2r::diagnostic_msgs::msg::KeyValue;
 use r2r::geometry_msgs::msg::{self as geometry, Quaternion, TransformStamped, Vector3};
-use r2r::sensor_msgs::msg::LaserScan;
+use r2r::nav_msgs::msg::Path;
+use r2r::sensor_msgs::msg::{LaserScan, PointCloud2, PointField};
 use r2r::std_msgs::msg::Header;
 
-use crate::grid::Point;
-use crate::mapping::{Scan, Stamp};
-use crate::pose::Transform;
+use crate::grid::{Point, Pose};
+use crate::intake::Transform;
+use crate::intake::cloud_layout::{CloudLayout, Field};
+use crate::mapping::{Points, Scan, Stamp};
 
 const SECOND: Stamp = 1_000_000_000;
+/// The poses of a path are about this many metres or radians apart, unless they would be too many.
+const PATH_SPACING: f64 = 0.1;
+const LONGEST_PATH: usize = 5000;
 
 pub(super) fn stamp_of(time: &Time) -> Stamp {
     Stamp::from(time.sec) * SECOND + Stamp::from(time.nanosec)
@@ -60,12 +65,68 @@ pub(super) fn scan_of(message: LaserScan) -> Scan {
     Scan {
         stamp: stamp_of(&message.header.stamp),
         frame: message.header.frame_id,
-        angle_min: message.angle_min.into(),
-        angle_increment: message.angle_increment.into(),
         time_increment: message.time_increment.into(),
         range_min: message.range_min,
         range_max: message.range_max,
-        ranges: message.ranges,
+        ..Scan::new(
+            message.angle_min.into(),
+            message.angle_increment.into(),
+            message.ranges,
+        )
+    }
+}
+
+/// The points' times are read only if they are wanted. An error is a clause on what is wrong.
+pub(super) fn cloud_of(message: PointCloud2, with_times: bool) -> Result<Scan, String> {
+    let field = |PointField {
+                     name,
+                     offset,
+                     datatype,
+                     ..
+                 }| Field {
+        name,
+        offset,
+        datatype,
+    };
+    let layout = CloudLayout {
+        height: message.height,
+        width: message.width,
+        fields: message.fields.into_iter().map(field).collect(),
+        is_big_endian: message.is_bigendian,
+        point_step: message.point_step,
+        row_step: message.row_step,
+    };
+    let (stamp, frame) = (stamp_of(&message.header.stamp), message.header.frame_id);
+    let points = layout.unpack(&message.data, with_times.then_some(stamp))?;
+    Ok(Scan {
+        stamp,
+        frame,
+        ..Scan::of_cloud(points)
+    })
+}
+
+pub(super) fn cloud_message(scan: &Scan, points: &Points) -> PointCloud2 {
+    let (layout, data) = CloudLayout::pack(points);
+    let field = |Field {
+                     name,
+                     offset,
+                     datatype,
+                 }| PointField {
+        name,
+        offset,
+        datatype,
+        count: 1,
+    };
+    PointCloud2 {
+        header: header(scan.stamp, &scan.frame),
+        height: layout.height,
+        width: layout.width,
+        fields: layout.fields.into_iter().map(field).collect(),
+        is_bigendian: layout.is_big_endian,
+        point_step: layout.point_step,
+        row_step: layout.row_step,
+        data,
+        is_dense: true,
     }
 }
 
@@ -92,6 +153,48 @@ pub(super) fn transform_of(message: TransformStamped) -> Transform {
         child: message.child_frame_id,
         translation: [t.x, t.y, t.z],
         rotation: [q.x, q.y, q.z, q.w],
+    }
+}
+
+/// A pose as a transform without a child.
+pub(super) fn stamped_pose_of(header: Header, pose: &geometry::Pose) -> Transform {
+    let (t, q) = (&pose.position, &pose.orientation);
+    Transform {
+        stamp: stamp_of(&header.stamp),
+        parent: header.frame_id,
+        child: String::new(),
+        translation: [t.x, t.y, t.z],
+        rotation: [q.x, q.y, q.z, q.w],
+    }
+}
+
+/// A trajectory, thinned for viewing. It ends with the last pose, and has that one's stamp.
+pub(super) fn path_message(poses: impl Iterator<Item = (Stamp, Pose)>, frame: &str) -> Path {
+    let mut poses: Vec<_> = poses.collect();
+    let last = poses.pop();
+    poses.dedup_by(|(_, pose), (_, before)| {
+        pose.distance(before) + pose.angle_to(before) < PATH_SPACING
+    });
+    let step = poses.len().div_ceil(LONGEST_PATH).max(1);
+    let message = |(stamp, pose): (Stamp, Pose)| {
+        let [x, y, z] = pose.translation();
+        let (position, orientation) = (geometry::Point { x, y, z }, quaternion(pose.quaternion()));
+        geometry::PoseStamped {
+            header: header(stamp, frame),
+            pose: geometry::Pose {
+                position,
+                orientation,
+            },
+        }
+    };
+    Path {
+        header: header(last.map_or(0, |(stamp, _)| stamp), frame),
+        poses: poses
+            .into_iter()
+            .step_by(step)
+            .chain(last)
+            .map(message)
+            .collect(),
     }
 }
 

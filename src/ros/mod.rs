@@ -16,24 +16,32 @@ mod server;
 
 use std::process::ExitCode;
 
-use crate::mapping::SettingsError;
+use crate::settings::SettingsError;
 
 /// Runs `mapper_node` with the arguments of this process.
 pub fn mapper_node() -> ExitCode {
-    exit_code(mapper::run())
+    run(mapper::run())
 }
 
 /// Runs `fusion_node` with the arguments of this process.
 pub fn fusion_node() -> ExitCode {
-    exit_code(fleet::run())
+    run(fleet::run())
 }
 
 /// Runs `evaluator_node` with the arguments of this process.
 pub fn evaluator_node() -> ExitCode {
-    exit_code(evaluator::run())
+    run(evaluator::run())
 }
 
-fn exit_code(result: anyhow::Result<()>) -> ExitCode {
+/// Runs a node on this thread, which it blocks in each spin. One more drives timers and signals.
+fn run(node: impl Future<Output = anyhow::Result<()>>) -> ExitCode {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    let runtime = builder.worker_threads(1).enable_all().build();
+    let result = runtime.map_err(Into::into).and_then(|runtime| {
+        let result = runtime.block_on(node);
+        runtime.shutdown_background();
+        result
+    });
     let Err(error) = result else {
         return ExitCode::SUCCESS;
     };

@@ -6,8 +6,8 @@ use rand::RngExt;
 
 use super::world::{Matter, PATCH, World};
 use super::{Random, gaussian};
-use crate::grid::Point;
-use crate::mapping::{Beam, Pose, Scan};
+use crate::grid::{Point, Pose};
+use crate::mapping::{Beam, Scan};
 
 const SAMPLES_PER_CELL: f64 = 2.0 * SQRT_2;
 
@@ -49,7 +49,7 @@ impl Lidar {
         }
     }
 
-    fn increment(&self) -> f64 {
+    pub fn increment(&self) -> f64 {
         self.field_of_view / self.beams as f64
     }
 
@@ -141,7 +141,7 @@ impl Faults {
 
 /// The point `range` metres from `origin` in a direction of unit length.
 #[inline]
-pub(super) fn along(origin: Point, [cos, sin]: [f64; 2], range: f64) -> Point {
+pub(crate) fn along(origin: Point, [cos, sin]: [f64; 2], range: f64) -> Point {
     Point::new(origin.x + range * cos, origin.y + range * sin)
 }
 

@@ -1,15 +1,17 @@
 //! One run of a [`Scenario`]: a world, the robots' paths, and the map that they make together.
 
 use super::lidar::{Faults, Lidar};
-use super::pose_graph::{Edge, optimise};
 use super::route::Route;
 use super::scenario::Scenario;
 use super::world::World;
 use super::{Random, gaussian, random};
 use crate::evaluation::Metrics;
 use crate::evaluation::metrics::UNDECIDED;
-use crate::grid::Point;
-use crate::mapping::{Backend, MapView, Mapper, Pose, Settings, Stamp};
+use crate::grid::{Point, Pose};
+use crate::mapping::{Backend, MapView, Mapper, Stamp};
+use crate::refine::pose_graph::{Edge, optimise};
+use crate::refine::{information, lifted, seen_from_above};
+use crate::settings::Settings;
 
 /// In metres.
 const DISC_RADIUS: f64 = 0.3;
@@ -19,7 +21,7 @@ type Path = Vec<Pose>;
 
 /// Where the robots start, and what drift does to them.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Team {
+pub(crate) enum Team {
     /// The authors' multi-robot runs. The robots set out close together. Drift bends a robot's real
     /// path, and it always knows where it is.
     Convoy,
@@ -32,7 +34,7 @@ pub(super) enum Team {
     PoseGraph,
 }
 
-pub(super) struct Mission {
+pub(crate) struct Mission {
     pub world: World,
     /// For each robot, where its scans are cast from, and where they are fused.
     pub real: Vec<Path>,
@@ -45,7 +47,7 @@ pub(super) struct Mission {
 
 /// The step on which two robots come within reach, having been out of it.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Meeting {
+pub(crate) struct Meeting {
     pub step: usize,
     pub robots: [usize; 2],
 }
@@ -222,13 +224,14 @@ fn corrected(
     noise: &mut Random,
 ) -> Vec<Path> {
     let Scenario { robots, steps, .. } = *scenario;
-    // Numbering by step keeps the matrix banded.
     let node = |robot: usize, step: usize| step * robots + robot;
+    let [metres, _, radians] = deviations(scenario).map(|deviation| deviation.max(1e-4));
     let edge = |from, to, measured| Edge {
         from,
         to,
-        measured,
-        deviations: deviations(scenario).map(|deviation| deviation.max(1e-4)),
+        measured: seen_from_above(&measured),
+        information: information(metres, radians),
+        is_doubtful: false,
     };
     let guess = (0..robots * steps).map(|i| odometry[i % robots][i / robots]);
     let guess: Vec<_> = guess.collect();
@@ -239,8 +242,14 @@ fn corrected(
         let seen = disturbed(real[a][step].inverse() * real[b][step], scenario, noise);
         edges.push(edge(node(a, step), node(b, step), seen));
     }
-    let poses = optimise(&guess, robots, &edges);
-    let path = |robot| (0..steps).map(|step| poses[node(robot, step)]).collect();
+    let mut poses: Vec<_> = guess.iter().map(seen_from_above).collect();
+    let free: Vec<_> = (robots..poses.len()).collect();
+    optimise(&mut poses, &free, &edges, 1e-9);
+    let path = |robot| {
+        (0..steps)
+            .map(|step| lifted(&poses[node(robot, step)]))
+            .collect()
+    };
     (0..robots).map(path).collect()
 }
 

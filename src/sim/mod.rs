@@ -1,29 +1,28 @@
-//! Simulated worlds, and the studies that run in them through the production mapper.
+//! Simulated worlds, lidars and robots.
 //!
 //! A [`world`] is sensed by a [`lidar`] that follows a [`route`]. The [`office`] is the scene of
 //! the demo; a [`scenario`] describes one of the paper's random worlds, and a [`mission`] is one
-//! run in it. Everything follows from a seed, on any number of threads.
+//! run in it. The [`building`] has exact faces in place of cells. Everything follows from a seed, on
+//! any number of threads.
 
-pub(crate) mod demo;
-mod lidar;
-mod mission;
-mod office;
-mod picture;
-mod planner;
-mod pose_graph;
+pub(crate) mod building;
+pub(crate) mod lidar;
+pub(crate) mod mission;
+pub(crate) mod office;
+pub(crate) mod picture;
+pub(crate) mod planner;
 mod route;
 pub(crate) mod scenario;
-pub(crate) mod study;
-mod world;
+pub(crate) mod world;
 
 use rand::{RngExt, SeedableRng};
 
 /// A generator whose numbers are the same on every platform.
-type Random = rand_pcg::Pcg64;
+pub(crate) type Random = rand_pcg::Pcg64;
 
 /// One of a seed's independent streams. Each purpose has its own, so that changing one parameter
 /// leaves the rest of a run as it was.
-fn random(seed: u64, stream: u64) -> Random {
+pub(crate) fn random(seed: u64, stream: u64) -> Random {
     Random::seed_from_u64(seed.wrapping_add(stream.wrapping_mul(0x9e37_79b9_7f4a_7c15)))
 }
 

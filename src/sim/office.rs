@@ -9,8 +9,8 @@ use super::picture::{Ink, Picture};
 use super::route::Route;
 use super::world::{Matter, World};
 use super::{Random, gaussian, random};
-use crate::grid::{CellRect, Lattice, Point};
-use crate::mapping::{MapView, Pose, PosedScan, Skip, Stamp};
+use crate::grid::{CellRect, Lattice, Point, Pose};
+use crate::mapping::{MapView, PosedScan, Skip, Stamp};
 
 /// The office's width and depth, and the side of its cells, in metres.
 const SIZE: [f64; 2] = [18.0, 11.0];
@@ -115,7 +115,7 @@ pub(crate) struct Frame {
 
 impl Frame {
     /// A map and its conflict layer, with rings where the robot and the people are.
-    pub(super) fn picture(&self, map: MapView, rect: CellRect) -> Picture {
+    pub(crate) fn picture(&self, map: MapView, rect: CellRect) -> Picture {
         Picture::of_conflict(map, rect)
             .rings(&self.people, 0.45, Ink::Green, "a person")
             .rings(&[self.scan.pose.position()], 0.2, Ink::Blue, "the robot")
@@ -182,6 +182,21 @@ impl Office {
             max: cell(outline.max)?,
         })
     }
+}
+
+/// The scans at the poses that wheel odometry gives: it measures 3% too far, turns left by half a
+/// degree in each metre, and is noisy.
+pub(crate) fn by_odometry(scans: &[PosedScan], seed: u64) -> Vec<PosedScan> {
+    let mut random = random(seed, 1);
+    let mut drifting = scans.to_vec();
+    for index in 1..scans.len() {
+        let step = scans[index - 1].pose.inverse() * scans[index].pose;
+        let Point { x, y } = step.position();
+        let turn = 0.5_f64.to_radians() * x + gaussian(&mut random, 0.002);
+        let measured = Pose::planar(1.03 * x, y, step.yaw() + turn);
+        drifting[index].pose = drifting[index - 1].pose * measured;
+    }
+    drifting
 }
 
 fn furnished() -> World {

@@ -1,17 +1,17 @@
 //! Pictures of worlds and maps with things drawn on them.
 
 use super::world::World;
-use crate::evaluation::report::Figure;
-use crate::export::picture::Palette;
 use crate::grid::{Cell, CellRect, Lattice, Point};
+use crate::map_files::picture::Palette;
 use crate::mapping::{Layer, MapView, UNKNOWN};
+use crate::report::Figure;
 
 /// Pixel values are this many greys, then as many reds, then the inks.
 const SHADES: i8 = 32;
 
 /// A colour to draw with.
 #[derive(Clone, Copy)]
-pub(super) enum Ink {
+pub(crate) enum Ink {
     Blue,
     Orange,
     Green,
@@ -20,7 +20,7 @@ pub(super) enum Ink {
 const INKS: [[u8; 3]; 3] = [[0, 114, 178], [230, 130, 0], [0, 158, 115]];
 const RED: [u8; 3] = [215, 25, 60];
 
-pub(super) struct Picture {
+pub(crate) struct Picture {
     lattice: Lattice,
     rect: CellRect,
     pixels: Vec<i8>,

@@ -10,13 +10,13 @@ const STRAIGHT: u64 = 1_000_000;
 const DIAGONAL: u64 = 1_414_214;
 
 /// The open cells of a map of at most 4096 by 4096 cells.
-pub(super) struct Floor {
+pub(crate) struct Floor {
     rect: CellRect,
     /// For each cell, 0 if it is blocked, and otherwise the number of its connected region.
     regions: Vec<u32>,
 }
 
-pub(super) struct Path {
+pub(crate) struct Path {
     pub cells: Vec<Cell>,
     /// In cells.
     pub length: f64,

@@ -1,7 +1,6 @@
 //! Paths for robots, people and discs.
 
-use crate::grid::Point;
-use crate::mapping::Pose;
+use crate::grid::{Point, Pose};
 
 /// A closed path of straight legs. With two corners, it leads there and back.
 #[derive(Clone, Debug)]

@@ -9,7 +9,7 @@ use super::lidar::along;
 use super::route::Route;
 use super::world::{Matter, World};
 use crate::grid::{Cell, CellRect};
-use crate::mapping::settings::settings;
+use crate::settings::settings;
 
 settings! {
     /// A square world, the robots that drive a lap in it, and their sensors.
@@ -102,7 +102,7 @@ impl Scenario {
         problems
     }
 
-    pub(super) fn world(&self, resolution: f64, random: &mut Random) -> World {
+    pub(crate) fn world(&self, resolution: f64, random: &mut Random) -> World {
         let cells = self.cells(resolution);
         let mut world = World::new(cells, cells, resolution);
         self.divide(&mut world, random);
@@ -149,7 +149,7 @@ impl Scenario {
     }
 
     /// Each disc's way from a free cell and back, through whatever stands there.
-    pub(super) fn shuttles(&self, world: &World, random: &mut Random) -> Vec<Route> {
+    pub(crate) fn shuttles(&self, world: &World, random: &mut Random) -> Vec<Route> {
         let free = world.rect.cells().filter(|&cell| !world.is_wall(cell));
         let free: Vec<_> = free.collect();
         let mut shuttle = || {
@@ -165,7 +165,7 @@ impl Scenario {
     }
 
     /// The robots' lap, from the lower-left corner. It avoids nothing.
-    pub(super) fn lap(&self, is_clockwise: bool) -> Route {
+    pub(crate) fn lap(&self, is_clockwise: bool) -> Route {
         let (near, far) = (self.inset, self.side - self.inset);
         let mut corners = [[near, near], [far, near], [far, far], [near, far]];
         if is_clockwise {

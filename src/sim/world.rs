@@ -3,7 +3,7 @@
 use crate::grid::{Cell, CellRect, Lattice, Point};
 
 /// The side, in cells, of the patches by which a beam skips empty space.
-pub(super) const PATCH: i32 = 4;
+pub(crate) const PATCH: i32 = 4;
 
 /// What fills a cell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

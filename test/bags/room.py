@@ -177,6 +177,7 @@ class Map:
         report = json.loads(done.stdout)
         self.read, self.fused = report["scans_read"], report["scans_fused"]
         self.dropped, self.warnings = report["dropped"], done.stderr
+        self.agreement = report["agreement"]
         assert self.read == self.fused + sum(self.dropped.values())
         self.state = (folder / "out/map.occ").read_bytes()
         self.description = yaml.safe_load((folder / "out/map.yaml").read_text())
@@ -216,6 +217,10 @@ def real(name):
         assert "OCCFUSE_NO_SKIP" not in os.environ, f"{path} is missing"
         pytest.skip(f"{path} is missing; see bags/README.md")
     return path
+
+
+def data_file(bag):
+    return next(file for file in bag.iterdir() if file.name != "metadata.yaml")
 
 
 def listing(folder):

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from room import ROS1, SCANS, Map, Recorder, listing, occfuse, real
+from room import ROS1, SCANS, Map, Recorder, listing, occfuse, real, stamp
 from rosbags.highlevel import AnyReader
 from rosbags.interfaces import QosDurability
 from rosbags.typesys import Stores, get_typestore
@@ -63,6 +63,16 @@ def test_a_part_keeps_the_poses_that_it_needs(tmp_path):
     occfuse("convert", bag, tmp_path / "part", "--start", 2.5, "--end", 3.5)
     result = Map(tmp_path, tmp_path / "part")
     assert result.read == result.fused == 10
+
+
+def test_transforms_on_other_clocks_do_not_stretch_the_bag(tmp_path):
+    recorder = Recorder().run()
+    recorder.tf(0, "base_link", "camera", (0, 0, 0))
+    recorder.tf(stamp(10**9), "base_link", "arm", (0, 0, 0))
+    occfuse("convert", recorder.write(tmp_path / "bag"), tmp_path / "new")
+    with AnyReader([tmp_path / "new"]) as reader:
+        assert reader.start_time == stamp(0) and 0 < reader.end_time - stamp(SCANS - 1) < 1000
+    assert Map(tmp_path, tmp_path / "new").fused == SCANS
 
 
 def test_a_pose_topic_becomes_tf(tmp_path):

@@ -4,11 +4,11 @@ import gzip
 import shutil
 import sqlite3
 import struct
-import zlib
 
 import lz4.frame
 import pytest
-from room import ROS1, SCANS, Map, Recorder, listing, occfuse, refusal
+from mcap_records import rechunk
+from room import ROS1, SCANS, Map, Recorder, data_file, listing, occfuse, refusal, stamp
 
 
 @pytest.fixture(scope="module")
@@ -22,33 +22,6 @@ def clean(recorder, tmp_path_factory):
     result = Map(folder, recorder.write(folder / "bag"))
     assert result.shows_the_room() and result.fused == SCANS and not result.warnings
     return result
-
-
-def data_file(bag):
-    return next(file for file in bag.iterdir() if file.name != "metadata.yaml")
-
-
-def rechunk(mcap, compression, compress, records_per_chunk=12):
-    """The MCAP file with small checksummed chunks and without a summary."""
-
-    def records(data):
-        while len(data) > 8:
-            end = 9 + struct.unpack_from("<Q", data, 1)[0]
-            yield from records(data[49:end]) if data[0] == 6 else [data[:end]]
-            data = data[end:]
-
-    def record(opcode, body):
-        return struct.pack("<BQ", opcode, len(body)) + body
-
-    head, *rest = records(mcap[8:])
-    rest = [item for item in rest if item[0] in (3, 4, 5)]
-    parts = [mcap[:8], head]
-    for first in range(0, len(rest), records_per_chunk):
-        plain = b"".join(rest[first : first + records_per_chunk])
-        packed = compress(plain)
-        sizes = struct.pack("<QQQII", 0, 0, len(plain), zlib.crc32(plain), len(compression))
-        parts.append(record(6, sizes + compression + struct.pack("<Q", len(packed)) + packed))
-    return b"".join([*parts, record(15, bytes(4)), record(2, bytes(20)), mcap[:8]])
 
 
 @pytest.mark.parametrize(
@@ -87,7 +60,7 @@ def test_checksummed_chunks_and_one_that_is_damaged(tmp_path, recorder, clean, n
     data[data.index(b"hello", len(data) // 2)] ^= 1
     mcap.write_bytes(data)
     result = Map(tmp_path, mcap)
-    assert "checksum" in result.warnings and result.fused == SCANS
+    assert "checksum" in result.warnings and result.read == SCANS - 4
 
 
 def test_big_endian_cdr(tmp_path, recorder, clean):
@@ -124,6 +97,42 @@ def test_split_files(tmp_path, recorder, clean, storage):
     (bag / names[5]).unlink()
     result = Map(tmp_path, bag)
     assert names[5] in result.warnings and result.shows_the_room()
+
+
+def test_the_order_of_files_and_copies_among_them(tmp_path):
+    # Without stamps, only the order of the files can put the scans in order.
+    whole, bag, names = Recorder(), tmp_path / "bag", []
+    bag.mkdir()
+    for index in range(12):
+        part = Recorder()
+        part.tf(0, "map", "laser", (0, 0, 0), topic="/tf_static")
+        for step in range(3 * index, 3 * index + 3):
+            part.scan(step, delay=-stamp(step))
+        whole.messages += part.messages
+        file = data_file(part.write(tmp_path / f"part{index}"))
+        names.append(file.rename(bag / f"{index}_run_2025_01_01-10_00_{index:02}.mcap").name)
+    expected = Map(tmp_path, whole.write(tmp_path / "whole")).state
+    assert Map(tmp_path, bag).state == expected
+
+    shutil.copy(bag / names[3], bag / f"{names[3]}.bak")
+    data_file(part.write(tmp_path / "converted", "sqlite3")).rename(bag / "last.db3")
+    result = Map(tmp_path, bag)
+    assert result.state == expected and result.warnings.count("is a copy of") == 2
+
+    names = [(bag / name).rename(bag / f"{99 - i}.mcap").name for i, name in enumerate(names)]
+    listed = f"rosbag2_bagfile_information:\n  relative_file_paths: {names}\n"
+    (bag / "metadata.yaml").write_text(listed)
+    result = Map(tmp_path, bag)
+    assert result.state == expected and result.warnings.count("does not list it") == 2
+
+
+def test_a_ros1_bag_beside_its_original_counts_once(tmp_path, clean):
+    (tmp_path / "bags").mkdir()
+    original = Recorder(ROS1).run().write(tmp_path / "bags/run.orig.bag")
+    original.write_bytes(original.read_bytes()[:200_000])
+    Recorder(ROS1).run().write(tmp_path / "bags/run.bag", compression="BZ2")
+    result = Map(tmp_path, tmp_path / "bags")
+    assert result.state == clean.state and "run.orig.bag is left out" in result.warnings
 
 
 def test_a_compressed_bag_that_has_been_played_counts_once(tmp_path, recorder, clean):

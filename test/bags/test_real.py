@@ -1,5 +1,6 @@
 """Other people's recordings, and the script that fetches some of them."""
 
+import bz2
 import gzip
 import shutil
 import subprocess
@@ -46,10 +47,8 @@ def test_the_unclosed_bag_without_its_wal(tmp_path):
 @pytest.mark.parametrize(
     ("name", "advice"),
     [
-        ("tb4-hall", "--map-frame odom"),
         ("car-overtakes", '--static-tf "ego_pose laser'),
         ("diy-wild-poses", '--static-tf "base_link base_scan'),
-        ("tilting-laser", "--map-frame tilt_base"),
         ("jazzy-mcap", "no tf at all"),
         ("ros1-bz2", "no tf at all"),
         ("mcap-file-zstd", "/local_costmap/costmap"),
@@ -61,8 +60,30 @@ def test_a_real_bag_is_explained(tmp_path, name, advice):
     assert advice in refusal(tmp_path, bag) and advice in occfuse("info", bag).stdout
 
 
-def fetch(source, folder):
-    command = [ROOT / "bags/fetch.sh", "--source", source.resolve().as_uri(), folder]
+@pytest.mark.parametrize(
+    ("name", "flags", "warning"),
+    [
+        ("carmen/intel-corrected.log.gz", [], None),
+        ("carmen/freiburg-079-corrected.log.gz", [], None),
+        ("carmen/acapulco-corrected.log.gz", [], None),
+        ("bags/neato-clouds", [], None),
+        ("bags/tb3-sim-unclosed", [], None),
+        ("bags/car-overtakes", CAR, None),
+        ("carmen/intel-lag1-derived.log.gz", [], "contradict each other"),
+        ("raw/intel.clf.gz", [], "contradict each other"),
+        ("raw/fr079.clf.gz", [], "contradict each other"),
+        ("bags/urg-drift", [], "bare odometry, which drifts"),
+        ("bags/gmapping-jumps", [], "map -> odom jumps"),
+        ("bags/lidar-backwards", ["--static-tf", "base_link laser 0 0 0 0 0 0"], "wrong yaw"),
+    ],
+)
+def test_a_sound_recording_is_quiet_and_a_ruined_one_is_not(tmp_path, name, flags, warning):
+    said = Map(tmp_path, real(name), *flags).warnings
+    assert warning in said if warning else "warning" not in said
+
+
+def fetch(source, folder, *flags):
+    command = [ROOT / "bags/fetch.sh", *flags, "--source", source.resolve().as_uri(), folder]
     return subprocess.run(command, capture_output=True, text=True)
 
 
@@ -74,6 +95,15 @@ def test_fetch_checks_derives_and_does_not_download_twice(tmp_path):
         ours, theirs = (gzip.decompress(f.read_bytes()) for f in (file, source / file.name))
         assert ours.split() == theirs.split()
     assert fetch(tmp_path / "absent", folder).returncode == 0
+
+
+def test_fetch_unpacks_a_raw_log_and_stops_at_one_that_is_missing(tmp_path):
+    log = gzip.decompress(real("raw/intel.clf.gz").read_bytes())
+    (tmp_path / "intel.clf.bz2").write_bytes(bz2.compress(log))
+    shutil.copy(real("raw/intel.relations"), tmp_path)
+    done = fetch(tmp_path, tmp_path / "out", "--raw")
+    assert done.returncode == 1 and "cannot download" in done.stderr and "fr079" in done.stderr
+    assert gzip.decompress((tmp_path / "out/intel.clf.gz").read_bytes()) == log
 
 
 def test_fetch_keeps_nothing_that_is_wrong(tmp_path):

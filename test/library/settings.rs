@@ -169,3 +169,31 @@ fn completions_know_the_settings() {
         );
     }
 }
+
+#[test]
+fn a_setting_beside_a_preset_wins_wherever_either_is_given() {
+    let mut expected = Settings::default();
+    expected.set("preset", "navigation").unwrap();
+    assert!(expected.l_occ != 2.0 && expected.clamp_dempster);
+    let every_default = include_bytes!("../../config/mapper.yaml");
+    let preset = ["--preset", "navigation"];
+    assert_eq!(
+        settings_from(every_default, &preset).as_ref(),
+        Ok(&expected)
+    );
+
+    expected.l_occ = 2.0;
+    for (file, flags) in [
+        ("l_occ: 2\npreset: Navigation", &[][..]),
+        ("l_occ: 2", &preset),
+        ("preset: navigation", &["--l-occ", "2"]),
+        ("preset: paper", &["--l-occ", "2", "--preset", "navigation"]),
+    ] {
+        assert_eq!(
+            settings_from(file.as_bytes(), flags).as_ref(),
+            Ok(&expected)
+        );
+    }
+    let error = settings_from(b"preset: nav2", &[]).unwrap_err();
+    assert!(error.contains("one of paper, navigation"), "{error}");
+}

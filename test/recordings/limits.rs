@@ -78,6 +78,46 @@ fn states_that_do_not_fit() {
 }
 
 #[test]
+fn yaml_of_millions_of_values() {
+    let folder = Folder::new();
+    let aliases = (1..8).map(|i| format!("a{i}: &a{i} [{}]\n", format!("*a{}, ", i - 1).repeat(9)));
+    for text in [
+        format!("scan_topics: [{}]", "a,".repeat(2_000_000)),
+        format!("scan_topics: [[{}]]", "a,".repeat(1_500_000)),
+        format!("scan_topics: [[{}]]", ",".repeat(300_000)),
+        "\n".repeat(3_900_000) + "a",
+        format!("a0: &a0 {{a: b}}\n{}", aliases.collect::<String>()),
+    ] {
+        folder.write("many.yaml", text);
+        assert!(refusal(&folder, "map room.log --params many.yaml -o no").contains("many.yaml"));
+    }
+}
+
+#[test]
+fn an_image_that_does_not_fit() {
+    let folder = Folder::new();
+    let keys =
+        "resolution: 1\norigin: [0, 0, 0]\nnegate: 0\nfree_thresh: 0.2\noccupied_thresh: 0.6";
+    folder.write("huge.yaml", format!("image: huge.png\n{keys}"));
+    for (padding, cause) in [(10, "cannot hold"), (100_000, "ulimit leaves")] {
+        let mut image = Vec::new();
+        let mut writer = png::Encoder::new(&mut image, 22_000, 22_000)
+            .write_header()
+            .unwrap();
+        writer
+            .write_chunk(png::chunk::IDAT, &vec![0; padding])
+            .unwrap();
+        drop(writer);
+        folder.write("huge.png", image);
+        let message = refusal(&folder, "eval room.log --map huge.yaml");
+        assert!(
+            message.contains("22000 x 22000") && message.contains(cause),
+            "{message}"
+        );
+    }
+}
+
+#[test]
 fn too_long_a_line_and_too_many_beams() {
     let folder = Folder::new();
     let line = |beams: usize| {

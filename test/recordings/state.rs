@@ -1,5 +1,5 @@
 use super::{Folder, room_log};
-use crate::support::failure;
+use crate::support::{failure, json};
 
 const VARIANTS: [&str; 6] = [
     "--backend bayesian",
@@ -159,4 +159,24 @@ fn a_full_disk_or_a_kill_leaves_the_earlier_files_whole() {
         assert!(after == before);
         std::fs::remove_dir_all(folder.path("out")).unwrap();
     }
+}
+
+#[test]
+fn a_map_that_is_replaced_is_kept_and_partial_files_are_cleared() {
+    let folder = with_halves();
+    let kept = |arguments| json(&mut folder.command(arguments))["kept"].clone();
+    assert!(kept("map first.log -o out/").is_null());
+    let before = folder.files("out");
+    folder.write("out/.occfuse-killed.partial", "half of a map");
+    assert_eq!(kept("map second.log -o out/"), "out/map.kept-1.yaml");
+    let after = folder.files("out");
+    assert!(!after.contains_key(".occfuse-killed.partial"));
+    for end in ["occ", "pgm", "png"] {
+        assert!(after[&format!("map.kept-1.{end}")] == before[&format!("map.{end}")]);
+    }
+    assert!(after["map.kept-1.yaml"].starts_with(b"image: map.kept-1.pgm\n"));
+
+    assert!(kept("merge out/map.occ out/map.kept-1.occ -o out/").is_null());
+    let output = folder.command("map first.log -o out/").output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stdout).contains("kept as out/map.kept-2.yaml"));
 }

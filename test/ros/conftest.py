@@ -17,14 +17,24 @@ def ros(tmp_path):
     assert not any("panicked" in program.log for program in client.programs)
 
 
-@pytest.fixture
-def intel():
-    path = Path(os.environ.get("OCCFUSE_DATA", ROOT / "bags")) / "carmen/intel-corrected.log.gz"
+def recording(name):
+    path = Path(os.environ.get("OCCFUSE_DATA", ROOT / "bags")) / name
     if not path.exists():
         (pytest.fail if "OCCFUSE_NO_SKIP" in os.environ else pytest.skip)(
             f"{path} is missing; see bags/README.md"
         )
     return path
+
+
+@pytest.fixture
+def intel():
+    return recording("carmen/intel-corrected.log.gz")
+
+
+@pytest.fixture
+def raw_intel():
+    """The log with its own odometry, and its relations."""
+    return recording("raw/intel.clf.gz"), recording("raw/intel.relations")
 
 
 @pytest.fixture

@@ -98,11 +98,19 @@ def thirds(log, folder):
     return {name: folder / f"{name}.log" for name in "abc"}
 
 
+def log_stamps(log):
+    """The stamps in a compressed CARMEN log. A replay moves those that step back."""
+    lines = gzip.decompress(log.read_bytes()).decode().splitlines()
+    return [float(line.split()[-3]) for line in lines if line.startswith("FLASER")]
+
+
 class Program:
     def __init__(self, command, log, domain):
         self.log_file = log
         environment = os.environ | {"ROS_DOMAIN_ID": str(domain)}
         with open(log, "wb") as file:
+            # The tests themselves may run under nohup.
+            command = ["env", "--default-signal=HUP", *command]
             self.process = subprocess.Popen(command, stdout=file, stderr=file, env=environment)
 
     @property
@@ -149,9 +157,9 @@ class Client:
         self.node.destroy_node()
         self.context.shutdown()
 
-    def start(self, name, *arguments, before=(), **parameters):
-        """`arguments` are ROS's, and `before` the program's own."""
-        command = [BIN / name, *before, "--ros-args", *arguments]
+    def start(self, name, *arguments, before=(), under=(), **parameters):
+        """`arguments` are ROS's, `before` the program's own, and `under` a command that runs it."""
+        command = [*under, BIN / name, *before, "--ros-args", *arguments]
         for key, value in parameters.items():
             command += ["-p", f"{key}:={value}"]
         log = self.folder / f"{name}{len(self.programs)}.log"

@@ -4,7 +4,7 @@ import signal
 
 import numpy as np
 import pytest
-from harness import LATCHED, Robot, at, cells, namespace, occfuse, thirds
+from harness import LATCHED, WALL_X, Robot, at, cells, namespace, occfuse, room, thirds
 from PIL import Image
 from std_msgs.msg import UInt8MultiArray
 
@@ -125,3 +125,61 @@ def test_a_reset_that_the_fleet_missed_is_withdrawn_after_a_restart(ros, tmp_pat
     assert robot.stop() == 0
     start()
     ros.status(FUSION, robots=1, scans_merged=0)
+
+
+def test_an_obstacle_comes_with_one_robot_and_goes_with_another(ros, tmp_path):
+    pallet = room()
+    pallet[:20] = pallet[-20:] = 1.525
+
+    def start_fusion():
+        return ros.start(
+            "fusion_node", save_path=tmp_path / "fleet", resume=True, map_update_interval=0.1
+        )
+
+    def see(name, start, total, ranges=None):
+        robots[name].see(start, 30, ranges=ranges)
+        ros.status(FUSION, scans_merged=total)
+
+    fusion, mappers = start_fusion(), [start_robot(ros, name) for name in "abc"]
+    robots = {name: Robot(ros, f"/{name}/scan", f"/{name}") for name in "abc"}
+    for index, name in enumerate("abc"):
+        see(name, 100, 30 * (index + 1))
+    see("a", 103, 120, pallet)
+    ros.grid("/map", lambda grid: at(grid, 1.525, 0.01) == 100)
+    assert at(ros.grid("/map/probability"), 1.525, 0.01) == 0
+    # A message that may hold beams from before the pallet came clears nothing, so b sends two.
+    see("b", 106, 150)
+    see("b", 109, 180)
+    ros.grid("/map", lambda grid: at(grid, 1.525, 0.01) == 0)
+    assert at(ros.get_map("/a/occfuse"), 1.525, 0.01) == 100
+
+    before = cells(ros.get_map(FUSION))
+    assert [program.stop() for program in [fusion, *mappers]] == [0] * 4
+    restarted = start_fusion()
+    ros.status(FUSION, scans_merged=180)
+    assert np.array_equal(cells(ros.get_map(FUSION)), before)
+    assert restarted.stop() == 0 and not list(tmp_path.glob("*kept*"))
+
+
+def test_a_clock_that_runs_ahead_erases_nothing_and_is_named(ros):
+    ros.start("fusion_node", half_life=60, map_update_interval=0.1)
+    for name in "ab":
+        start_robot(ros, name, half_life=60)
+    a, b = (Robot(ros, f"/{name}/scan", f"/{name}") for name in "ab")
+    for step in range(3):
+        a.see(100 + step)
+        b.see(3700 + step, x=10, ranges=[1.0] * 90)
+        ros.status(FUSION, scans_merged=10 * (step + 1))
+    ros.until(lambda: "clock of /b/occfuse is 3" in ros.status(FUSION)["message"])
+    assert at(ros.get_map(FUSION), WALL_X, 0.01) == 100
+
+
+def test_a_robot_with_another_origin_is_named(ros):
+    ros.start("fusion_node", map_update_interval=0.1)
+    for name, offset in [("a", 0), ("b", 0), ("c", 0.7)]:
+        start_robot(ros, name)
+        Robot(ros, f"/{name}/scan", f"/{name}").see(100, x=offset, y=offset, ranges=room())
+    ros.status(FUSION, robots=3, scans_merged=15)
+    status = ros.until(lambda: "/c/occfuse" in (found := ros.status(FUSION))["message"] and found)
+    assert status["agreement"] == status["agreement./c/occfuse"] < 0.75
+    assert status["agreement./a/occfuse"] > 0.9

@@ -4,25 +4,30 @@ The wheels hold no `launch`, so its few classes that the files use are replaced 
 """
 
 import json
+import os
 import runpy
 import sys
+from pathlib import Path
 from types import SimpleNamespace as Record
 
 import pytest
+import yaml
 from harness import ROOT, cells
 from test_parameters import get
+from test_views import displays
 
 
 @pytest.fixture
-def launch(ros, monkeypatch):
-    """Starts a launch file's nodes, and returns them by program and namespace."""
+def plan(monkeypatch):
+    """Runs a launch file, and returns its nodes, its declarations, and the arguments it leaves."""
     modules = {
         "ament_index_python.packages": Record(
-            get_package_share_directory=lambda _: ROOT, get_packages_with_prefixes=dict
+            get_package_share_directory=lambda _: ROOT, get_packages_with_prefixes=lambda: ["rviz2"]
         ),
         "launch": Record(Action=Record, LaunchContext=Record, LaunchDescription=list),
         "launch.actions": Record(
             DeclareLaunchArgument=lambda name, **rest: Record(name=name, **rest),
+            GroupAction=lambda actions: Record(actions=actions),
             OpaqueFunction=Record,
             Shutdown=Record,
         ),
@@ -32,6 +37,32 @@ def launch(ros, monkeypatch):
     }
     for name, module in modules.items():
         monkeypatch.setitem(sys.modules, name, module)
+    monkeypatch.syspath_prepend(ROOT / "launch")
+
+    def visit(actions, values, found):
+        for action in actions:
+            if hasattr(action, "actions"):
+                visit(action.actions, dict(values), found)
+            elif hasattr(action, "function"):
+                found.nodes += action.function(Record(launch_configurations=values))
+            else:
+                assert action.description
+                found.defaults[action.name] = action.default_value
+                values.setdefault(action.name, action.default_value)
+
+    def run(file, **given):
+        source = runpy.run_path(ROOT / "launch" / f"{file}.launch.py")
+        found = Record(nodes=[], defaults={}, left={name: str(v) for name, v in given.items()})
+        visit(source["generate_launch_description"](), found.left, found)
+        assert given.keys() <= found.defaults.keys()
+        return found
+
+    return run
+
+
+@pytest.fixture
+def launch(ros, plan):
+    """Starts a launch file's nodes, and returns them by program and namespace."""
 
     def start(node):
         rules = [f"__ns:=/{node.namespace}"] if node.namespace else []
@@ -41,15 +72,103 @@ def launch(ros, monkeypatch):
         return ros.start(node.executable, *arguments, before=node.arguments, **texts)
 
     def run(file, **given):
-        source = runpy.run_path(ROOT / "launch" / f"{file}.launch.py")
-        *declared, opaque = source["generate_launch_description"]()
-        values = {argument.name: argument.default_value for argument in declared}
-        assert given.keys() <= values.keys() and all(argument.description for argument in declared)
-        values |= {name: str(value) for name, value in given.items()}
-        nodes = opaque.function(Record(launch_configurations=values))
+        nodes = plan(file, **given).nodes
         return {(node.executable, node.namespace): start(node) for node in nodes}
 
     return run
+
+
+@pytest.fixture
+def view(plan):
+    """The view that a launch gives to RViz: its `Visualization Manager`, and its ticked topics."""
+
+    def run(file, **given):
+        rviz = plan(file, rviz=True, **given).nodes[-1]
+        assert rviz.arguments[0] == "-d" and len(rviz.arguments) == 2
+        manager = yaml.safe_load(Path(rviz.arguments[1]).read_text())["Visualization Manager"]
+        return manager, {each["Topic"]["Value"] for each in displays(manager, only_ticked=True)}
+
+    return run
+
+
+@pytest.mark.parametrize("file", ["mapping", "compare", "evaluate", "fleet"])
+def test_no_argument_leaks_out(plan, file):
+    assert plan(file).left == {}
+
+
+def test_the_declared_defaults_are_those_that_the_node_runs_with(ros, plan, launch):
+    defaults = plan("compare").defaults
+    assert (defaults["resolution"], defaults["conflict"]) == ("0.05", "true")
+    assert plan("evaluate").defaults["resolution"] == "0.1"
+    launch("compare", namespace="bare")
+    launch("mapping", **defaults | {"namespace": "spelt"})
+    names = sorted(sys.modules["occfuse_launch"].MAPPER.keys() - {"scan_topics"})
+    assert get(ros, *names, node="/spelt/occfuse") == get(ros, *names, node="/bare/occfuse")
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("map_frame: /odom\ncompare: [Dempster, pcr6]\n", "utf-8-sig"),
+        (
+            "occfuse:\r\n\tros__parameters:\r\n\t\tmap_frame: odom\r\n\t\tcompare: dempster,pcr6",
+            "utf-16",
+        ),
+        (
+            "/**: {ros__parameters: {map_frame: odom}}\n"
+            "r: {occfuse: {ros__parameters: {compare: [dempster, pcr6, pcr6]}}}\n"
+            "/occfuse: {ros__parameters: {map_frame: other}}\n"
+            "amcl: {ros__parameters: {compare: [yager]}}\n",
+            "utf-8",
+        ),
+    ],
+)
+def test_the_view_follows_the_frame_and_the_backends(view, tmp_path, text, encoding):
+    (tmp_path / "params.yaml").write_text(text, encoding=encoding)
+    for given in [
+        {"params_file": tmp_path / "params.yaml"},
+        {"map_frame": "odom", "compare": "dempster,pcr6"},
+    ]:
+        manager, ticked = view("compare", namespace="r", **given)
+        assert manager["Global Options"]["Fixed Frame"] == "odom"
+        grids = {topic for topic in ticked if "/map" in topic}
+        assert grids == {"view/dempster/map/probability", "view/pcr6/map/probability"}
+        assert {"view/labels", "view/disagreements", "view/conflicts"} < ticked
+
+
+def test_the_camera_rides_on_the_frame_of_the_node_that_holds_the_map(plan, view):
+    fusion, robot, _ = plan("fleet", robots="a", namespace="hq", rviz=True).nodes
+    assert fusion.parameters[0]["view_frame"] == "hq/occfuse_view"
+    assert not robot.parameters[0]["view_frame"]
+    manager, ticked = view("fleet", robots="a", namespace="hq", refine=True)
+    assert manager["Views"]["Current"]["Target Frame"] == "hq/occfuse_view"
+    assert ticked == {"map", "/evidence/scans", "/a/trajectory"}
+
+
+def test_a_view_needs_no_tf_of_the_robot_and_offers_every_sensor(view):
+    manager, ticked = view("mapping", scan_topic="front,rear", refine=True, map_frame="007")
+    assert manager["Global Options"]["Fixed Frame"] == "007"
+    assert ticked == {"map", "view/scans", "trajectory"}
+    assert {"front", "rear"} < {each["Topic"]["Value"] for each in displays(manager)}
+
+
+def test_a_view_offers_each_cloud_topic(plan):
+    settings = plan("mapping").defaults | {"cloud_topics": "top,/low"}
+    manager = yaml.safe_load(sys.modules["occfuse_view"].view(settings))["Visualization Manager"]
+    clouds = [each for each in displays(manager) if each["Class"].endswith("/PointCloud2")]
+    assert [each["Topic"]["Value"] for each in clouds] == ["top", "/low"]
+
+
+@pytest.mark.parametrize("file", ["mapping", "compare", "fleet"])
+def test_the_files_in_rviz_are_the_views_with_everything_on(plan, file):
+    """OCCFUSE_BLESS=1 rewrites them."""
+    settings = plan(file).defaults | {"conflict": "true", "refine": "true"}
+    text = f"# The view of {file}.launch.py, for an RViz that is started by hand.\n"
+    text += sys.modules["occfuse_view"].view(settings, [] if file == "fleet" else None)
+    path = ROOT / "rviz" / f"{file}.rviz"
+    if "OCCFUSE_BLESS" in os.environ:
+        path.write_text(text)
+    assert path.read_text() == text
 
 
 def test_arguments_override_the_file_only_where_they_are_given(ros, launch, tmp_path):
@@ -58,6 +177,14 @@ def test_arguments_override_the_file_only_where_they_are_given(ros, launch, tmp_
     launch("mapping", params_file=file, map_frame="007", scan_topic="a,b", namespace="r")
     values = get(ros, "backend", "use_sim_time", "map_frame", "scan_topics", node="/r/occfuse")
     assert values == ["yager", True, "007", ["a", "b"]]
+
+
+def test_a_preset_changes_only_what_is_not_given(ros, launch, tmp_path):
+    file = tmp_path / "params.yaml"
+    file.write_text("l_occ: 2\n")
+    launch("mapping", params_file=file, preset="navigation", update="per_beam")
+    values = get(ros, "preset", "l_occ", "update", "clamp_dempster", "clearance_angle")
+    assert values == ["navigation", 2.0, "per_beam", True, 1.2]
 
 
 def test_compare_replays_a_bag_to_all_four_backends(ros, launch, short_log):

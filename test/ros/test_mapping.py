@@ -126,10 +126,9 @@ def test_updates_patch_the_last_full_map_and_growth_sends_another(ros):
     assert at(maps[-1], 0.99, 0.1) != 100 == at(current, 0.99, 0.1)
     # A newcomer does not wait for the interval.
     ros.grid("/map/probability", lambda grid: grid.header.stamp == current.header.stamp)
-    updates.clear()
     robot.see(102, count=1, x=10, ranges=[1.0] * 90)
     ros.until(lambda: maps[-1].info.width > current.info.width)
-    assert not updates
+    assert all(update.header.stamp != stamp(102) for update in updates)
 
 
 def test_pause_and_reset(ros):

@@ -58,6 +58,18 @@ def test_files_wildcards_and_arguments_apply_in_order(ros, tmp_path):
     assert "wheel_radius" in mapper.log
 
 
+def test_a_parameter_wins_over_a_later_preset_and_both_are_resumed(ros, tmp_path):
+    expected = {"preset": "navigation", "l_occ": 2.0, "l_min": -6.5, "update": "per_scan"}
+    mapper = ros.mapper("-p", "l_occ:=2", "-p", "preset:=navigation", save_path=tmp_path / "map")
+    assert get(ros, *expected) == list(expected.values())
+    assert "fixed at start-up" in ros.set("preset", "paper").reason
+    Robot(ros).see(100, count=1)
+    ros.status(scans_fused=1)
+    assert mapper.stop() == 0
+    ros.mapper("-r", "__ns:=/later", resume=tmp_path / "map")
+    assert get(ros, *expected, node="/later/occfuse") == list(expected.values())
+
+
 def test_a_parameter_takes_effect_or_is_refused_with_the_reason(ros, tmp_path):
     ros.mapper("--params-file", ROOT / "config" / "mapper.yaml")
     names = ros.call("/occfuse/list_parameters", ListParameters).result.names

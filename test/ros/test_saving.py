@@ -7,7 +7,7 @@ import pytest
 from harness import WALL_X, Robot, at, cells, occfuse
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_saves_and_resume_goes_on(ros, tmp_path, how):
     prefix = tmp_path / "maps" / "lab"
     first = ros.mapper(save_path=prefix, resume=True, backend="dempster")
@@ -31,6 +31,14 @@ def test_a_signal_saves_and_resume_goes_on(ros, tmp_path, how):
     assert not (tmp_path / "maps" / "lab.previous.occ").exists()
 
 
+def test_under_nohup_the_node_survives_the_hang_up(ros):
+    mapper = ros.mapper(under=["nohup"])
+    mapper.process.send_signal(signal.SIGHUP)
+    Robot(ros).see(100)
+    ros.status(scans_fused=5)
+    assert mapper.stop() == 0
+
+
 def test_save_map_answers_truthfully_and_keeps_an_earlier_map(ros, tmp_path):
     without_path = ros.mapper()
     answer = ros.call("/occfuse/save_map")
@@ -47,11 +55,13 @@ def test_save_map_answers_truthfully_and_keeps_an_earlier_map(ros, tmp_path):
     answer = ros.call("/saver/save_map")
     assert answer.success and "lab.yaml" in answer.message
     assert previous.read_bytes() == b"months of mapping"
+    assert f"kept as {tmp_path}/lab.kept-1.occ" in mapper.log
 
     saved = state.read_bytes()
     assert ros.call("/saver/reset").success
     assert mapper.stop() == 0
     assert previous.read_bytes() == saved
+    assert (tmp_path / "lab.kept-1.occ").read_bytes() == b"months of mapping"
     assert "resumed 0 scans" in ros.mapper(resume=state).log
 
 
@@ -73,3 +83,17 @@ def test_the_last_save_opens_whole_after_a_kill(ros, tmp_path):
         _, size, _, pixels = (tmp_path / "lab.pgm").read_bytes().split(b"\n", 3)
         width, height = map(int, size.split())
         assert len(pixels) == width * height
+
+
+def test_a_failed_save_shows_until_one_succeeds(ros, tmp_path):
+    ros.mapper(save_path=tmp_path / "lab", save_interval=0)
+    Robot(ros).see(100)
+    ros.status(scans_fused=5)
+    (tmp_path / "lab.pgm").mkdir()
+    assert not ros.call("/occfuse/save_map").success
+    # Other warnings are gone after five seconds.
+    ros.spin(6)
+    assert "lab.pgm: cannot be written" in ros.status()["message"]
+    (tmp_path / "lab.pgm").rmdir()
+    assert ros.call("/occfuse/save_map").success
+    ros.until(lambda: "cannot be written" not in ros.status()["message"])

@@ -103,6 +103,6 @@ def test_an_absurd_first_pose_does_not_cost_the_map(ros):
     robot.see(100, count=1, x=1e6, y=1e6, ranges=room())
     ros.status(scans_fused=1)
     robot.see(101, count=30)
-    ros.status(scans_fused=21, dropped_absurd_pose=1, dropped_max_cells=9)
+    ros.status(scans_fused=30, dropped_absurd_pose=1)
     grid = ros.get_map()
     assert at(grid, WALL_X, 0) == 100 and grid.info.width < 1000

@@ -1,4 +1,4 @@
-//! Planning, the cautious map, the conflict layer and forgetting.
+//! Planning, the cautious map, the conflict layer, forgetting and walls.
 
 use super::{entry, figure, study};
 use crate::support::json;
@@ -46,6 +46,10 @@ fn dempster_needs_five_passes_for_each_hit_unless_it_forgets() {
     for rule in ["bayesian", "yager", "pcr6"] {
         assert!(scans("half_life_0", rule) < 10.0);
     }
+    // The preset clears a door within 3 s, at ten scans a second.
+    for rule in ["bayesian", "dempster", "yager", "pcr6"] {
+        assert!(scans("navigation", rule) < 30.0);
+    }
     // A hit weighs 5.1 passes, and the door was shut for 600 scans.
     assert!((scans("half_life_0", "dempster") / (5.1 * 600.0) - 1.0).abs() < 0.25);
     // The hits fade as the passes grow, and they meet after log2(1 + 5.1) half-lives of 50 scans.
@@ -56,4 +60,21 @@ fn dempster_needs_five_passes_for_each_hit_unless_it_forgets() {
 fn a_door_that_is_never_noticed_has_no_figure() {
     let results = json(&mut study("forgetting --shut-time 2 --l-free -0.01"));
     assert!(entry(&results["results"], &["half_life_0", "dempster"])["scans_to_clear"].is_null());
+}
+
+#[test]
+fn navigation_keeps_the_walls_and_legs_that_the_papers_model_erases() {
+    let results = &json(&mut study("walls --backends dempster"))["results"];
+    for backend in ["bayesian", "dempster"] {
+        let of = |key| {
+            ["dense_3cm_paper", "dense_3cm_navigation"]
+                .map(|condition| figure(results, &[condition, backend], key))
+        };
+        let [paper, navigation] = of("wall_found").map(|found| 1.0 - found);
+        assert!(navigation < 0.01 && navigation < paper / 2.0, "{backend}");
+        let [paper, navigation] = of("legs_found");
+        assert!(navigation >= 0.95 && navigation > paper, "{backend}");
+        assert_eq!(of("wide_holes")[1], 0.0);
+        assert!(of("false_occupied")[1] <= 20.0 && of("floor_found")[1] > 0.98);
+    }
 }

@@ -57,3 +57,21 @@ fn the_demo_explains_a_bad_setting_or_folder() {
         failure(occfuse().args(["demo", "-o"]).arg(file.path()), 1).contains("cannot be written")
     );
 }
+
+#[test]
+fn refine_mends_the_demos_drifting_recording() {
+    let folder = tempfile::tempdir().unwrap();
+    let paths = json(occfuse().arg("demo").current_dir(&folder));
+    let report = fs::read_to_string(folder.path().join(paths["report"].as_str().unwrap())).unwrap();
+    let (_, caption) = report.split_once("With refine: up to ").unwrap();
+    assert!(caption[..4].parse::<f64>().unwrap() < 0.05);
+
+    let map = |flags: &[&str]| {
+        let arguments = ["map", paths["drifting"].as_str().unwrap(), "-o", "out"];
+        json(occfuse().args(arguments).args(flags).current_dir(&folder))
+    };
+    assert!(map(&[])["warnings"].to_string().contains("--refine"));
+    let refined = map(&["--refine"]);
+    assert_eq!(refined["scans_fused"], 500);
+    assert_eq!(refined["warnings"].to_string(), "[]");
+}

@@ -11,13 +11,13 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::labels::Labels;
+use super::mapping::{Progress, map_scans};
 use super::metrics::mean;
 use super::pictures::Pictures;
 use super::sample::{Map, Pairing, Sample};
-use super::trial::{Progress, map_scans};
 use super::{Delta, Protocol, Score, Trial, TrialError};
-use crate::mapping::settings::settings;
-use crate::mapping::{BackendKind, PosedScan, Settings};
+use crate::mapping::PosedScan;
+use crate::settings::{BackendKind, Settings, settings};
 use search::Model;
 
 settings! {
@@ -175,7 +175,7 @@ impl Trial {
             score: samples[side].score(name, 1, views[0], &self.settings),
         });
         if before.score.metrics.scored_cells == 0 {
-            return Err(TrialError::no_overlap(labels));
+            return Err(TrialError::no_overlap(labels.cells.len()));
         }
         let maps = [0, 1].map(|side| (["before", "after"][side], Map::Fused(views[side])));
         let [_, settings] = settings;
@@ -198,6 +198,7 @@ impl Trial {
 
 /// Whether `l_max` has any effect.
 fn has_clamp(settings: &Settings) -> bool {
-    use BackendKind::{Bayesian, BayesianCount};
+    use BackendKind::{Bayesian, BayesianCount, Dempster};
     matches!(settings.backend, Bayesian | BayesianCount)
+        || (settings.backend == Dempster && settings.clamp_dempster)
 }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::mapping::Settings;
+use crate::settings::Settings;
 
 /// The factors by which the steps change a model, from coarse to fine.
 const STEPS: [f64; 3] = [1.4, 1.15, 1.05];

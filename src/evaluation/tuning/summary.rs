@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use super::{Tuning, has_clamp};
 use crate::evaluation::Metric;
-use crate::evaluation::report::{Page, Table, fixed, interval};
 use crate::evaluation::summary::percent;
-use crate::export::parameters::parameter_file;
 use crate::files::FileError;
-use crate::mapping::settings::Table as _;
+use crate::report::{Page, Table, fixed, interval};
+use crate::settings::Table as _;
+use crate::settings::parameter_file::parameter_file;
 
 impl Tuning {
     /// How a parameter file from a tuning begins.

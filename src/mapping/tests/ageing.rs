@@ -87,3 +87,43 @@ fn merged_maps_age_by_their_stamps() {
         assert_eq!(merged.stamp(), Some(120_000_000_000));
     }
 }
+
+#[test]
+fn a_clock_step_or_a_night_switched_off_ages_nothing() {
+    let evening = [beam(1.0, 100.0), tick(110.0)];
+    let morning = [tick(43_200.0), tick(43_210.0)];
+    assert_eq!(
+        count(&mapped(
+            COUNTING,
+            &[evening.clone(), morning.clone()].concat()
+        )),
+        0.25
+    );
+
+    let saved = bytes(&mapped(COUNTING, &evening));
+    let mut resumed = Mapper::read_state(&saved[..], &Settings::default(), &[]).unwrap();
+    morning
+        .iter()
+        .for_each(|scan| resumed.insert(scan).unwrap());
+    assert_eq!(count(&resumed), 0.25);
+}
+
+#[test]
+fn a_map_of_another_day_or_clock_ages_no_other() {
+    let ours = mapped(COUNTING, &[beam(1.0, 100.0), tick(110.0)]);
+    let ahead = mapped(COUNTING, &[tick(3700.0), tick(3720.0)]);
+    // It has scanned for longer than its pause lasted, and has been through a file.
+    let scans: Vec<_> = (-30..=5)
+        .chain([15, 16])
+        .map(|i| tick(f64::from(i) * 20.0))
+        .collect();
+    let saved = bytes(&mapped(COUNTING, &scans));
+    let rested = Mapper::read_state(&saved[..], &Settings::default(), &[]).unwrap();
+    for other in [&ahead, &rested] {
+        for pair in [[&ours, other], [other, &ours]] {
+            let mut merged = mapped(COUNTING, &[]);
+            pair.iter().for_each(|map| merged.merge(map).unwrap());
+            assert_eq!(count(&merged), 0.5);
+        }
+    }
+}

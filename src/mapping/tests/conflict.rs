@@ -3,7 +3,7 @@
 use super::*;
 
 /// A noisy one-degree scan from `(x, 0)` in a corridor of 24 by 3 m, with a disc of 0.25 m.
-fn corridor(step: u64, x: f64, disc: Option<Point>) -> PosedScan {
+pub(super) fn corridor(step: u64, x: f64, disc: Option<Point>) -> PosedScan {
     let mut random = Pcg64::seed_from_u64(step);
     let range = |i: i32| {
         let (sin, cos) = (f64::from(i).to_radians() + 0.001).sin_cos();

@@ -2,6 +2,9 @@
 
 mod ageing;
 mod conflict;
+mod conflict_reference;
+mod heights;
+mod navigation;
 mod per_scan;
 mod reference;
 mod sensor;
@@ -14,7 +17,8 @@ use rand_pcg::Pcg64;
 
 use super::*;
 use crate::fusion::Reading;
-use crate::grid::{Cell, CellRect, Point};
+use crate::grid::{Cell, CellRect, Point, Pose};
+use crate::settings::{BackendKind, Settings, UpdateMode};
 
 const EVERY_KIND: [BackendKind; 5] = [
     BackendKind::Bayesian,

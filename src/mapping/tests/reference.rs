@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::super::beams::Sweep;
-use super::super::ray::{MAX_RAY_CELLS, Ray};
-use super::super::runs::SETTLED;
 use super::*;
 use crate::fusion::{Bayesian, BayesianCount, Dempster, FusionBackend, Pcr6, Yager};
+use crate::grid::ray::{MAX_RAY_CELLS, Ray};
+use crate::mapping::evidence::pass_counts::SETTLED;
+use crate::mapping::sensor_model::Sweep;
 
 /// The line's definition, in whole numbers.
 fn line(from: Cell, to: Cell) -> Vec<Cell> {
@@ -56,6 +56,7 @@ fn observations(settings: &Settings, scans: &[PosedScan]) -> BTreeMap<Cell, Vec<
         for ray in &sweep.rays {
             let passes = line(ray.from, ray.to)
                 .into_iter()
+                .take(ray.passed as usize)
                 .skip(ray.covered as usize)
                 .map(|cell| (cell, settings.l_free));
             for (cell, log_odds) in passes.chain(ray.is_hit().then_some((ray.to, ray.log_odds))) {
@@ -99,6 +100,11 @@ fn assert_follows<B: FusionBackend>(map: MapView, rule: B, parts: &[BTreeMap<Cel
             .and_modify(|cell| *cell = rule.merge(*cell, fused))
             .or_insert(fused);
     }
+    assert_holds(map, &rule, &expected);
+}
+
+#[track_caller]
+fn assert_holds<B: FusionBackend>(map: MapView, rule: &B, expected: &BTreeMap<Cell, B::Cell>) {
     let got = observed(map);
     assert!(
         got.len() > 1000 && got.keys().eq(expected.keys()),
@@ -110,8 +116,9 @@ fn assert_follows<B: FusionBackend>(map: MapView, rule: B, parts: &[BTreeMap<Cel
     {
         let error =
             (got.probability - expected.probability).abs() + (got.belief - expected.belief).abs();
+        let counts = [got.count, expected.count].map(|count| count.unwrap_or(-1.0));
         assert!(
-            error < 1e-9 && got.count == expected.count,
+            error + (counts[0] - counts[1]).abs() < 1e-9,
             "{cell:?}: {got:?} is not {expected:?}"
         );
     }
@@ -144,6 +151,7 @@ fn every_path_equals_the_reference() {
         "",
         "no_return=clear max_range=5 incidence_decay=0.5",
         "distance_decay=0.1",
+        "clearance_angle=1.5 thin_gain=3 far_range=4",
     ];
     for (seed, changes) in (0..).zip(
         modes
@@ -155,12 +163,11 @@ fn every_path_equals_the_reference() {
             .chunks(10)
             .map(|scans| observations(&settings, scans))
             .collect();
-        // With the fifth rule, which has no closed form, passes are not counted in runs.
-        for rules in [4, 5] {
-            let backends: Vec<_> = EVERY_KIND[..rules]
-                .iter()
-                .map(|&kind| kind.into())
-                .collect();
+        // With a sixth rule that has no closed form, passes do not wait in runs.
+        for rules in [5, 6] {
+            let mut backends = EVERY_KIND.map(Backend::from).to_vec();
+            backends.push(Backend::custom("stepwise", |s| Pcr6::new(s.mass_model())));
+            backends.truncate(rules);
             let mut merged = Mapper::with_backends(settings.clone(), &backends).unwrap();
             for scans in scans.chunks(10) {
                 let mut part = Mapper::with_backends(settings.clone(), &backends).unwrap();
@@ -176,11 +183,58 @@ fn every_path_equals_the_reference() {
                 &parts,
             );
             assert_follows(maps[3], Yager::new(model), &parts);
-            if let Some(&map) = maps.get(4) {
+            for &map in &maps[4..] {
                 assert_follows(map, Pcr6::new(model), &parts);
             }
         }
     }
+}
+
+#[test]
+fn forgetting_equals_discounting_every_cell_before_every_scan() {
+    fn check<B: FusionBackend>(changes: &str, rule: B) {
+        let (settings, scans) = (settings(changes), random_scans(20, 14));
+        let mut cells = BTreeMap::<Cell, B::Cell>::new();
+        for scan in scans.chunks(1) {
+            let keep = (-0.1 / settings.half_life).exp2();
+            cells
+                .values_mut()
+                .for_each(|cell| *cell = rule.discount(*cell, keep));
+            for (cell, seen) in observations(&settings, scan) {
+                let cell = cells.entry(cell).or_default();
+                *cell = seen
+                    .iter()
+                    .fold(*cell, |cell, &l| rule.update(cell, rule.observe(l)));
+            }
+        }
+        assert_holds(mapped(changes, &scans).view(), &rule, &cells);
+    }
+    let model = Settings::default().mass_model();
+    for extra in ["", "update=per_scan", "distance_decay=0.2 l_free=-1.5"] {
+        let changes = |backend| format!("backend={backend} half_life=0.7 {extra}");
+        check(&changes("bayesian_count"), BayesianCount::new(10.0));
+        check(
+            &changes("dempster"),
+            Dempster::new(model.matching, model.readout),
+        );
+        check(&changes("yager"), Yager::new(model));
+        check(&changes("pcr6"), Pcr6::new(model));
+    }
+}
+
+#[test]
+fn passes_from_before_the_decay_was_turned_on_keep_their_worth() {
+    let (scans, decay) = (random_scans(21, 12), settings("distance_decay=0.3"));
+    let mut mapper = mapped("", &scans[..6]);
+    mapper.reconfigure(decay.clone()).unwrap();
+    scans[6..]
+        .iter()
+        .for_each(|scan| mapper.insert(scan).unwrap());
+    let mut seen = observations(&Settings::default(), &scans[..6]);
+    for (cell, later) in observations(&decay, &scans[6..]) {
+        seen.entry(cell).or_default().extend(later);
+    }
+    assert_follows(mapper.view(), Bayesian::new(10.0), &[seen]);
 }
 
 #[test]
@@ -210,6 +264,7 @@ fn any_number_of_threads_gives_the_same_bytes() {
         "backend=yager",
         "l_free=-0.41 incidence_decay=1",
         "backend=dempster update=per_scan",
+        "backend=dempster preset=navigation",
     ] {
         let run = |threads| {
             let mut mapper = Mapper::new(settings(changes)).unwrap();
@@ -230,7 +285,7 @@ fn any_number_of_threads_gives_the_same_bytes() {
 #[test]
 fn a_run_is_settled_before_it_can_overflow() {
     let mut mapper = mapped("backend=bayesian_count", &[beam(1.0, 0.0)]);
-    let longest = mapper::LONGEST_RUN;
+    let longest = totals::LONGEST_RUN;
     let at = mapper.store.runs.claim(Cell::new(0, 0));
     *mapper.store.runs.entries.get_mut(at) = 2 * longest as u32 - 1;
     mapper.totals.beams = 2 * longest - 1;

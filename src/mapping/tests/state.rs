@@ -13,6 +13,8 @@ fn resuming_equals_never_stopping() {
         "l_free=-0.41 l_max=inf",
         "update=per_scan half_life=0.7 conflict=true",
         "ignorance_floor=0.01",
+        "preset=navigation l_min=-inf",
+        "preset=navigation distance_decay=0.1",
     ];
     for changes in EVERY_KIND
         .map(|kind| extras.map(|extra| format!("backend={} {extra}", kind.name())))

@@ -4,21 +4,23 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use super::BagFile;
+use super::copies::without_copies;
 use crate::files::{FileError, read_yaml};
 use crate::recording::source::Format;
 
 pub(in crate::recording) const METADATA: &str = "metadata.yaml";
 
-/// The folder's bag files in order, and a warning for each that its metadata lists in vain.
+/// The folder's bag files in order, and a warning for each that is missing or left out.
 ///
-/// The metadata only narrows the choice: it is missing after a crash, and wrong after a renaming.
+/// The metadata gives both. It is missing after a crash and wrong after a renaming, and then all
+/// files count, in the order of the numbers in their names.
 pub(in crate::recording) fn list(folder: &Path) -> Result<(Vec<BagFile>, Vec<String>), FileError> {
     let entries = folder
         .read_dir()
         .map_err(|error| FileError::reading(folder, error))?;
     let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
     paths.retain(|path| !name(path).starts_with('.'));
-    paths.sort_by_cached_key(|path| (split_number(&name(path)), path.clone()));
+    paths.sort_by_cached_key(|path| (pieces(&name(path)), name(path), path.clone()));
 
     let mut files = Vec::new();
     for path in paths.iter().filter(|path| path.is_file()) {
@@ -39,25 +41,49 @@ pub(in crate::recording) fn list(folder: &Path) -> Result<(Vec<BagFile>, Vec<Str
         return Err(FileError::new(folder, nothing_found(&paths)));
     }
 
-    let mut listed = listed_names(folder);
+    let (listed, mut warnings) = (listed_names(folder), Vec::new());
     if files.iter().any(|(path, _)| listed.contains(&name(path))) {
-        // A recorder that was killed has not listed its last files.
-        let is_part = |file: &str| {
-            listed
-                .iter()
-                .any(|other| split_number(other).0 == split_number(file).0)
-        };
-        files.retain(|(path, _)| is_part(&name(path)));
-        listed.retain(|listed| files.iter().all(|(path, _)| name(path) != *listed));
-    } else {
-        listed.clear();
+        files = as_listed(files, &listed, &mut warnings);
     }
-    let missing = |name| {
-        format!(
-            "{METADATA} lists {name}, which is missing or is no bag file; its part of the recording is left out"
-        )
-    };
-    Ok((files, listed.iter().map(missing).collect()))
+    if files.iter().any(|(path, _)| !listed.contains(&name(path))) {
+        files = without_copies(files, &mut warnings);
+    }
+    Ok((files, warnings))
+}
+
+/// The listed files in their order, then any that go on from the last of them.
+fn as_listed(
+    mut files: Vec<BagFile>,
+    listed: &[String],
+    warnings: &mut Vec<String>,
+) -> Vec<BagFile> {
+    let mut chosen = Vec::new();
+    for (index, wanted) in listed.iter().enumerate() {
+        match files.iter().position(|(path, _)| name(path) == *wanted) {
+            Some(place) => chosen.push(files.remove(place)),
+            None if listed[..index].contains(wanted) => {}
+            None => warnings.push(format!(
+                "{METADATA} lists {wanted}, which is missing or is no bag file; its part of the \
+                 recording is left out"
+            )),
+        }
+    }
+    // A recorder that was killed has not listed its last files.
+    let last = listed.last().map(|name| pieces(name)).unwrap_or_default();
+    let words =
+        |pieces: &[(String, u64)]| Vec::from_iter(pieces.iter().map(|(word, _)| word.clone()));
+    for file in files {
+        let own = pieces(&name(&file.0));
+        if words(&own) == words(&last) && own > last {
+            chosen.push(file);
+        } else {
+            warnings.push(format!(
+                "{} is left out, because {METADATA} does not list it",
+                name(&file.0)
+            ));
+        }
+    }
+    chosen
 }
 
 /// A file's name without the ending of its compression.
@@ -71,12 +97,21 @@ fn name(path: &Path) -> String {
         .into()
 }
 
-/// `run_10.db3` is part 10 of `run_`, and comes after `run_9.db3`.
-fn split_number(name: &str) -> (String, u64) {
-    let name = name.trim_end_matches(".active");
-    let stem = name.rsplit_once('.').map_or(name, |(stem, _)| stem);
-    let series = stem.trim_end_matches(|c: char| c.is_ascii_digit());
-    (series.into(), stem[series.len()..].parse().unwrap_or(0))
+/// A name as words, each with the number after it, so that `10_run` comes after `9_run`.
+fn pieces(name: &str) -> Vec<(String, u64)> {
+    let mut rest = name.trim_end_matches(".active");
+    let mut pieces = Vec::new();
+    while !rest.is_empty() {
+        let number = rest.trim_start_matches(|c: char| !c.is_ascii_digit());
+        let after = number.trim_start_matches(|c: char| c.is_ascii_digit());
+        let word = rest[..rest.len() - number.len()].to_owned();
+        pieces.push((
+            word,
+            number[..number.len() - after.len()].parse().unwrap_or(0),
+        ));
+        rest = after;
+    }
+    pieces
 }
 
 fn listed_names(folder: &Path) -> Vec<String> {

@@ -1,22 +1,32 @@
 //! Bags of every storage format as one stream of undecoded messages.
 
+mod channels;
+mod chunk;
+mod copies;
+pub(super) mod decode;
 pub(super) mod folder;
 mod mcap;
+mod records;
 mod ros1;
-mod salvage;
+pub(super) mod salvage;
 mod sqlite;
 mod stream;
+mod wal;
 
 use std::collections::{HashMap, VecDeque};
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use super::decode::{Encoding, Kind};
-use super::limits::{LARGEST_MESSAGE, MOST_TOPICS, exceeded};
+use super::bag::decode::{Encoding, Kind};
+use super::limits::{LARGEST_CLOUD, LARGEST_MESSAGE, MOST_TOPICS, check_message_size, exceeded};
 use super::source::{Format, Source, ZSTD_MAGIC, damage_warning, failure, is_fatal};
 use crate::files::FileError;
+use records::RecordFile;
 
 pub(super) type BagFile = (PathBuf, Format);
+
+/// A warning names this many kinds of damage.
+const MOST_FAULTS: usize = 4;
 
 /// An index into [`Catalog::topics`].
 type TopicId = usize;
@@ -36,6 +46,14 @@ pub(crate) struct Topic {
 impl Topic {
     pub(super) fn is(&self, kind: Kind) -> bool {
         self.content.is_some_and(|(own, _)| own == kind)
+    }
+
+    fn largest_message(&self) -> u64 {
+        if self.is(Kind::Cloud) {
+            LARGEST_CLOUD
+        } else {
+            LARGEST_MESSAGE
+        }
     }
 
     /// Leading slashes do not count.
@@ -58,7 +76,7 @@ impl Catalog {
         type_name: &str,
         encoding: Option<Encoding>,
     ) -> io::Result<TopicId> {
-        let [name, type_name] = [name, type_name].map(super::decode::printable);
+        let [name, type_name] = [name, type_name].map(decode::printable);
         let key = (name.trim_start_matches('/').to_owned(), type_name.clone());
         if let Some(&id) = self.ids.get(&key) {
             return Ok(id);
@@ -83,30 +101,13 @@ impl Catalog {
     fn is_wanted(&self, topic: TopicId) -> bool {
         self.topics[topic].is_wanted
     }
-
-    /// Loads or skips the message of `length` bytes that comes next, and counts it.
-    fn take(
-        &mut self,
-        topic: Option<TopicId>,
-        stream: &mut stream::Stream,
-        length: u64,
-        data: &mut Vec<u8>,
-    ) -> io::Result<Step> {
-        let wanted = topic.filter(|&topic| self.is_wanted(topic));
-        match wanted {
-            Some(_) => stream.load(length, data)?,
-            None => stream.skip(length)?,
-        }
-        if let Some(topic) = topic {
-            self.topics[topic].count += 1;
-        }
-        Ok(wanted.map_or(Step::Other, Step::Message))
-    }
 }
 
 enum Step {
     /// A wanted message has been loaded.
     Message(TopicId),
+    /// Something is left out, and reading goes on.
+    Loss(&'static str),
     Other,
     End,
 }
@@ -129,7 +130,8 @@ pub(super) struct Reader {
     pub catalog: Catalog,
     /// One for each damaged file.
     pub warnings: Vec<String>,
-    has_warned: bool,
+    /// The kinds of damage that the current file has shown.
+    faults: Vec<String>,
 }
 
 impl Reader {
@@ -146,22 +148,8 @@ impl Reader {
                 wants: Box::new(wants),
             },
             warnings: Vec::new(),
-            has_warned: false,
+            faults: Vec::new(),
         }
-    }
-
-    /// A pass over an MCAP file or a ROS 1 bag in memory.
-    #[cfg(any(test, fuzzing))]
-    pub fn of(bytes: &[u8], format: Format) -> Self {
-        let mut reader = Self::new(&[], |_| true);
-        reader.current = open(
-            Path::new(""),
-            Source::of(bytes),
-            format,
-            &mut reader.catalog,
-        )
-        .ok();
-        reader
     }
 
     /// The next wanted message and its topic.
@@ -176,66 +164,65 @@ impl Reader {
             };
             match step {
                 Ok(Step::Other) => {}
+                Ok(Step::Loss(fault)) => self.warn_of(fault.into()),
                 Ok(Step::End) => self.current = None,
                 Ok(Step::Message(topic)) => {
-                    decompress(&mut self.data).map_err(|error| failure(&self.path, error))?;
+                    let largest = self.catalog.topics[topic].largest_message();
+                    decompress(&mut self.data, largest)
+                        .map_err(|error| failure(&self.path, error))?;
                     return Ok(Some((&self.catalog.topics[topic], &self.data)));
                 }
                 Err(error) if is_fatal(&error) => return Err(failure(&self.path, error)),
                 Err(error) => {
-                    if !std::mem::replace(&mut self.has_warned, true) {
-                        self.warnings.push(damage_warning(&self.path, &error));
-                    }
                     self.current.take_if(|storage| !storage.recover());
+                    let is_cut = error.kind() == io::ErrorKind::UnexpectedEof;
+                    match (self.current.is_some(), is_cut) {
+                        (false, true) if self.faults.is_empty() => {
+                            self.warnings.push(damage_warning(&self.path, &error));
+                        }
+                        (_, true) => self.warn_of("a record that ends too early".into()),
+                        _ => self.warn_of(error.to_string()),
+                    }
                 }
             }
         }
     }
 
+    /// Starts the current file's warning, or adds to it.
+    fn warn_of(&mut self, fault: String) {
+        if self.faults.contains(&fault) || self.faults.len() == MOST_FAULTS {
+            return;
+        } else if !self.faults.is_empty() {
+            self.warnings.pop();
+        }
+        self.faults.push(fault);
+        self.warnings.push(format!(
+            "{} is damaged or cut short ({}); what is damaged is left out, and the rest is read",
+            self.path.display(),
+            self.faults.join("; ")
+        ));
+    }
+
     fn start(&mut self, path: PathBuf, format: Format) -> io::Result<Step> {
-        (self.path, self.has_warned) = (path, false);
-        let source = Source::open(&self.path)?;
-        self.current = Some(open(&self.path, source, format, &mut self.catalog)?);
+        (self.path, self.faults) = (path, Vec::new());
+        let (path, source) = (&self.path, Source::open(&self.path)?);
+        self.current = Some(match format {
+            Format::Sqlite => Box::new(sqlite::Sqlite::new(path, source, &mut self.catalog)?),
+            Format::Ros1 => Box::new(RecordFile::<ros1::Ros1>::new(path, source)?),
+            Format::Mcap | Format::Other => Box::new(RecordFile::<mcap::Mcap>::new(path, source)?),
+        });
         Ok(Step::Other)
     }
 }
 
-fn open(
-    path: &Path,
-    source: Source,
-    format: Format,
-    catalog: &mut Catalog,
-) -> io::Result<Box<dyn Storage>> {
-    Ok(match format {
-        Format::Sqlite => Box::new(sqlite::Sqlite::new(path, source, catalog)?),
-        Format::Ros1 => Box::new(ros1::Ros1::new(source)?),
-        Format::Mcap | Format::Other => Box::new(mcap::Mcap::new(source)?),
-    })
-}
-
 /// Undoes rosbag2's compression per message. One that is damaged stays as it is.
-fn decompress(data: &mut Vec<u8>) -> io::Result<()> {
+fn decompress(data: &mut Vec<u8>, largest: u64) -> io::Result<()> {
     if data.starts_with(ZSTD_MAGIC) {
         let mut plain = Vec::new();
         let decoder = zstd::Decoder::with_buffer(&data[..])?;
-        if decoder
-            .take(LARGEST_MESSAGE + 1)
-            .read_to_end(&mut plain)
-            .is_ok()
-        {
+        if decoder.take(largest + 1).read_to_end(&mut plain).is_ok() {
             *data = plain;
         }
     }
-    check_size(data.len() as u64)
-}
-
-fn check_size(length: u64) -> io::Result<()> {
-    if length > LARGEST_MESSAGE {
-        return Err(exceeded(format_args!(
-            "has a message above the limit of {} MiB for scans, transforms and poses; check the \
-             recording, or filter that topic out",
-            LARGEST_MESSAGE >> 20
-        )));
-    }
-    Ok(())
+    check_message_size(data.len() as u64, largest)
 }

@@ -1,13 +1,13 @@
-//! ROS 1 bags of format 2.0, read from the front, so that a file needs no index.
+//! The records of ROS 1 bags of format 2.0.
 
-use std::collections::HashMap;
 use std::io;
 
-use super::stream::{ChunkHeader, Stream};
-use super::{Catalog, Step, Storage, TopicId};
-use crate::recording::decode::{Encoding, Wire};
-use crate::recording::limits::{MOST_TOPICS, damaged};
-use crate::recording::source::Source;
+use super::channels::Channel;
+use super::chunk::{Chunk, Compression, Sizes};
+use super::decode::{Encoding, Wire, printable};
+use super::records::{Record, RecordFormat};
+use super::stream::Fields;
+use crate::recording::limits::damaged;
 
 const MESSAGE: u8 = 2;
 const BAG_HEADER: u8 = 3;
@@ -15,55 +15,43 @@ const CHUNK: u8 = 5;
 const CHUNK_INFO: u8 = 6;
 const CONNECTION: u8 = 7;
 
+/// A record's header of more bytes than this is damage.
+const LONGEST_HEADER: u32 = 1 << 20;
+
+#[derive(Default)]
 pub(super) struct Ros1 {
-    stream: Stream,
     header: Vec<u8>,
-    connections: HashMap<u32, TopicId>,
     /// The summaries of chunks that a whole file has yet to end with. `None` if it was not closed.
     summaries_left: Option<u32>,
 }
 
-impl Ros1 {
-    pub fn new(mut source: Source) -> io::Result<Self> {
-        source.skip("#ROSBAG V2.0\n".len() as u64)?;
-        Ok(Self {
-            stream: Stream::new(source),
-            header: Vec::new(),
-            connections: HashMap::new(),
-            summaries_left: None,
-        })
-    }
-}
+impl RecordFormat for Ros1 {
+    const MAGIC: &[u8] = b"#ROSBAG V2.0\n";
 
-impl Storage for Ros1 {
-    fn step(&mut self, catalog: &mut Catalog, data: &mut Vec<u8>) -> io::Result<Step> {
-        if self.stream.is_at_end()? {
-            return match self.summaries_left {
-                Some(0) => Ok(Step::End),
-                _ => Err(io::ErrorKind::UnexpectedEof.into()),
-            };
+    fn record(&mut self, fields: &mut Fields) -> io::Result<Record> {
+        let length = fields.u32()?;
+        if length > LONGEST_HEADER {
+            return Err(damaged("a record without a header"));
         }
-        let length = self.stream.u32()?;
-        self.stream.load(length.into(), &mut self.header)?;
-        let (header, length) = (&self.header[..], u64::from(self.stream.u32()?));
-        let number = |name| Wire::packed(field(header, name)?).u32();
+        fields.load(length.into(), &mut self.header)?;
+        let (header, length) = (&self.header[..], u64::from(fields.u32()?));
         match field(header, "op")? {
             [MESSAGE] => {
-                let topic = self.connections.get(&number("conn")?);
-                return catalog.take(topic.copied(), &mut self.stream, length, data);
+                let channel = number(header, "conn")?;
+                return Ok(Record::Message { channel, length });
             }
-            [CHUNK] => self.stream.enter(&ChunkHeader {
-                compression: field(header, "compression")?,
-                stored: length,
-                decompressed: number("size")?.into(),
-                crc: 0,
-            })?,
-            [CONNECTION] if self.connections.len() < MOST_TOPICS => {
-                self.stream.load(length, data)?;
-                let [topic, kind] =
-                    [field(header, "topic")?, field(data, "type")?].map(String::from_utf8_lossy);
-                let topic = catalog.declare(&topic, &kind, Some(Encoding::Ros1))?;
-                self.connections.insert(number("conn")?, topic);
+            [CHUNK] => return chunk(header, length),
+            [CONNECTION] => {
+                let mut data = Vec::new();
+                fields.load(length, &mut data)?;
+                let [topic, type_name] = [field(header, "topic")?, field(&data, "type")?]
+                    .map(|name| printable(&String::from_utf8_lossy(name)));
+                let channel = Channel {
+                    topic,
+                    type_name,
+                    encoding: Some(Encoding::Ros1),
+                };
+                return Ok(Record::Channel(number(header, "conn")?, channel));
             }
             [BAG_HEADER]
                 if field(header, "encryptor").is_ok_and(|name| !name.ends_with(b"NoEncryptor")) =>
@@ -71,21 +59,51 @@ impl Storage for Ros1 {
                 let problem = "is encrypted; run `rosbag decrypt` on it first";
                 return Err(io::Error::new(io::ErrorKind::Unsupported, problem));
             }
-            other => {
-                if other == [BAG_HEADER] && field(header, "index_pos")? != [0; 8] {
-                    self.summaries_left = Some(number("chunk_count")?);
-                } else if other == [CHUNK_INFO] {
-                    self.summaries_left = self.summaries_left.map(|left| left.saturating_sub(1));
-                }
-                self.stream.skip(length)?;
+            [BAG_HEADER] if field(header, "index_pos")? != [0; 8] => {
+                self.summaries_left = Some(number(header, "chunk_count")?);
             }
+            [CHUNK_INFO] => {
+                self.summaries_left = self.summaries_left.map(|left| left.saturating_sub(1));
+            }
+            _ => {}
         }
-        Ok(Step::Other)
+        fields.skip(length).map(|()| Record::Other)
     }
 
-    fn recover(&mut self) -> bool {
-        self.stream.is_in_chunk() && self.stream.leave().is_ok()
+    fn may_end(&self) -> bool {
+        self.summaries_left == Some(0)
     }
+
+    fn starts_chunk(bytes: &[u8]) -> bool {
+        // Its three fields take 40 or 41 bytes.
+        matches!(bytes, [40..=100, 0, 0, 0, ..])
+            && Wire::packed(bytes).bytes().is_ok_and(|header| {
+                matches!(field(header, "op"), Ok([CHUNK])) && chunk(header, 0).is_ok()
+            })
+    }
+}
+
+fn chunk(header: &[u8], stored: u64) -> io::Result<Record> {
+    let compression = Compression::named(field(header, "compression")?)?;
+    let decompressed = number(header, "size")?.into();
+    let sizes = (stored != 0 || decompressed != 0).then_some(Sizes {
+        stored,
+        decompressed,
+        trailing: 0,
+    });
+    Ok(match (sizes, compression) {
+        // Its records are read as they come.
+        (None, Compression::None) => Record::Other,
+        _ => Record::Chunk(Chunk {
+            compression,
+            sizes,
+            crc: 0,
+        }),
+    })
+}
+
+fn number(fields: &[u8], name: &str) -> io::Result<u32> {
+    Wire::packed(field(fields, name)?).u32()
 }
 
 /// The value of `name` in a list of `name=value` fields.

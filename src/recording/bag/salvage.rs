@@ -4,17 +4,31 @@
 //! few rows or none. A recorder only appends, so the leaves are in the file in the order of their
 //! rows, and can be found without the tree. See <https://www.sqlite.org/fileformat2.html>.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
-use super::sqlite::Row;
-use crate::recording::limits::{LARGEST_MESSAGE, damaged};
+use super::wal::Wal;
+use crate::recording::limits::{LARGEST_CLOUD, damaged};
 
 const TABLE_LEAF: u8 = 0x0d;
 
-pub(super) struct Salvage {
+/// A row of the table of messages.
+pub(in crate::recording) struct Row {
+    pub id: i64,
+    pub topic: i64,
+    pub length: u64,
+    /// Empty unless the message is wanted and within the limit.
+    pub data: Vec<u8>,
+}
+
+pub(in crate::recording) struct Salvage {
     file: File,
+    /// It has newer versions of pages, and the pages beyond the file's end.
+    wal: Option<Wal>,
+    /// The number of whole pages in the file.
+    pages: u32,
     page_size: usize,
     /// The page size without the bytes that extensions reserve.
     usable: usize,
@@ -35,6 +49,8 @@ impl Salvage {
             _ => return Err(damaged("an impossible page size")),
         };
         Ok(Self {
+            wal: Wal::beside(path)?.filter(|wal| wal.page_size == page_size),
+            pages: u32::try_from(file.metadata()?.len() / page_size as u64).unwrap_or(u32::MAX),
             file,
             page_size,
             usable: page_size - usize::from(header[20]),
@@ -55,15 +71,22 @@ impl Salvage {
                     return Ok(Some(row));
                 }
             }
-            (self.number, self.cell) = (self.number + 1, 0);
-            match self.read_page(self.number) {
-                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(None),
-                page => self.page = page?,
-            }
+            let Some(number) = self.page_after(self.number) else {
+                return Ok(None);
+            };
+            (self.page, self.number, self.cell) = (self.read_page(number)?, number, 0);
         }
     }
 
+    fn page_after(&self, number: u32) -> Option<u32> {
+        let in_file = (number < self.pages).then(|| number + 1);
+        in_file.or_else(|| self.wal.as_ref()?.page_after(number))
+    }
+
     fn read_page(&self, number: u32) -> io::Result<Vec<u8>> {
+        if let Some(page) = self.wal.as_ref().and_then(|wal| wal.read_page(number)) {
+            return page;
+        }
         let mut page = vec![0; self.page_size];
         let mut file = &self.file;
         file.seek(SeekFrom::Start(
@@ -81,7 +104,7 @@ impl Salvage {
     fn row(&self, cell: usize, after: i64) -> Option<Row> {
         let mut bytes = self.page.get(self.short_at(8 + 2 * cell)?..)?;
         let (size, id) = (varint(&mut bytes)?, varint(&mut bytes)? as i64);
-        if id <= after || size > LARGEST_MESSAGE {
+        if id <= after || size > LARGEST_CLOUD {
             return None;
         }
         let record = self.payload(bytes, size as usize)?;
@@ -117,7 +140,8 @@ impl Salvage {
         let (local, pointer) = cell.split_at_checked(local.unwrap_or(least))?;
         let mut record = local.to_vec();
         let mut next = u32::from_be_bytes(*pointer.first_chunk()?);
-        while record.len() < size && next != 0 {
+        let mut visited = HashSet::new();
+        while record.len() < size && next != 0 && visited.insert(next) {
             let page = self.read_page(next).ok()?;
             next = u32::from_be_bytes(*page.first_chunk()?);
             record.extend(page[4..self.usable].iter().take(size - record.len()));

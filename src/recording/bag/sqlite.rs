@@ -8,23 +8,15 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, ffi};
 use tempfile::NamedTempFile;
 
-use super::salvage::Salvage;
-use super::{Catalog, Step, Storage, TopicId, check_size};
-use crate::recording::decode::Encoding;
-use crate::recording::limits::{LARGEST_MESSAGE, damaged};
+use super::decode::Encoding;
+use super::salvage::{Row, Salvage};
+use super::wal::Wal;
+use super::{Catalog, Step, Storage, TopicId};
+use crate::recording::limits::{LARGEST_CLOUD, check_message_size, damaged};
 use crate::recording::source::{Source, is_fatal};
 
 /// Rows are fetched until they hold this many bytes, or are this many.
 const BATCH: (usize, usize) = (1 << 20, 4096);
-
-/// A row of the table `messages`.
-pub(super) struct Row {
-    pub id: i64,
-    pub topic: i64,
-    pub length: u64,
-    /// Empty unless the message is wanted and within the limit.
-    pub data: Vec<u8>,
-}
 
 pub(super) struct Sqlite {
     connection: Connection,
@@ -63,7 +55,12 @@ impl Sqlite {
             .as_ref()
             .map_or(path, NamedTempFile::path)
             .canonicalize()?;
-        let connection = connect(&path).map_err(damaged)?;
+        let wal = Wal::beside(&path)?;
+        if wal.as_ref().is_some_and(|wal| wal.is_damaged) {
+            // SQLite would pass over all that follows the damage, without a word.
+            damage = Some(damaged("a wrong checksum in its -wal file"));
+        }
+        let connection = connect(&path, wal.is_some()).map_err(damaged)?;
         let mut topics = HashMap::new();
         let mut wanted = Vec::new();
         for (id, [name, kind, format]) in read_topics(&connection).map_err(damaged)? {
@@ -73,7 +70,7 @@ impl Sqlite {
         }
         let query = format!(
             "SELECT id, topic_id, length(data), CASE WHEN topic_id IN ({}) AND length(data) <= \
-             {LARGEST_MESSAGE} THEN data END FROM messages WHERE id > ? ORDER BY id",
+             {LARGEST_CLOUD} THEN data END FROM messages WHERE id > ? ORDER BY id",
             wanted.join(",")
         );
         Ok(Self {
@@ -146,7 +143,7 @@ impl Storage for Sqlite {
         if !catalog.is_wanted(topic) {
             return Ok(Step::Other);
         }
-        check_size(row.length)?;
+        check_message_size(row.length, catalog.topics[topic].largest_message())?;
         *data = row.data;
         Ok(Step::Message(topic))
     }
@@ -162,10 +159,7 @@ impl Storage for Sqlite {
 /// Even a read-only connection makes `-shm` and `-wal` files, and merges the log when it closes.
 /// An immutable one does not, but it ignores the log. With a log, the connection therefore takes no
 /// locks and calls itself exclusive, which keeps the log's index in memory.
-fn connect(path: &Path) -> rusqlite::Result<Connection> {
-    let mut log = path.as_os_str().to_owned();
-    log.push("-wal");
-    let has_log = std::fs::metadata(log).is_ok_and(|log| log.is_file() && log.len() > 0);
+fn connect(path: &Path, has_log: bool) -> rusqlite::Result<Connection> {
     let bytes = path.as_os_str().as_encoded_bytes().iter();
     let escaped: String = bytes.map(|byte| format!("%{byte:02x}")).collect();
     let options = if has_log {

@@ -1,156 +1,141 @@
-//! The framing that MCAP and ROS 1 bags share: records, some of them inside compressed chunks.
-//!
-//! Nothing is loaded that is not wanted, and a chunk is decompressed as it is read. Memory so
-//! depends on neither, and a chunk that was cut short still gives what it has.
+//! The bytes of an MCAP file or a ROS 1 bag, and of a chunk in one.
 
-use std::io::{self, BufRead, BufReader, Read, Take};
+use std::collections::VecDeque;
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 
-use crate::recording::limits::{LARGEST_CHUNK, LARGEST_MESSAGE, damaged, exceeded};
+use crate::recording::limits::{LARGEST_MESSAGE, check_message_size, damaged};
 use crate::recording::source::{Source, discard};
 
-enum Decoder {
-    Plain(Take<Source>),
-    Zstd(zstd::Decoder<'static, Take<Source>>),
-    Lz4(lz4_flex::frame::FrameDecoder<Take<Source>>),
-    Bz2(bzip2::bufread::BzDecoder<Take<Source>>),
+/// A search reads this many bytes at a time, and shows at least that many from each place.
+const SEARCH_STEP: u64 = 4096;
+const LOOKAHEAD: usize = 128;
+
+/// Bytes that can be passed over, which need not mean reading them.
+pub(super) trait Input: BufRead {
+    fn skip(&mut self, count: u64) -> io::Result<()>;
 }
 
-struct Chunk {
-    decoder: Decoder,
-    /// The decompressed bytes still to come.
-    left: u64,
-    /// The checksum that the chunk states, and that of its bytes so far.
-    crc: Option<(u32, crc32fast::Hasher)>,
+impl<R: Read> Input for BufReader<R> {
+    fn skip(&mut self, count: u64) -> io::Result<()> {
+        discard(self, count)
+    }
 }
 
-impl Read for Chunk {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let wanted = self.left.min(buffer.len() as u64) as usize;
-        let buffer = &mut buffer[..wanted];
-        let count = match &mut self.decoder {
-            _ if wanted == 0 => 0,
-            Decoder::Plain(input) => input.read(buffer)?,
-            Decoder::Zstd(input) => input.read(buffer)?,
-            Decoder::Lz4(input) => input.read(buffer)?,
-            Decoder::Bz2(input) => input.read(buffer)?,
-        };
-        self.left -= count as u64;
-        if let Some((_, hasher)) = &mut self.crc {
-            hasher.update(&buffer[..count]);
+/// A file in which a lost place can be found again.
+pub(super) struct FileBytes {
+    source: Source,
+    /// What a search has read beyond its find.
+    unread: VecDeque<u8>,
+    pub position: u64,
+    /// Whether bytes were asked for that the file does not have.
+    pub has_ended: bool,
+}
+
+impl FileBytes {
+    pub fn new(source: Source) -> Self {
+        Self {
+            source,
+            unread: VecDeque::new(),
+            position: 0,
+            has_ended: false,
         }
+    }
+
+    /// Moves to the first place from `start` on at which `is_wanted` holds, if there is one. A
+    /// file that is compressed as a whole cannot go back, and is searched from where it is.
+    pub fn find(&mut self, start: u64, is_wanted: impl Fn(&[u8]) -> bool) -> io::Result<bool> {
+        if let Source::Plain(file, _) = &mut self.source {
+            self.position = file.seek(SeekFrom::Start(start))?;
+            self.unread.clear();
+        }
+        let mut window = Vec::new();
+        loop {
+            let is_last = self.by_ref().take(SEARCH_STEP).read_to_end(&mut window)? == 0;
+            let places = window
+                .len()
+                .saturating_sub(if is_last { 0 } else { LOOKAHEAD });
+            if let Some(found) = (0..places).find(|&place| is_wanted(&window[place..])) {
+                let rest = &window[found..];
+                rest.iter().rev().for_each(|&b| self.unread.push_front(b));
+                (self.position, self.has_ended) = (self.position - rest.len() as u64, false);
+                return Ok(true);
+            } else if is_last {
+                return Ok(false);
+            }
+            window.drain(..places);
+        }
+    }
+}
+
+impl Read for FileBytes {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.fill_buf()?.read(buffer)?;
+        self.consume(count);
         Ok(count)
     }
 }
 
-/// What a chunk's header says.
-pub(super) struct ChunkHeader<'a> {
-    pub compression: &'a [u8],
-    pub stored: u64,
-    pub decompressed: u64,
-    /// 0 if there is none.
-    pub crc: u32,
+impl BufRead for FileBytes {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        if !self.unread.is_empty() {
+            return self.unread.fill_buf();
+        }
+        let bytes = self.source.fill_buf();
+        self.has_ended |= !matches!(bytes, Ok([_, ..]));
+        bytes
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.position += count as u64;
+        if self.unread.is_empty() {
+            self.source.consume(count);
+        } else {
+            self.unread.consume(count);
+        }
+    }
 }
 
-/// A file's bytes, or for a while those of a chunk in it.
-pub(super) struct Stream {
-    file: Source,
-    chunk: Option<BufReader<Chunk>>,
+impl Input for FileBytes {
+    fn skip(&mut self, count: u64) -> io::Result<()> {
+        let near = count.min(self.unread.len() as u64);
+        discard(self, near)?;
+        let skipped = self.source.skip(count - near);
+        match skipped {
+            Ok(()) => self.position += count - near,
+            Err(_) => self.has_ended = true,
+        }
+        skipped
+    }
 }
 
-impl Stream {
-    pub fn new(file: Source) -> Self {
-        Self { file, chunk: None }
-    }
+/// The fields of consecutive records, which may take up a known number of bytes in all.
+pub(super) struct Fields<'a> {
+    input: &'a mut dyn Input,
+    left: u64,
+}
 
-    fn bytes(&mut self) -> &mut dyn BufRead {
-        match &mut self.chunk {
-            Some(chunk) => chunk,
-            None => &mut self.file,
+impl<'a> Fields<'a> {
+    pub fn new(input: &'a mut dyn Input, length: u64) -> Self {
+        Self {
+            input,
+            left: length,
         }
     }
 
-    pub fn is_in_chunk(&self) -> bool {
-        self.chunk.is_some()
+    pub fn is_empty(&self) -> bool {
+        self.left == 0
     }
 
-    /// Goes on inside the chunk whose data comes next.
-    pub fn enter(&mut self, header: &ChunkHeader) -> io::Result<()> {
-        let is_plain = matches!(header.compression, b"" | b"none");
-        if self.is_in_chunk() {
-            return Err(damaged("a chunk inside a chunk"));
-        } else if is_plain && header.crc == 0 {
-            return Ok(());
-        }
-        // A recorder that was killed leaves its last chunk's sizes unset.
-        let is_open = matches!(header.stored, 0 | u64::MAX);
-        if !is_open && !is_plain && header.decompressed > LARGEST_CHUNK {
-            return Err(exceeded(format_args!(
-                "has a chunk that decompresses to {} MiB, above the limit of {} MiB; write the \
-                 recording again with smaller chunks",
-                header.decompressed >> 20,
-                LARGEST_CHUNK >> 20
-            )));
-        }
-        let (stored, left) = match (is_open, header.decompressed) {
-            (true, 0) if header.compression == b"zstd" => return Ok(()),
-            (true, _) => (u64::MAX, LARGEST_CHUNK),
-            (false, decompressed) => (header.stored, decompressed),
-        };
-        let nothing = Source::Stream(Box::new(io::empty()));
-        let input = std::mem::replace(&mut self.file, nothing).take(stored);
-        let decoder = match header.compression {
-            _ if is_plain => Decoder::Plain(input),
-            b"zstd" => Decoder::Zstd(zstd::Decoder::with_buffer(input)?),
-            b"lz4" => Decoder::Lz4(lz4_flex::frame::FrameDecoder::new(input)),
-            b"bz2" => Decoder::Bz2(bzip2::bufread::BzDecoder::new(input)),
-            other => {
-                let name = String::from_utf8_lossy(&other[..other.len().min(20)]);
-                return Err(damaged(format_args!("unknown compression {name:?}")));
-            }
-        };
-        let crc = (header.crc != 0).then(|| (header.crc, crc32fast::Hasher::new()));
-        self.chunk = Some(BufReader::new(Chunk { decoder, left, crc }));
+    fn claim(&mut self, count: u64) -> io::Result<()> {
+        let left = self.left.checked_sub(count);
+        self.left = left.ok_or_else(|| damaged("a record that is longer than its chunk"))?;
         Ok(())
     }
 
-    /// Goes on after the current chunk, however much of it has been read.
-    pub fn leave(&mut self) -> io::Result<()> {
-        let Some(chunk) = self.chunk.take() else {
-            return Ok(());
-        };
-        let input = match chunk.into_inner().decoder {
-            Decoder::Plain(input) => input,
-            Decoder::Zstd(decoder) => decoder.finish(),
-            Decoder::Lz4(decoder) => decoder.into_inner(),
-            Decoder::Bz2(decoder) => decoder.into_inner(),
-        };
-        let rest = input.limit();
-        self.file = input.into_inner();
-        self.file.skip(rest)
-    }
-
-    /// Between two records: whether the file has ended. A finished chunk is checked and left.
-    pub fn is_at_end(&mut self) -> io::Result<bool> {
-        if let Some(chunk) = &mut self.chunk
-            && chunk.fill_buf()?.is_empty()
-        {
-            let Chunk { left, crc, .. } = chunk.get_mut();
-            if *left > 0 {
-                return Err(io::ErrorKind::UnexpectedEof.into());
-            } else if crc
-                .take()
-                .is_some_and(|(stated, found)| stated != found.finalize())
-            {
-                return Err(damaged("a wrong checksum"));
-            }
-            self.leave()?;
-        }
-        Ok(self.bytes().fill_buf()?.is_empty())
-    }
-
     pub fn array<const N: usize>(&mut self) -> io::Result<[u8; N]> {
+        self.claim(N as u64)?;
         let mut bytes = [0; N];
-        self.bytes().read_exact(&mut bytes)?;
+        self.input.read_exact(&mut bytes)?;
         Ok(bytes)
     }
 
@@ -164,19 +149,27 @@ impl Stream {
 
     /// Replaces `data` with the next `length` bytes.
     pub fn load(&mut self, length: u64, data: &mut Vec<u8>) -> io::Result<()> {
+        self.load_up_to(LARGEST_MESSAGE, length, data)
+    }
+
+    /// The same for a message that may have `largest` bytes.
+    pub fn load_up_to(&mut self, largest: u64, length: u64, data: &mut Vec<u8>) -> io::Result<()> {
         data.clear();
-        // A length that the file does not bear out is damage, not a message above the limit.
-        let wanted = length.min(LARGEST_MESSAGE + 1);
-        if (self.bytes().take(wanted).read_to_end(data)? as u64) < wanted {
+        if length > largest {
+            // A length that the file does not bear out is damage, not a message above the limit.
+            return self
+                .skip(length)
+                .and_then(|()| check_message_size(length, largest));
+        }
+        self.claim(length)?;
+        if ((&mut self.input).take(length).read_to_end(data)? as u64) < length {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
-        super::check_size(length)
+        Ok(())
     }
 
     pub fn skip(&mut self, count: u64) -> io::Result<()> {
-        match &mut self.chunk {
-            Some(chunk) => discard(chunk, count),
-            None => self.file.skip(count),
-        }
+        self.claim(count)?;
+        self.input.skip(count)
     }
 }

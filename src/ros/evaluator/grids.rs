@@ -9,14 +9,16 @@ use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus};
 use r2r::geometry_msgs::msg::Quaternion;
 use r2r::nav_msgs::msg::OccupancyGrid;
 
-use crate::evaluation::{Evaluation, ForeignMap, Score, Trial};
-use crate::mapping::{Pose, Stamp};
-use crate::pose::frame_name;
+use crate::evaluation::{Evaluation, Score, Trial};
+use crate::grid::Pose;
+use crate::intake::frame_name;
+use crate::map_files::Nav2Map;
+use crate::mapping::Stamp;
 use crate::ros::messages::{header, key_value, stamp_of, text};
 use crate::ros::node::{Inbox, Node};
 
 /// One topic, and the last grid on it.
-pub(super) struct Watch {
+pub(super) struct GridSubscription {
     /// The topic's full name.
     pub topic: String,
     inbox: Inbox<OccupancyGrid>,
@@ -24,7 +26,7 @@ pub(super) struct Watch {
     pub changed: Instant,
 }
 
-impl Watch {
+impl GridSubscription {
     /// Subscribes with the QoS of the topic's publisher; `None` while it has none.
     pub fn new(node: &mut Node, topic: &str) -> anyhow::Result<Option<Self>> {
         let name = node.resolve(topic);
@@ -64,7 +66,7 @@ impl Watch {
         self.grid.as_ref().map(|grid| stamp_of(&grid.header.stamp))
     }
 
-    fn map(&self, frame: &str) -> anyhow::Result<ForeignMap> {
+    fn map(&self, frame: &str) -> anyhow::Result<Nav2Map> {
         let OccupancyGrid { header, info, data } =
             self.grid.as_ref().context("no grid has come")?;
         ensure!(
@@ -76,13 +78,14 @@ impl Watch {
         let Quaternion { x, y, z, w } = info.origin.orientation;
         let yaw = Pose::new([0.0; 3], [x, y, z, w]).map_or(0.0, |pose| pose.yaw());
         let origin = [info.origin.position.x, info.origin.position.y, yaw];
-        Ok(ForeignMap::new(
+        Nav2Map::new(
             &self.topic,
             info.resolution.into(),
             origin,
             info.width as usize,
             data.clone(),
-        )?)
+        )
+        .map_err(anyhow::Error::msg)
     }
 
     /// Whether the two grids are made of the same cells, though they may cover different areas.
@@ -105,19 +108,19 @@ impl Watch {
 
 /// One evaluation for each lattice among the grids, in which the grids go by their topics' names.
 pub(super) fn score(
-    watches: &[Watch],
+    subscriptions: &[GridSubscription],
     trial: &Trial,
     frame: &str,
 ) -> anyhow::Result<Vec<Evaluation>> {
-    let mut trials: Vec<(&Watch, Trial)> = Vec::new();
-    for watch in watches {
-        let map = watch.map(frame)?;
+    let mut trials: Vec<(&GridSubscription, Trial)> = Vec::new();
+    for subscription in subscriptions {
+        let map = subscription.map(frame)?;
         let index = trials
             .iter()
-            .position(|(first, _)| first.shares_lattice(watch));
+            .position(|(first, _)| first.shares_lattice(subscription));
         let (first, trial) = match index {
             Some(index) => trials.remove(index),
-            None => (watch, trial.clone().on_lattice_of(&map)?),
+            None => (subscription, trial.clone().on_lattice_of(&map)?),
         };
         trials.insert(index.unwrap_or(trials.len()), (first, trial.with_map(map)));
     }
@@ -154,10 +157,14 @@ pub(super) fn save(
 /// One status for each topic, with the keys of `occfuse eval --json`.
 pub(super) fn metrics(
     evaluations: &[Evaluation],
-    watches: &[Watch],
+    subscriptions: &[GridSubscription],
     now: Stamp,
 ) -> DiagnosticArray {
-    let is_live = |score: &&Score| watches.iter().any(|watch| watch.topic == score.backend);
+    let is_live = |score: &&Score| {
+        subscriptions
+            .iter()
+            .any(|subscription| subscription.topic == score.backend)
+    };
     let status = |score: &Score| {
         let fields = serde_json::json!(score);
         let numbers = fields

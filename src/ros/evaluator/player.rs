@@ -1,27 +1,26 @@
 //! Publishes a replay's messages, and knows how far each mapper has got.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use r2r::diagnostic_msgs::msg::KeyValue;
 use r2r::rosgraph_msgs::msg::Clock;
-use r2r::sensor_msgs::msg::LaserScan;
+use r2r::sensor_msgs::msg::{LaserScan, PointCloud2};
 use r2r::tf2_msgs::msg::TFMessage;
 use r2r::{Publisher, QosProfile};
 
+use crate::intake::Transform;
 use crate::mapping::Stamp;
-use crate::pose::Transform;
 use crate::recording::Message;
-use crate::ros::mapper::{BURST, receipt_topic};
-use crate::ros::messages::{scan_message, time_of, transform_message};
+use crate::ros::mapper::{BURST, CLOUD_BURST, Kind, receipt_topic};
+use crate::ros::messages::{cloud_message, scan_message, time_of, transform_message};
 use crate::ros::node::{Inbox, LATCHED, Node, subscribers};
-use crate::ros::server::is_past;
 
-/// A mapper that sends receipts for this many seconds without taking a scan has not got them.
-const LOST_AFTER: f64 = 3.0;
+/// A mapper that sends receipts for this long without taking a scan has not got them.
+const LOST_AFTER: Duration = Duration::from_secs(3);
 
 /// A mapper that sends receipts.
-struct Follower {
+struct MapperProgress {
     /// Its count of scans, and the count that it has once it has taken all that were sent.
     taken: u64,
     owed: u64,
@@ -29,15 +28,20 @@ struct Follower {
     moved: Instant,
 }
 
+enum Output {
+    Scans(Publisher<LaserScan>),
+    Clouds(Publisher<PointCloud2>),
+}
+
 pub(super) struct Player {
     /// The full name of the scans' topic.
     pub topic: String,
-    scans: Publisher<LaserScan>,
+    scans: Output,
     tf: Publisher<TFMessage>,
     tf_static: Publisher<TFMessage>,
     clock: Publisher<Clock>,
     receipts: Inbox<KeyValue>,
-    followers: BTreeMap<String, Follower>,
+    mappers: BTreeMap<String, MapperProgress>,
     pub sent: u64,
     pub lost: u64,
     /// The stamp of the last scan, and the last time on `/clock`.
@@ -46,19 +50,22 @@ pub(super) struct Player {
 }
 
 impl Player {
-    pub fn new(node: &mut Node, topic: &str) -> anyhow::Result<Self> {
+    pub fn new(node: &mut Node, (topic, kind): (&str, Kind)) -> anyhow::Result<Self> {
         let deep = QosProfile::default().keep_last(BURST);
         Ok(Self {
             topic: node.resolve(topic),
             tf_static: node.publisher("/tf_static", LATCHED)?,
             tf: node.publisher("/tf", deep.clone())?,
             clock: node.publisher("/clock", QosProfile::default())?,
-            scans: node.publisher(topic, deep)?,
+            scans: match kind {
+                Kind::Scans => Output::Scans(node.publisher(topic, deep)?),
+                Kind::Clouds => Output::Clouds(node.publisher(topic, deep.keep_last(CLOUD_BURST))?),
+            },
             receipts: node.subscribe(
                 &receipt_topic(node, topic),
                 QosProfile::default().keep_last(100),
             )?,
-            followers: BTreeMap::new(),
+            mappers: BTreeMap::new(),
             sent: 0,
             lost: 0,
             stamp: 0,
@@ -67,18 +74,21 @@ impl Player {
     }
 
     pub fn subscribers(&self) -> usize {
-        subscribers(&self.scans)
+        match &self.scans {
+            Output::Scans(publisher) => subscribers(publisher),
+            Output::Clouds(publisher) => subscribers(publisher),
+        }
     }
 
     /// Whether some subscriber sends no receipts.
-    pub fn has_strangers(&self) -> bool {
-        self.subscribers() > self.followers.len()
+    pub fn has_foreign_subscribers(&self) -> bool {
+        self.subscribers() > self.mappers.len()
     }
 
     /// The number of scans that the slowest mapper has yet to take.
     pub fn in_flight(&self) -> u64 {
-        let behind = |follower: &Follower| follower.owed.saturating_sub(follower.taken);
-        self.followers.values().map(behind).max().unwrap_or(0)
+        let behind = |mapper: &MapperProgress| mapper.owed.saturating_sub(mapper.taken);
+        self.mappers.values().map(behind).max().unwrap_or(0)
     }
 
     pub fn take_receipts(&mut self) {
@@ -87,37 +97,47 @@ impl Player {
                 continue;
             };
             let moved = Instant::now();
-            let follower = self.followers.entry(key).or_insert(Follower {
+            let mapper = self.mappers.entry(key).or_insert(MapperProgress {
                 taken,
                 owed: taken,
                 moved,
             });
-            if taken != follower.taken || taken >= follower.owed {
-                (follower.taken, follower.moved) = (taken, moved);
-            } else if is_past(Some(follower.moved), LOST_AFTER) {
-                self.lost += follower.owed - taken;
-                follower.owed = taken;
+            if taken != mapper.taken || taken >= mapper.owed {
+                (mapper.taken, mapper.moved) = (taken, moved);
+            } else if mapper.moved.elapsed() >= LOST_AFTER {
+                self.lost += mapper.owed - taken;
+                mapper.owed = taken;
             }
         }
     }
 
-    pub fn send(&mut self, message: Message) -> r2r::Result<()> {
+    pub fn send(&mut self, message: Message) -> anyhow::Result<()> {
         let packed = |all: &[Transform]| TFMessage {
             transforms: all.iter().map(transform_message).collect(),
         };
         self.tick(message.stamp())?;
-        match message {
+        let sent = match message {
             Message::Tf(transforms) => self.tf.publish(&packed(&transforms)),
             Message::TfStatic(transforms) => self.tf_static.publish(&packed(&transforms)),
             Message::Scan(scan) => {
                 self.sent += 1;
                 self.stamp = scan.stamp;
-                self.followers
+                self.mappers
                     .values_mut()
-                    .for_each(|follower| follower.owed = follower.owed.saturating_add(1));
-                self.scans.publish(&scan_message(scan))
+                    .for_each(|mapper| mapper.owed = mapper.owed.saturating_add(1));
+                match (&self.scans, scan.points()) {
+                    (Output::Scans(publisher), None) => publisher.publish(&scan_message(scan)),
+                    (Output::Clouds(publisher), Some(points)) => {
+                        publisher.publish(&cloud_message(&scan, points))
+                    }
+                    _ => anyhow::bail!(
+                        "a replay sends either scans or clouds; name the recording's topic in scan_topics \
+                         if it has scans or in cloud_topics if it has clouds, and leave the other empty"
+                    ),
+                }
             }
-        }
+        };
+        Ok(sent?)
     }
 
     /// Moves `/clock` forward to `now`.

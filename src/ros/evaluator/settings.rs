@@ -1,8 +1,8 @@
 //! The evaluator's own settings.
 
-use crate::mapping::settings::settings;
 use crate::recording::{ReadOptions, StaticTf};
 use crate::ros::node::path_of;
+use crate::settings::settings;
 
 settings! {
     /// What is replayed, how fast, and what is scored.
@@ -52,6 +52,7 @@ impl EvaluatorSettings {
                 .collect(),
             pose_topic: given(&self.pose_topic),
             poses: given(&self.poses).as_deref().map(path_of),
+            paper_beam_spacing: !self.map_topics.is_empty(),
             ..ReadOptions::default()
         }
     }

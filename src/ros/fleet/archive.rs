@@ -3,10 +3,22 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::export::Names;
+use serde::{Deserialize, Serialize};
+
 use crate::files::{FileError, write_atomically};
+use crate::map_files::Names;
+use crate::ros::evidence::Label;
 
 const EXTENSION: &str = "evidence";
+const GONE: &str = "gone.json";
+
+/// The cells whose obstacles had been seen to go once these were the robots' last messages. That
+/// follows from the order of all messages, so the last ones alone do not give it.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Gone {
+    pub messages: Vec<Label>,
+    pub cells: Vec<[i32; 2]>,
+}
 
 /// The folder `PREFIX_robots`.
 #[derive(PartialEq)]
@@ -33,6 +45,18 @@ impl Archive {
             crc32fast::hash(robot.as_bytes())
         );
         write_atomically(&self.0.join(name), message)
+    }
+
+    pub fn store_gone(&self, gone: &Gone) -> Result<(), FileError> {
+        write_atomically(
+            &self.0.join(GONE),
+            serde_json::json!(gone).to_string().as_bytes(),
+        )
+    }
+
+    /// Without it, those obstacles show until a robot looks again.
+    pub fn gone(&self) -> Option<Gone> {
+        serde_json::from_slice(&fs::read(self.0.join(GONE)).ok()?).ok()
     }
 
     pub fn messages(&self) -> Result<Vec<Vec<u8>>, FileError> {

@@ -1,7 +1,9 @@
 //! `fusion_node`: the cell-wise fusion of the latest evidence of any number of robots.
 
 mod archive;
-mod roster;
+mod obstacles;
+mod robot_clock;
+mod robot_maps;
 
 use std::time::{Duration, Instant};
 
@@ -10,16 +12,20 @@ use r2r::std_msgs::msg::UInt8MultiArray;
 
 use super::evidence::{RECEIVING, without_outdated};
 use super::messages::key_value;
-use super::node::{Diagnostics, Log, Node, Parameters, path_of, wall_time};
-use super::server::{self, Config, Server, TICK, empty_map, is_past, own_prefix};
-use crate::mapping::settings::node::Resume;
-use crate::mapping::settings::{Spec, Table};
-use crate::mapping::{Mapper, Settings};
-use archive::Archive;
-use roster::{Receipt, Roster};
+use super::node::{
+    Diagnostics, Inbox, LONGEST_SPIN, Log, Node, Parameters, path_of, sleep_until, wall_time,
+};
+use super::server::{self, Config, Server, empty_map, own_prefix};
+use crate::files::FileError;
+use crate::intake::agreement;
+use crate::mapping::Mapper;
+use crate::settings::node::Resume;
+use crate::settings::{Settings, Spec, Table};
+use archive::{Archive, Gone};
+use robot_maps::{Receipt, RobotMaps};
 
-/// Seconds without any robot after which the node warns.
-const LONELY: f64 = 10.0;
+/// The time without any robot after which the node warns.
+const SILENCE: Duration = Duration::from_secs(10);
 
 /// The mapper's settings that mean something without scans.
 fn specs() -> Vec<Spec> {
@@ -42,29 +48,29 @@ fn specs() -> Vec<Spec> {
 }
 
 struct Fleet {
-    roster: Roster,
+    robots: RobotMaps,
     archive: Option<Archive>,
     /// What the robots' evidence must fit.
     empty: Mapper,
     log: Log,
     is_changed: bool,
     refused: u64,
+    /// How well each robot's map agrees with the others', by its name.
+    agreements: Vec<(String, f64)>,
 }
 
 impl Fleet {
     fn receive(&mut self, message: &[u8]) {
-        match self.roster.receive(message, &self.empty) {
+        match self.robots.receive(message, &self.empty) {
             Receipt::Taken { robot, warning } => {
                 self.is_changed = true;
                 if let Some(warning) = warning {
                     self.log.trouble("identity", warning);
                 }
-                if let Some(Err(error)) = self
-                    .archive
-                    .as_ref()
-                    .map(|archive| archive.store(&robot, message))
-                {
-                    self.log.trouble("save", error);
+                if let Some(archive) = &self.archive {
+                    let stored = archive.store(&robot, message);
+                    self.log
+                        .outcome("archive", &stored.and_then(|()| self.store_gone()));
                 }
             }
             Receipt::Repeated => {}
@@ -73,6 +79,15 @@ impl Fleet {
                 self.log.trouble("refused", why);
             }
         }
+    }
+
+    fn store_gone(&self) -> Result<(), FileError> {
+        let gone = Gone {
+            messages: self.robots.labels(),
+            cells: self.robots.obstacles.gone(),
+        };
+        let archive = self.archive.as_ref().filter(|_| !gone.cells.is_empty());
+        archive.map_or(Ok(()), |archive| archive.store_gone(&gone))
     }
 
     /// True if the fleet goes on from its own archive.
@@ -84,9 +99,17 @@ impl Fleet {
         };
         let named = named.filter(|named| Some(named) != self.archive.as_ref());
         let own = self.archive.as_ref().filter(|own| own.exists());
-        let messages = named.as_ref().or(own).map(Archive::messages).transpose();
+        let source = named.as_ref().or(own);
+        let (messages, gone) = (
+            source.map(Archive::messages).transpose(),
+            source.and_then(Archive::gone),
+        );
         for message in messages.context("cannot resume")?.into_iter().flatten() {
             self.receive(&message);
+        }
+        if let Some(gone) = gone.filter(|gone| gone.messages == self.robots.labels()) {
+            self.robots.obstacles.restore(&gone.cells);
+            self.log.outcome("archive", &self.store_gone());
         }
         Ok(named.is_none())
     }
@@ -94,20 +117,33 @@ impl Fleet {
     fn merge(&mut self, config: &Config, server: &Server) -> anyhow::Result<()> {
         if std::mem::take(&mut self.is_changed) {
             let mut map = empty_map(config)?;
-            self.roster.merge_into(&mut map);
-            server.engine.replace(map);
+            self.robots.merge_into(&mut map);
+            server.fusion.replace(map);
+            let robots = self.robots.by_name.iter();
+            let (names, maps): (Vec<_>, Vec<_>) = robots
+                .filter_map(|(name, robot)| Some((name, robot.evidence()?.view())))
+                .unzip();
+            let shares = names.into_iter().zip(agreement::between(&maps));
+            self.agreements = shares
+                .filter_map(|(name, share)| Some((name.clone(), share?)))
+                .collect();
         }
         Ok(())
     }
 
-    fn report(&self, diagnostics: &mut Diagnostics, server: &Server, now: i64) {
-        let robots = &self.roster.0;
+    fn report(&self, diagnostics: &Diagnostics, server: &Server, now: i64) {
+        let robots = &self.robots.by_name;
         let refusals: Vec<_> = robots
             .values()
             .filter_map(|robot| robot.refusal.as_deref())
             .collect();
         if !refusals.is_empty() {
             self.log.trouble("refused", refusals.join(" | "));
+        }
+        if self.empty.settings().half_life > 0.0
+            && let Some(warning) = self.robots.clock_warning()
+        {
+            self.log.trouble("clocks", warning);
         }
         let scans = robots
             .values()
@@ -124,29 +160,70 @@ impl Fleet {
             values.push(key_value(format!("scans.{name}"), robot.scans()));
             values.push(key_value(format!("bytes.{name}"), robot.bytes_received));
         }
-        values.extend(server.engine.progress().size());
+        for (name, share) in &self.agreements {
+            values.push(key_value(
+                format!("agreement.{name}"),
+                format!("{share:.3}"),
+            ));
+        }
+        if let Some((name, least)) = self.agreements.iter().min_by(|a, b| a.1.total_cmp(&b.1)) {
+            values.push(key_value("agreement", format!("{least:.3}")));
+            if let Some(warning) = agreement::misfit_warning(name, *least) {
+                self.log.trouble("agreement", warning);
+            }
+        }
+        values.extend(server.fusion.progress().size());
         diagnostics.report(now, "merging", values);
     }
 }
 
-pub(super) fn run() -> anyhow::Result<()> {
+/// All messages that have come, waiting for the first as long as a spin may.
+fn take_all(node: &mut Node, evidence: &mut Inbox<UInt8MultiArray>) -> Vec<Vec<u8>> {
+    let mut timeout = LONGEST_SPIN;
+    let next = || {
+        node.spin(std::mem::take(&mut timeout));
+        Some(evidence.take()?.data)
+    };
+    std::iter::from_fn(next).take(RECEIVING.depth).collect()
+}
+
+/// With `use_sim_time`, the fleet's time is that of its newest scan.
+fn now(config: &Config, server: &Server) -> i64 {
+    if !config.1.use_sim_time {
+        return wall_time();
+    }
+    let snapshot = server.fusion.snapshot();
+    snapshot
+        .and_then(|snapshot| snapshot.map.stamp())
+        .unwrap_or(0)
+}
+
+pub(super) async fn run() -> anyhow::Result<()> {
     let Some(mut node) = Node::start("occfuse_fusion", &specs())? else {
         return Ok(());
     };
     let config = node.settings(Config::default())?;
     let mut fleet = Fleet {
-        roster: Roster::default(),
+        robots: RobotMaps::default(),
         archive: own_prefix(&config.1)?.as_deref().map(Archive::at),
         empty: empty_map(&config)?,
         log: node.log.clone(),
         is_changed: false,
         refused: 0,
+        agreements: Vec::new(),
     };
     let continues = fleet.resume(&config.1.resume)?;
-    let mut server = Server::start(&mut node, empty_map(&config)?, &config.1, continues, None)?;
+    let mut server = Server::start(
+        &mut node,
+        empty_map(&config)?,
+        &config.1,
+        continues,
+        None,
+        None,
+    )?;
     let mut evidence = node.subscribe::<UInt8MultiArray>(&config.1.evidence_topic, RECEIVING)?;
     let topic = node.resolve(&config.1.evidence_topic);
-    let mut diagnostics = Diagnostics::new(&mut node)?;
+    let mut diagnostics = node.diagnostics()?;
     let is_live = |name: &str| server::LIVE.contains(&name);
     let mut parameters = Parameters::new(&mut node, config, specs(), is_live)?;
     node.announce(format_args!(
@@ -154,53 +231,37 @@ pub(super) fn run() -> anyhow::Result<()> {
         fleet.empty.view().name()
     ));
 
-    let (started, mut merged) = (Instant::now(), None);
-    while !node.is_stopped() && server.serve() {
-        node.spin(TICK);
-        let mut messages = Vec::new();
-        loop {
-            if parameters.serve() {
+    let started = Instant::now();
+    let mut next_merge = started;
+    loop {
+        tokio::select! {
+            biased;
+            () = node.stop.received() => break,
+            () = server.failure() => break,
+            is_changed = parameters.serve() => if is_changed {
                 server.reconfigure(&parameters.current);
+            },
+            () = sleep_until(fleet.is_changed.then_some(next_merge)) => {
+                fleet.merge(&parameters.current, &server)?;
+                let interval = parameters.current.1.map_update_interval.min(1.0);
+                next_merge = Instant::now() + Duration::from_secs_f64(interval);
             }
-            server.serve();
-            let Some(message) = evidence.take() else {
-                break;
-            };
-            messages.push(message.data);
-            if messages.len() == RECEIVING.depth {
-                break;
+            () = diagnostics.due() => {
+                if fleet.robots.by_name.is_empty() && started.elapsed() >= SILENCE {
+                    node.log.trouble("silence", format_args!(
+                        "no evidence on {topic} yet; check that the robots are mapping, with the \
+                         same evidence_topic and ROS_DOMAIN_ID"
+                    ));
+                }
+                fleet.report(&diagnostics, &server, now(&parameters.current, &server));
             }
-            node.spin(Duration::ZERO);
-        }
-        for message in without_outdated(&messages) {
-            fleet.receive(message);
-        }
-        let config = &parameters.current;
-        if fleet.is_changed && is_past(merged, config.1.map_update_interval.min(1.0)) {
-            fleet.merge(config, &server)?;
-            merged = Some(Instant::now());
-        }
-        if diagnostics.is_due() {
-            if fleet.roster.0.is_empty() && is_past(Some(started), LONELY) {
-                node.log.trouble("lonely", format_args!(
-                    "no evidence on {topic} yet; check that the robots are mapping, with the same \
-                     evidence_topic and ROS_DOMAIN_ID"
-                ));
+            () = tokio::task::yield_now() => {
+                for message in without_outdated(&take_all(&mut node, &mut evidence)) {
+                    fleet.receive(message);
+                }
             }
-            let map_time = || {
-                server
-                    .engine
-                    .snapshot()
-                    .and_then(|snapshot| snapshot.map.stamp())
-            };
-            let now = if config.1.use_sim_time {
-                map_time().unwrap_or(0)
-            } else {
-                wall_time()
-            };
-            fleet.report(&mut diagnostics, &server, now);
         }
     }
     fleet.merge(&parameters.current, &server)?;
-    server.finish()
+    server.finish().await
 }

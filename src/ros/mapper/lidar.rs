@@ -1,24 +1,26 @@
-//! One scan topic.
+//! One topic of scans or of clouds.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use r2r::diagnostic_msgs::msg::KeyValue;
 use r2r::qos::ReliabilityPolicy;
 use r2r::sensor_msgs::msg::LaserScan;
 use r2r::{Publisher, QosProfile};
 
+use super::cloud_inbox::CloudInbox;
+use crate::intake::assign_sensor_frame;
 use crate::mapping::Scan;
-use crate::mapping::settings::node::Reliability;
-use crate::ros::messages::{key_value, scan_of};
+use crate::ros::messages::{cloud_of, key_value, scan_of};
 use crate::ros::node::{Inbox, Node, subscribers, with_reliability};
-use crate::ros::server::is_past;
+use crate::settings::Settings;
+use crate::settings::node::Reliability;
 
 /// The middleware holds this many scans of a burst until the node takes them.
 pub(in crate::ros) const BURST: usize = 5000;
-/// Seconds without a scan after which the node warns.
-const SILENCE: f64 = 5.0;
-/// Seconds between receipts while no scan comes.
-const RECEIPT_INTERVAL: f64 = 0.2;
+/// The time without a scan after which the node warns.
+const SILENCE: Duration = Duration::from_secs(5);
+/// The time between receipts while no scan comes.
+const RECEIPT_INTERVAL: Duration = Duration::from_millis(200);
 
 /// The hidden topic on which mappers say how many scans of a topic they have dealt with, so that a
 /// replay can go as fast as they do. The key tells the mappers apart, and the value is the count.
@@ -26,10 +28,58 @@ pub(in crate::ros) fn receipt_topic(node: &Node, scan_topic: &str) -> String {
     node.resolve(scan_topic) + "/_receipts"
 }
 
+/// What a topic carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::ros) enum Kind {
+    Scans,
+    Clouds,
+}
+
+impl Kind {
+    /// The end of its type's name, and the setting that lists its topics.
+    fn names(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Scans => ("LaserScan", "scan_topics"),
+            Self::Clouds => ("PointCloud2", "cloud_topics"),
+        }
+    }
+
+    fn of(type_name: &str) -> Option<Self> {
+        let name = type_name.rsplit('/').next()?;
+        [Self::Scans, Self::Clouds]
+            .into_iter()
+            .find(|kind| kind.names().0 == name)
+    }
+}
+
+/// The topics in `cloud_topics` and `scan_topics`, or else `scan`.
+pub(in crate::ros) fn topics(settings: &Settings) -> Vec<(&str, Kind)> {
+    let clouds = settings
+        .cloud_topics
+        .iter()
+        .map(|topic| (topic.as_str(), Kind::Clouds));
+    let scans = settings
+        .scan_topics
+        .iter()
+        .map(|topic| (topic.as_str(), Kind::Scans));
+    let named: Vec<_> = clouds.chain(scans).collect();
+    if named.is_empty() {
+        vec![("scan", Kind::Scans)]
+    } else {
+        named
+    }
+}
+
+enum Messages {
+    Scans(Inbox<LaserScan>),
+    Clouds(CloudInbox),
+}
+
 pub(super) struct Lidar {
     /// The topic's full name.
     pub topic: String,
-    scans: Inbox<LaserScan>,
+    kind: Kind,
+    messages: Messages,
     pub received: u64,
     heard: Instant,
     receipts: Publisher<KeyValue>,
@@ -37,10 +87,18 @@ pub(super) struct Lidar {
 }
 
 impl Lidar {
-    pub fn new(node: &mut Node, topic: &str, reliability: Reliability) -> anyhow::Result<Self> {
+    pub fn new(
+        node: &mut Node,
+        (topic, kind): (&str, Kind),
+        reliability: Reliability,
+    ) -> anyhow::Result<Self> {
         let qos = with_reliability(QosProfile::default().keep_last(BURST), reliability);
         Ok(Self {
-            scans: node.subscribe(topic, qos)?,
+            kind,
+            messages: match kind {
+                Kind::Scans => Messages::Scans(node.subscribe(topic, qos)?),
+                Kind::Clouds => Messages::Clouds(CloudInbox::new(node, topic, reliability)?),
+            },
             receipts: node.publisher(&receipt_topic(node, topic), QosProfile::default())?,
             topic: node.resolve(topic),
             received: 0,
@@ -49,17 +107,40 @@ impl Lidar {
         })
     }
 
-    pub fn take(&mut self) -> Option<Scan> {
-        let message = self.scans.take()?;
+    /// The next scan and its message's `angle_max`, or what is wrong with a cloud.
+    pub fn take(&mut self, settings: &Settings) -> Option<Result<(Scan, f32), String>> {
+        let scan = match &mut self.messages {
+            Messages::Scans(inbox) => {
+                let message = inbox.take()?;
+                let angle_max = message.angle_max;
+                Ok((scan_of(message), angle_max))
+            }
+            Messages::Clouds(inbox) => match cloud_of(inbox.take()?, settings.deskew) {
+                Ok(mut cloud) => {
+                    assign_sensor_frame(&mut cloud, settings);
+                    Ok((cloud, 0.0))
+                }
+                Err(fault) => Err(format!(
+                    "a cloud on {} cannot be read ({fault}); check its publisher",
+                    self.topic
+                )),
+            },
+        };
         self.received += 1;
         self.heard = Instant::now();
-        Some(scan_of(message))
+        Some(scan)
+    }
+
+    pub fn match_publishers(&mut self, node: &mut Node) {
+        if let Messages::Clouds(inbox) = &mut self.messages {
+            inbox.match_publishers(node);
+        }
     }
 
     /// Tells a replay that there is room for more.
     pub fn acknowledge(&mut self, node: &Node) {
         let (count, time) = self.acknowledged;
-        if (count != self.received || is_past(time, RECEIPT_INTERVAL))
+        if (count != self.received || time.is_none_or(|time| time.elapsed() >= RECEIPT_INTERVAL))
             && subscribers(&self.receipts) > 0
         {
             let receipt = key_value(
@@ -73,18 +154,23 @@ impl Lidar {
 
     /// Why no scans come, and what to do, if none has for a while.
     pub fn silence(&self, node: &Node) -> Option<String> {
-        if !is_past(Some(self.heard), SILENCE) {
+        if self.heard.elapsed() < SILENCE {
             return None;
         }
         let publishers = node
             .ros
             .get_publishers_info_by_topic(&self.topic, false)
             .unwrap_or_default();
+        let (type_name, setting) = self.kind.names();
         let advice = match publishers.first() {
             None if self.received > 0 => "its publisher has gone; if the map is not finished, start it again".into(),
-            None => format!("nothing publishes it; start the lidar's driver, or set scan_topics{}", other_topics(node)),
-            Some(first) if !first.topic_type.ends_with("/LaserScan") => {
-                format!("its type is {}; set scan_topics to a LaserScan topic", first.topic_type)
+            None => format!("nothing publishes it; start the lidar's driver, or set {}", other_topics(node, self.kind)),
+            Some(first) if Kind::of(&first.topic_type) != Some(self.kind) => match Kind::of(&first.topic_type) {
+                Some(other) => format!("its type is {}; name it in {}", first.topic_type, other.names().1),
+                None => format!("its type is {}; set {setting} to a {type_name} topic", first.topic_type),
+            },
+            Some(first) if first.qos_profile.reliability == ReliabilityPolicy::BestEffort && self.kind == Kind::Clouds => {
+                "its publisher is best effort, which loses large clouds; have the driver publish reliably, and check that it runs".into()
             }
             Some(first) if first.qos_profile.reliability == ReliabilityPolicy::BestEffort && self.received == 0 => {
                 "its publisher is best effort; check that scan_reliability is best_effort, and the lidar's driver".into()
@@ -99,21 +185,29 @@ impl Lidar {
     }
 }
 
-fn other_topics(node: &Node) -> String {
-    let mut topics = Vec::from_iter(node.ros.get_topic_names_and_types().unwrap_or_default());
-    topics.retain(|(topic, types)| {
-        let is_published = || {
+/// The settings that would find something, with the topics on offer.
+fn other_topics(node: &Node, wanted: Kind) -> String {
+    let topics = Vec::from_iter(node.ros.get_topic_names_and_types().unwrap_or_default());
+    let offer = |kind: Kind| {
+        let is_published = |topic| {
             node.ros
                 .get_publishers_info_by_topic(topic, false)
                 .is_ok_and(|all| !all.is_empty())
         };
-        types.iter().any(|name| name.ends_with("/LaserScan")) && is_published()
-    });
-    let mut names: Vec<_> = topics.into_iter().map(|(topic, _)| topic).collect();
-    names.sort();
-    if names.is_empty() {
-        String::new()
+        let offered = topics.iter().filter(|(topic, types)| {
+            types.iter().any(|name| Kind::of(name) == Some(kind)) && is_published(topic)
+        });
+        let mut names: Vec<_> = offered.map(|(topic, _)| topic.as_str()).collect();
+        names.sort_unstable();
+        (!names.is_empty()).then(|| format!("{} to one of {}", kind.names().1, names.join(", ")))
+    };
+    let offers: Vec<_> = [Kind::Scans, Kind::Clouds]
+        .into_iter()
+        .filter_map(offer)
+        .collect();
+    if offers.is_empty() {
+        wanted.names().1.into()
     } else {
-        format!(" to one of {}", names.join(", "))
+        offers.join(", or ")
     }
 }

@@ -1,36 +1,43 @@
 //! `mapper_node`: scans and tf in, a map out.
 //!
-//! This thread receives: each [`Lidar`] hands its scans to the [`Poser`], which hands them with
-//! their poses to the [`Server`]'s threads.
+//! This thread receives: each [`Lidar`] hands its scans to the [`LiveIntake`], from which they go
+//! with their poses to the [`Server`]'s threads: straight, or through a [`Correction`].
 
+mod cloud_inbox;
+mod correction;
 mod lidar;
-mod poser;
+mod replay;
+mod report;
 mod resume;
-mod rewind;
+mod sim_time;
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use r2r::QosProfile;
 use r2r::rosgraph_msgs::msg::Clock;
 use r2r::std_srvs::srv::{SetBool, Trigger};
 use r2r::tf2_msgs::msg::TFMessage;
+use r2r::{QosProfile, ServiceRequest};
 
-pub(super) use lidar::{BURST, receipt_topic};
+pub(super) use cloud_inbox::CLOUD_BURST;
+pub(super) use lidar::{BURST, Kind, receipt_topic, topics};
 
-use super::messages::{key_value, stamp_of, transform_of};
-use super::node::{Diagnostics, Inbox, Node, Parameters, Requests};
-use super::server::{self, Config, Server, Sharing, TICK, empty_map};
-use crate::mapping::Settings;
-use crate::mapping::settings::Table;
+use super::messages::{stamp_of, transform_of};
+use super::node::{Diagnostics, Inbox, LONGEST_SPIN, Node, Parameters, Requests};
+use super::server::{self, Config, Restart, Server, Sharing, empty_map};
+use crate::intake::FLOOR_FOUND;
+use crate::intake::live::{LiveIntake, Outcome};
+use crate::mapping::{PosedScan, Skip};
+use crate::settings::{Settings, Table};
+use correction::{Correction, RobotFrames};
 use lidar::Lidar;
-use poser::Poser;
+use replay::Replays;
 
 /// The most spins in a row before the waiting scans are looked at.
 const BATCH: usize = 64;
 /// A replay is asked for more while fewer scans than this wait to be fused.
 const SHORT_BACKLOG: usize = 32;
 
-/// Whether a setting can change while the node runs. `conflict` decides which topics exist.
+/// Whether a setting can change while the node runs. Some decide which topics exist.
 fn is_live(name: &str) -> bool {
     let of_node = [
         "use_sim_time",
@@ -38,18 +45,18 @@ fn is_live(name: &str) -> bool {
         "transform_timeout",
         "evidence_interval",
     ];
-    let is_fixed = Settings::FIXED.contains(&name) || ["scan_topics", "conflict"].contains(&name);
+    let is_fixed = Settings::FIXED.contains(&name)
+        || [
+            "scan_topics",
+            "cloud_topics",
+            "conflict",
+            "refine",
+            "follow",
+        ]
+        .contains(&name);
     (Settings::names().contains(&name) && !is_fixed)
         || server::LIVE.contains(&name)
         || of_node.contains(&name)
-}
-
-/// The topics in `scan_topics`, or else `scan`.
-pub(super) fn scan_topics(settings: &Settings) -> Vec<String> {
-    match &settings.scan_topics[..] {
-        [] => vec!["scan".into()],
-        topics => topics.to_vec(),
-    }
 }
 
 struct MapperNode {
@@ -57,8 +64,18 @@ struct MapperNode {
     parameters: Parameters<Config>,
     diagnostics: Diagnostics,
     server: Server,
-    poser: Poser,
+    intake: LiveIntake,
+    /// With one, the intake poses the scans in the odometry's frame.
+    correction: Option<Box<dyn Correction>>,
+    frames: RobotFrames,
+    /// The jumps in time that the correction knows of.
+    time_jumps: u64,
+    /// The intake counts time from here.
+    started: Instant,
+    use_sim_time: bool,
+    is_paused: bool,
     lidars: Vec<Lidar>,
+    replays: Replays,
     clock: Inbox<Clock>,
     tf: Inbox<TFMessage>,
     tf_static: Inbox<TFMessage>,
@@ -66,15 +83,11 @@ struct MapperNode {
     pause: Requests<SetBool::Service>,
 }
 
-pub(super) fn run() -> anyhow::Result<()> {
+pub(super) async fn run() -> anyhow::Result<()> {
     let Some(node) = Node::start("occfuse", &Config::specs())? else {
         return Ok(());
     };
-    let mut mapper = MapperNode::new(node)?;
-    while !mapper.node.is_stopped() && mapper.step(TICK)? {}
-    mapper.step(Duration::ZERO)?;
-    mapper.poser.flush("shutdown");
-    mapper.server.finish()
+    MapperNode::new(node)?.run().await
 }
 
 impl MapperNode {
@@ -83,22 +96,26 @@ impl MapperNode {
             config,
             map,
             continues,
+            trajectory,
         } = resume::start(&node)?;
         let sharing = Sharing::new(&mut node, &config.1)?;
-        let server = Server::start(&mut node, map, &config.1, continues, sharing)?;
+        let last_pose = trajectory.last().map(|(_, pose)| *pose);
+        let trajectory = (config.0.refine || !config.0.follow.is_empty()).then_some(trajectory);
+        let mut server = Server::start(&mut node, map, &config.1, continues, sharing, trajectory)?;
+        let correction = correction::start(&mut node, &config, &mut server, last_pose)?;
         let deep = QosProfile::default().keep_last(BURST);
         // tf is subscribed before the scans, so a sender that sees the latter may send both.
         let tf_static = node.subscribe("/tf_static", deep.clone().transient_local())?;
         let tf = node.subscribe("/tf", deep.clone())?;
         let clock = node.subscribe("/clock", deep.best_effort())?;
         let mut lidars: Vec<Lidar> = Vec::new();
-        for topic in scan_topics(&config.0) {
+        for topic in topics(&config.0) {
             // A topic that is listed twice must not count twice.
             if !lidars
                 .iter()
-                .any(|lidar| lidar.topic == node.resolve(&topic))
+                .any(|lidar| lidar.topic == node.resolve(topic.0))
             {
-                lidars.push(Lidar::new(&mut node, &topic, config.1.scan_reliability)?);
+                lidars.push(Lidar::new(&mut node, topic, config.1.scan_reliability)?);
             }
         }
         let topics: Vec<_> = lidars.iter().map(|lidar| lidar.topic.as_str()).collect();
@@ -108,19 +125,21 @@ impl MapperNode {
             topics.join(", ")
         );
         let mapper = Self {
-            poser: Poser::new(
-                &config,
-                lidars.len(),
-                server.engine.clone(),
-                node.log.clone(),
-            ),
-            diagnostics: Diagnostics::new(&mut node)?,
+            intake: LiveIntake::new(&config.0, &config.1),
+            correction,
+            frames: RobotFrames::default(),
+            time_jumps: 0,
+            started: Instant::now(),
+            use_sim_time: config.1.use_sim_time,
+            is_paused: false,
+            diagnostics: node.diagnostics()?,
             reset: node.service("~/reset")?,
             pause: node.service("~/pause")?,
             parameters: Parameters::new(&mut node, config, Config::specs(), is_live)?,
             node,
             server,
             lidars,
+            replays: Replays::default(),
             clock,
             tf,
             tf_static,
@@ -129,125 +148,203 @@ impl MapperNode {
         Ok(mapper)
     }
 
-    /// Takes what has come, waiting up to `timeout` for the first of it. False if a thread failed.
-    fn step(&mut self, mut timeout: Duration) -> anyhow::Result<bool> {
+    async fn run(mut self) -> anyhow::Result<()> {
+        loop {
+            tokio::select! {
+                biased;
+                () = self.node.stop.received() => break,
+                () = self.server.failure() => break,
+                is_changed = self.parameters.serve() => if is_changed {
+                    self.reconfigure();
+                },
+                request = self.reset.next() => self.reset(request)?,
+                request = self.pause.next() => self.pause(request),
+                () = self.diagnostics.due() => self.report(),
+                () = tokio::task::yield_now() => self.step(LONGEST_SPIN),
+            }
+        }
+        self.step(Duration::ZERO);
+        self.intake.flush("shutdown");
+        self.pass_on();
+        self.correction
+            .iter_mut()
+            .for_each(|correction| correction.finish());
+        self.server.finish().await
+    }
+
+    fn reconfigure(&mut self) {
+        let config @ (settings, node) = &self.parameters.current;
+        if std::mem::replace(&mut self.use_sim_time, node.use_sim_time) != node.use_sim_time {
+            self.intake.start_over(self.started.elapsed());
+        }
+        self.server.reconfigure(config);
+        if let Some(correction) = &mut self.correction {
+            correction.reconfigure(settings);
+        }
+        self.configure_intake();
+    }
+
+    fn configure_intake(&mut self) {
+        let (settings, node) = &self.parameters.current;
+        let map_frame = self.frames.odometry().unwrap_or(&settings.map_frame).into();
+        self.intake.reconfigure(
+            &Settings {
+                map_frame,
+                ..settings.clone()
+            },
+            node,
+        );
+    }
+
+    /// Takes the messages that have come, waiting up to `timeout` for the first.
+    fn step(&mut self, mut timeout: Duration) {
         let mut is_drained = false;
         for _ in 0..BATCH {
-            self.node.spin(std::mem::take(&mut timeout));
-            is_drained = !self.receive();
-            if !self.serve()? {
-                return Ok(false);
-            }
+            is_drained = !self.node.spin(std::mem::take(&mut timeout));
+            self.receive();
             if is_drained {
                 break;
             }
         }
-        self.poser.advance();
-        if is_drained && self.server.engine.progress().backlog < SHORT_BACKLOG {
+        if self.correction.is_some()
+            && self
+                .frames
+                .update(&self.intake.tree, &self.parameters.current)
+        {
+            self.configure_intake();
+        }
+        self.intake.advance(self.started.elapsed());
+        self.pass_on();
+        let is_behind = self.correction.as_ref().is_some_and(|it| it.is_behind());
+        if is_drained && !is_behind && self.server.fusion.progress().busy() < SHORT_BACKLOG {
             self.lidars
                 .iter_mut()
                 .for_each(|lidar| lidar.acknowledge(&self.node));
         }
-        if self.diagnostics.is_due() {
-            self.report();
-        }
-        Ok(true)
     }
 
-    /// True if there was a message.
-    fn receive(&mut self) -> bool {
-        let mut count = 0;
+    fn receive(&mut self) {
+        let now = self.started.elapsed();
         while let Some(message) = self.clock.take() {
-            self.poser.on_clock(stamp_of(&message.clock));
-            count += 1;
+            self.intake
+                .on_clock(stamp_of(&message.clock), self.use_sim_time, now);
         }
         for (inbox, is_static) in [(&mut self.tf_static, true), (&mut self.tf, false)] {
             while let Some(message) = inbox.take() {
                 for transform in message.transforms {
-                    self.poser.on_transform(transform_of(transform), is_static);
+                    let (transform, correction) =
+                        (transform_of(transform), self.correction.as_mut());
+                    if correction.is_none_or(|correction| correction.admits(&transform, is_static))
+                    {
+                        self.intake.on_transform(transform, is_static, now);
+                    }
                 }
-                count += 1;
             }
         }
-        for (index, lidar) in self.lidars.iter_mut().enumerate() {
-            while let Some(scan) = lidar.take() {
-                self.poser.on_scan(index, scan);
-                count += 1;
+        for lidar in &mut self.lidars {
+            lidar.match_publishers(&mut self.node);
+            while let Some(message) = lidar.take(&self.parameters.current.0) {
+                let (scan, angle_max) = match message {
+                    Ok(scan) => scan,
+                    Err(why) => {
+                        self.server.fusion.drop_scan(Skip::Malformed.cause(), why);
+                        continue;
+                    }
+                };
+                self.frames.note(&scan);
+                // The odometry must be followed through a pause too.
+                if self.is_paused && self.correction.is_none() {
+                    self.server.fusion.progress().dropped.count("paused", "");
+                } else {
+                    self.intake.on_scan(&lidar.topic, scan, angle_max, now);
+                }
             }
         }
-        count > 0
+        if let Some(correction) = &mut self.correction {
+            correction.receive(&self.intake.tree);
+        }
     }
 
-    fn serve(&mut self) -> anyhow::Result<bool> {
-        if self.parameters.serve() {
-            self.poser.reconfigure(&self.parameters.current);
-            self.server.reconfigure(&self.parameters.current);
+    /// Takes the intake's scans towards the fusion thread, and its findings to the log.
+    fn pass_on(&mut self) {
+        if std::mem::replace(&mut self.time_jumps, self.intake.time_jumps) != self.time_jumps {
+            self.correction
+                .iter_mut()
+                .for_each(|correction| correction.time_has_jumped());
         }
-        let log = &self.node.log;
-        while let Some(request) = self.reset.take() {
-            self.poser.flush("reset");
-            self.server
-                .engine
-                .replace(empty_map(&self.parameters.current)?);
-            let message = String::from("the map is empty again");
-            log.info(&message);
-            log.sent(
-                "the reply of reset",
-                request.respond(Trigger::Response {
-                    success: true,
-                    message,
-                }),
-            );
+        while let Some(outcome) = self.intake.outcomes.pop_front() {
+            let fusion = &self.server.fusion;
+            match (outcome, &mut self.correction) {
+                (Outcome::Posed(scan), _) => self.fuse(scan),
+                (Outcome::Dropped(why), _) => fusion.drop_scan(why.cause(), why),
+                (Outcome::Flushed(cause), _) => fusion.progress().dropped.count(cause, ""),
+                (Outcome::FalseStart(why), None) => fusion.undo_start(why),
+                (Outcome::FalseStart(why), Some(correction)) => {
+                    correction.restart(Restart::FalseStart(why))
+                }
+            }
         }
-        while let Some(request) = self.pause.take() {
-            self.poser.is_paused = request.message.data;
-            let message = self.activity().into();
-            log.sent(
-                "the reply of pause",
-                request.respond(SetBool::Response {
-                    success: true,
-                    message,
-                }),
-            );
+        for finding in self.intake.findings.all.drain(..) {
+            match finding.kind {
+                FLOOR_FOUND => self.node.log.info(finding.message),
+                kind => self.node.log.trouble(kind, finding.message),
+            }
         }
-        Ok(self.server.serve())
+    }
+
+    fn fuse(&mut self, scan: PosedScan) {
+        let (fusion, tree, config) = (
+            &self.server.fusion,
+            &self.intake.tree,
+            &self.parameters.current,
+        );
+        let Some(correction) = &mut self.correction else {
+            if let Some(reservation) = fusion.reserve(config.1.scan_queue) {
+                fusion.fuse(scan, reservation);
+            }
+            return;
+        };
+        match self.frames.complete(scan, tree, config) {
+            Err(why) => fusion.drop_scan(
+                "pose_frame",
+                format_args!("{}; check pose_frame", why.finding()),
+            ),
+            Ok(scan) if self.is_paused => {
+                fusion.progress().dropped.count("paused", "");
+                correction.fuse(scan, None, tree);
+            }
+            Ok(scan) => {
+                if let Some(reservation) = fusion.reserve(config.1.scan_queue) {
+                    correction.fuse(scan, Some(reservation), tree);
+                }
+            }
+        }
+    }
+
+    fn reset(&mut self, request: ServiceRequest<Trigger::Service>) -> anyhow::Result<()> {
+        self.intake.flush("reset");
+        self.intake.storeys = Default::default();
+        self.pass_on();
+        let empty = empty_map(&self.parameters.current)?;
+        match &mut self.correction {
+            Some(correction) => correction.restart(Restart::Reset(Box::new(empty))),
+            None => self.server.fusion.replace(empty),
+        }
+        let (success, message) = (true, String::from("the map is empty again"));
+        self.node.log.info(&message);
+        let replied = request.respond(Trigger::Response { success, message });
+        self.node.log.sent("the reply of reset", replied);
+        Ok(())
+    }
+
+    fn pause(&mut self, request: ServiceRequest<SetBool::Service>) {
+        self.is_paused = request.message.data;
+        let (success, message) = (true, self.activity().into());
+        let replied = request.respond(SetBool::Response { success, message });
+        self.node.log.sent("the reply of pause", replied);
     }
 
     fn activity(&self) -> &'static str {
-        if self.poser.is_paused {
-            "paused"
-        } else {
-            "mapping"
-        }
-    }
-
-    fn report(&mut self) {
-        let silences = self
-            .lidars
-            .iter()
-            .filter_map(|lidar| lidar.silence(&self.node));
-        let silences: Vec<_> = silences.collect();
-        if !silences.is_empty() {
-            self.node.log.trouble("silence", silences.join(" | "));
-        }
-        self.poser.check();
-
-        let received: u64 = self.lidars.iter().map(|lidar| lidar.received).sum();
-        // Under one lock, received is always fused plus dropped plus waiting.
-        let progress = self.server.engine.progress();
-        let mut values = vec![
-            key_value("scans_received", received),
-            key_value("scans_fused", progress.fused),
-            key_value("scans_waiting", self.poser.waiting() + progress.backlog),
-            key_value("transforms_ignored", self.poser.transforms_ignored),
-            key_value("time_jumps", self.poser.time_jumps),
-        ];
-        let dropped = progress.dropped.dropped().into_iter();
-        values.extend(dropped.map(|(cause, count)| key_value(format!("dropped.{cause}"), count)));
-        values.extend(progress.latency());
-        values.extend(progress.size());
-        drop(progress);
-        self.diagnostics
-            .report(self.poser.now(), self.activity(), values);
+        if self.is_paused { "paused" } else { "mapping" }
     }
 }

@@ -4,21 +4,25 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
-use crate::export::{Names, load_state};
-use crate::mapping::settings::node::Resume;
-use crate::mapping::settings::{Table, Value};
-use crate::mapping::{Mapper, Settings, SettingsError};
+use crate::map_files::{Names, Prior, load_state};
+use crate::mapping::Mapper;
+use crate::recording::read_poses;
+use crate::refine::follow::StampedPoses;
 use crate::ros::node::{Node, path_of};
 use crate::ros::server::{Config, empty_map, own_prefix};
+use crate::settings::node::Resume;
+use crate::settings::{Settings, SettingsError, Table, Value};
 
 pub(super) struct Start {
     pub config: Config,
     pub map: Mapper,
     /// Whether the map is the one at `save_path`.
     pub continues: bool,
+    /// The poses of its scans, if `refine` has saved them with it.
+    pub trajectory: StampedPoses,
 }
 
-/// An empty map, or the one that `resume` names. That one supplies the settings which give its
+/// The map that `resume` names, or else a new one. The former supplies the settings which give its
 /// evidence its meaning, so they need not be repeated.
 pub(super) fn start(node: &Node) -> anyhow::Result<Start> {
     let config = node.settings(Config::default())?;
@@ -48,15 +52,17 @@ pub(super) fn start(node: &Node) -> anyhow::Result<Start> {
         |path: &PathBuf| continues && path.try_exists().is_ok_and(|exists| !exists);
     if let Some(path) = source.as_ref().filter(|path| is_first_start(path)) {
         node.log.warn(format_args!(
-            "{} does not exist yet, so the map starts empty",
+            "{} does not exist yet, so a new map is begun",
             path.display()
         ));
     }
     let Some(path) = source.filter(|path| !is_first_start(path)) else {
+        let (config, map) = new_map(node, config)?;
         return Ok(Start {
-            map: empty_map(&config)?,
             config,
+            map,
             continues,
+            trajectory: Vec::new(),
         });
     };
 
@@ -89,9 +95,43 @@ pub(super) fn start(node: &Node) -> anyhow::Result<Start> {
         map.scans(),
         path.display()
     ));
+    if !config.1.prior.is_empty() {
+        Prior::check_output(&path_of(&config.1.prior), own_prefix(&config.1)?.as_deref())?;
+        node.log
+            .info("the prior is not added to a map that is resumed");
+    }
+    let poses = path.with_extension("tum");
+    let is_needed = config.0.refine && map.scans() > 0 && poses.exists();
+    let trajectory = is_needed.then(|| read_poses(&poses)).transpose();
+    let trajectory = trajectory
+        .inspect_err(|error| node.log.warn(error))
+        .ok()
+        .flatten();
     Ok(Start {
         config,
         map,
         continues,
+        trajectory: trajectory.unwrap_or_default(),
     })
+}
+
+/// An empty map, or one with the evidence of `prior`, whose cells it has unless told otherwise.
+fn new_map(node: &Node, config: Config) -> anyhow::Result<(Config, Mapper)> {
+    if config.1.prior.is_empty() {
+        let map = empty_map(&config)?;
+        return Ok((config, map));
+    }
+    let prior = Prior::load(&path_of(&config.1.prior), own_prefix(&config.1)?.as_deref())?;
+    prior
+        .warnings()
+        .iter()
+        .for_each(|warning| node.log.warn(warning));
+    let mut defaults = Config::default();
+    defaults.apply(&prior.settings());
+    let config = node.settings(defaults)?;
+    let mut map = empty_map(&config)?;
+    prior.insert_into(&mut map)?;
+    node.log
+        .info(format_args!("starting from the prior {}", config.1.prior));
+    Ok((config, map))
 }

@@ -8,8 +8,9 @@ use std::path::PathBuf;
 use anyhow::bail;
 use yaml_rust2::YamlLoader;
 
-use crate::export::parameters::{Given, names, to_value};
+use super::rosout::Level;
 use crate::files::{FileError, read_yaml};
+use crate::settings::parameter_file::{Given, names, to_value};
 
 enum Source {
     /// `--params FILE`, which is read as the `occfuse` command reads it.
@@ -52,6 +53,9 @@ impl Rule {
 pub(super) struct Arguments {
     sources: Vec<Source>,
     remappings: Vec<Rule>,
+    /// Each `[LOGGER:=]LEVEL`.
+    log_levels: Vec<String>,
+    avoids_rosout: bool,
     pub wants_help: bool,
 }
 
@@ -78,6 +82,9 @@ impl Arguments {
                         .extend(Rule::parse(&value()).map(Source::Parameter));
                 }
                 (true, "-r" | "--remap") => parsed.remappings.extend(Rule::parse(&value())),
+                (true, "--log-level") => parsed.log_levels.push(value()),
+                (true, "--disable-rosout-logs") => parsed.avoids_rosout = true,
+                (true, "--enable-rosout-logs") => parsed.avoids_rosout = false,
                 (true, _) => {}
             }
         }
@@ -107,6 +114,19 @@ impl Arguments {
             }
         }
         Ok(given)
+    }
+
+    /// The lowest level of `logger` that goes to `/rosout`, if any does.
+    pub fn rosout_level(&self, logger: &str) -> Option<Level> {
+        // The longest name that leads to the logger counts, and of equals the last.
+        let applies = |rule: &String| {
+            let (name, level) = rule.split_once(":=").unwrap_or(("", rule));
+            let is_above = format!("{logger}.").starts_with(&format!("{name}."));
+            (name.is_empty() || is_above).then_some((name.len(), Level::parse(level)?))
+        };
+        let rules = self.log_levels.iter().filter_map(applies);
+        let rule = rules.max_by_key(|(length, _)| *length);
+        (!self.avoids_rosout).then(|| rule.map_or(Level::Info, |(_, level)| level))
     }
 
     /// The full name that a topic of `node` has after remapping.
@@ -146,6 +166,21 @@ mod tests {
         }
         for pattern in ["*", "*/occfuse", "b/occfuse", "a/b", "**/amcl"] {
             assert!(!names(pattern, "/a/b/occfuse"), "{pattern}");
+        }
+    }
+
+    #[test]
+    fn rosout_follows_the_logging_arguments() {
+        for (line, level) in [
+            ("", Some(Level::Info)),
+            ("--log-level WARN", Some(Level::Warn)),
+            ("--log-level a:=error --log-level warn", Some(Level::Error)),
+            ("--log-level a.occ:=error", Some(Level::Info)),
+            ("--disable-rosout-logs", None),
+        ] {
+            let words = format!("--ros-args {line}");
+            let arguments = Arguments::parse(words.split(' ').map(String::from)).unwrap();
+            assert_eq!(arguments.rosout_level("a.occfuse"), level, "{line}");
         }
     }
 

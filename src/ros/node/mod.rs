@@ -1,66 +1,57 @@
 //! What all three nodes need of ROS: settings, topics, services, time and signals.
 
 mod arguments;
-mod health;
+mod diagnostics;
+mod inbox;
 mod parameters;
+mod qos;
+mod ranges;
+mod rosout;
+mod signals;
 
 use std::panic;
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
-use futures::{FutureExt, Stream, StreamExt};
-use r2r::{Publisher, QosProfile, ServiceRequest, WrappedServiceTypeSupport, WrappedTypesupport};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use r2r::{Publisher, QosProfile, WrappedServiceTypeSupport, WrappedTypesupport};
 
-pub(super) use health::{Diagnostics, Log};
+pub(super) use diagnostics::{Diagnostics, Log, wall_time};
+pub(super) use inbox::{Inbox, Requests};
 pub(super) use parameters::Parameters;
+pub(super) use qos::with_reliability;
 
 use super::messages::text;
-use crate::export::parameters::Given;
-use crate::mapping::settings::node::Reliability;
-use crate::mapping::settings::{SettingType, Spec, Table, Value, Values, known_names};
-use crate::mapping::{SettingsError, Stamp};
+pub(super) use crate::settings::node::path_of;
+use crate::settings::parameter_file::Given;
+use crate::settings::{SettingsError, Spec, Table, Value, Values, known_names};
 use arguments::Arguments;
+use inbox::Streams;
+use rosout::Rosout;
+use signals::StopSignals;
 
 /// For what a late subscriber must get too.
 pub(super) const LATCHED: QosProfile = QosProfile::default().keep_last(1).transient_local();
 
-/// The messages of a topic, or the requests of a service.
-///
-/// r2r puts one into it on each spin and silently drops those beyond ten, so it has to be emptied
-/// after every spin. A burst then waits in the middleware's queue.
-pub(super) struct Inbox<T>(Box<dyn Stream<Item = T> + Unpin>);
-
-pub(super) type Requests<S> = Inbox<ServiceRequest<S>>;
-
-impl<T> Inbox<T> {
-    pub fn take(&mut self) -> Option<T> {
-        self.0.next().now_or_never().flatten()
-    }
-}
+/// Nothing but a message ends a spin early, so timers and signals may be this late.
+pub(super) const LONGEST_SPIN: Duration = Duration::from_millis(20);
 
 pub(super) struct Node {
     pub ros: r2r::Node,
     /// The full name, such as `/robot1/occfuse`.
     pub name: String,
     pub log: Log,
+    pub stop: StopSignals,
     arguments: Arguments,
     given: Given,
     /// The QoS overrides that no topic has asked for yet.
     overrides: Values,
-    stop: Arc<AtomicBool>,
+    streams: Streams,
 }
 
 impl Node {
     /// Joins ROS, or prints the help for `specs` and gives `None` if that was asked for.
     pub fn start(name: &str, specs: &[Spec]) -> anyhow::Result<Option<Self>> {
-        let stop = Arc::new(AtomicBool::new(false));
-        for signal in [SIGINT, SIGTERM, SIGHUP] {
-            signal_hook::flag::register(signal, Arc::clone(&stop))?;
-        }
+        let stop = StopSignals::listen()?;
         let words: Result<Vec<_>, _> = std::env::args_os().map(|word| word.into_string()).collect();
         let words = words.map_err(|word| anyhow!("the argument {word:?} is not UTF-8"))?;
         let arguments = Arguments::parse(words.into_iter().skip(1))?;
@@ -75,10 +66,9 @@ impl Node {
         known.extend(specs.iter().map(|spec| spec.name));
         let given = arguments.given(&name, &known)?;
         let log = Log::new(ros.logger());
-        given.warnings.iter().for_each(|warning| log.warn(warning));
         let mut overrides = given.values.clone();
         overrides.retain(|(name, _)| name.starts_with("qos_overrides."));
-        Ok(Some(Self {
+        let mut node = Self {
             ros,
             name,
             log,
@@ -86,7 +76,18 @@ impl Node {
             given,
             overrides,
             stop,
-        }))
+            streams: Streams::default(),
+        };
+        if !cfg!(rcl_publishes_rosout)
+            && let Some(level) = node.arguments.rosout_level(node.ros.logger())
+        {
+            let publisher = node.publisher("/rosout", rosout::QOS)?;
+            node.log.copy_to(Rosout { publisher, level });
+        }
+        for warning in &node.given.warnings {
+            node.log.warn(warning);
+        }
+        Ok(Some(node))
     }
 
     /// `defaults` with the node's parameters applied, or everything that is wrong with them.
@@ -94,11 +95,6 @@ impl Node {
         let mut problems = self.given.problems.clone();
         problems.extend(defaults.apply(&self.given.values));
         SettingsError::check(problems).map(|()| defaults)
-    }
-
-    /// Whether a signal has asked the node to end.
-    pub fn is_stopped(&self) -> bool {
-        self.stop.load(Ordering::Relaxed)
     }
 
     /// The full name of a topic, after remapping.
@@ -116,7 +112,9 @@ impl Node {
             .ros
             .subscribe(topic, qos)
             .with_context(|| bad_topic(topic))?;
-        Ok(Inbox(Box::new(stream)))
+        Ok(self
+            .streams
+            .add(self.resolve(topic), stream, self.log.clone()))
     }
 
     pub fn publisher<T: WrappedTypesupport>(
@@ -135,9 +133,19 @@ impl Node {
         name: &str,
     ) -> anyhow::Result<Requests<S>> {
         let stream = self.ros.create_service(name, QosProfile::parameters());
-        Ok(Inbox(Box::new(
-            stream.with_context(|| format!("cannot offer {name}"))?,
-        )))
+        let stream = stream.with_context(|| format!("cannot offer {name}"))?;
+        Ok(self
+            .streams
+            .add(self.resolve(name), stream, self.log.clone()))
+    }
+
+    pub fn diagnostics(&mut self) -> anyhow::Result<Diagnostics> {
+        let publisher = self.publisher("/diagnostics", QosProfile::default())?;
+        Ok(Diagnostics::new(
+            publisher,
+            self.name.clone(),
+            self.log.clone(),
+        ))
     }
 
     /// Applies rclcpp's `qos_overrides.TOPIC.ROLE.POLICY` parameters.
@@ -145,23 +153,18 @@ impl Node {
         &mut self,
         topic: &str,
         role: &str,
-        mut qos: QosProfile,
+        qos: QosProfile,
     ) -> Result<QosProfile, SettingsError> {
         let prefix = format!("qos_overrides.{}.{role}.", self.resolve(topic));
-        let mut problems = Vec::new();
-        for (name, value) in self
-            .overrides
-            .extract_if(.., |(name, _)| name.starts_with(&prefix))
-        {
-            match with_policy(qos.clone(), &name[prefix.len()..], &value) {
-                Some(changed) => qos = changed,
-                None => problems.push(format!(
-                    "{name} is {value}; allowed: reliability reliable or best_effort, durability \
-                     volatile or transient_local, history keep_last or keep_all, depth from 1"
-                )),
-            }
-        }
-        SettingsError::check(problems).map(|()| qos)
+        qos::overridden(qos, &prefix, &mut self.overrides)
+    }
+
+    /// Whether the user has chosen the QoS of a subscription that is yet to be made.
+    pub fn has_qos_for(&self, topic: &str) -> bool {
+        let prefix = format!("qos_overrides.{}.subscription.", self.resolve(topic));
+        self.overrides
+            .iter()
+            .any(|(name, _)| name.starts_with(&prefix))
     }
 
     /// Says that start-up is over.
@@ -174,31 +177,11 @@ impl Node {
         self.log.info(message);
     }
 
-    /// Waits up to `timeout` for messages and requests, and takes at most one of each kind.
-    pub fn spin(&mut self, timeout: Duration) {
+    /// Waits up to `timeout` for messages and requests, and puts at most one into each inbox. True
+    /// if there was any.
+    pub fn spin(&mut self, timeout: Duration) -> bool {
         self.ros.spin_once(timeout);
-    }
-}
-
-fn with_policy(qos: QosProfile, policy: &str, value: &Value) -> Option<QosProfile> {
-    Some(match (policy, String::from_value(value)?.as_str()) {
-        ("reliability", _) => with_reliability(qos, Reliability::from_value(value)?),
-        ("durability", "volatile") => qos.volatile(),
-        ("durability", "transient_local") => qos.transient_local(),
-        ("history", "keep_last") => qos,
-        ("history", "keep_all") => qos.keep_all(),
-        ("depth", depth) => QosProfile {
-            depth: depth.parse().ok().filter(|depth| *depth > 0)?,
-            ..qos
-        },
-        _ => return None,
-    })
-}
-
-pub(super) fn with_reliability(qos: QosProfile, reliability: Reliability) -> QosProfile {
-    match reliability {
-        Reliability::BestEffort => qos.best_effort(),
-        Reliability::Reliable => qos.reliable(),
+        self.streams.empty()
     }
 }
 
@@ -251,20 +234,20 @@ pub(super) fn subscribers<T: WrappedTypesupport + 'static>(publisher: &Publisher
         .unwrap_or(0)
 }
 
-pub(super) fn wall_time() -> Stamp {
-    let since = SystemTime::UNIX_EPOCH.elapsed();
-    since.map_or(0, |since| since.as_nanos() as Stamp)
+/// Makes this thread give way to the others. Only on Linux does each have a priority of its own.
+pub(super) fn lower_priority() {
+    if cfg!(target_os = "linux") {
+        // A thread whose priority stays still does its work.
+        let _ = rustix::process::nice(10);
+    }
 }
 
-/// A path from a parameter, where no shell has expanded `~`.
-pub(super) fn path_of(text: &str) -> PathBuf {
-    let in_home = text.strip_prefix("~/").zip(std::env::home_dir());
-    in_home.map_or_else(|| text.into(), |(rest, home)| home.join(rest))
-}
-
-/// A thread that panics ends the node, which must still be able to save on its way out.
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+/// Waits until `deadline`, or for ever without one.
+pub(super) async fn sleep_until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
 }
 
 /// Two tables as one, for a node that has the settings of both.

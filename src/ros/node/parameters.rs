@@ -12,9 +12,9 @@ use r2r::rcl_interfaces::srv::{
 };
 use r2r::{Publisher, QosProfile};
 
-use super::{Log, Node, Requests, wall_time};
-use crate::mapping::settings::{Spec, Table, Value, unknown_setting};
+use super::{Log, Node, Requests, ranges, wall_time};
 use crate::ros::messages::{text, time_of};
+use crate::settings::{Spec, Table, Value, unknown_setting};
 
 /// A node's settings, as `ros2 param` sees and changes them.
 pub(in crate::ros) struct Parameters<T> {
@@ -56,59 +56,50 @@ impl<T: Table + PartialEq> Parameters<T> {
         })
     }
 
-    /// Answers the requests that have come. True if `current` may have changed, in which case the
+    /// Waits for a request and answers it. True if `current` may have changed, in which case the
     /// caller puts it into effect before it takes another message.
-    pub fn serve(&mut self) -> bool {
-        self.answer_questions();
-        let mut is_changed = false;
-        while let Some(request) = self.set.take() {
-            let each = request.message.parameters.chunks(1);
-            let results = each.map(|parameter| self.change(parameter)).collect();
-            self.replied(request.respond(SetParameters::Response { results }));
-            is_changed = true;
-        }
-        while let Some(request) = self.set_all.take() {
-            let result = self.change(&request.message.parameters);
-            self.replied(request.respond(SetParametersAtomically::Response { result }));
-            is_changed = true;
-        }
-        is_changed
+    pub async fn serve(&mut self) -> bool {
+        let (replied, may_have_changed) = tokio::select! {
+            request = self.set.next() => {
+                let each = request.message.parameters.chunks(1);
+                let results = each.map(|parameter| self.change(parameter)).collect();
+                (request.respond(SetParameters::Response { results }), true)
+            }
+            request = self.set_all.next() => {
+                let result = self.change(&request.message.parameters);
+                (request.respond(SetParametersAtomically::Response { result }), true)
+            }
+            request = self.list.next() => {
+                let result = self.names(&request.message.prefixes);
+                (request.respond(ListParameters::Response { result }), false)
+            }
+            request = self.describe.next() => {
+                let names = request.message.names.iter();
+                let descriptors = names.map(|name| self.descriptor(name)).collect();
+                (request.respond(DescribeParameters::Response { descriptors }), false)
+            }
+            request = self.types.next() => {
+                let names = request.message.names.iter();
+                let types = names.map(|name| self.value(name).type_).collect();
+                (request.respond(GetParameterTypes::Response { types }), false)
+            }
+            request = self.get.next() => {
+                let names = request.message.names.iter();
+                let values = names.map(|name| self.value(name)).collect();
+                (request.respond(GetParameters::Response { values }), false)
+            }
+        };
+        self.log.sent("a reply about parameters", replied);
+        may_have_changed
     }
 
-    fn answer_questions(&mut self) {
-        while let Some(request) = self.list.take() {
-            let wanted = &request.message.prefixes;
-            let mut names: Vec<String> = self.specs.iter().map(|spec| spec.name.into()).collect();
-            names.retain(|name| wanted.is_empty() || wanted.contains(name));
-            let result = ListParametersResult {
-                names,
-                prefixes: Vec::new(),
-            };
-            self.replied(request.respond(ListParameters::Response { result }));
+    fn names(&self, wanted: &[String]) -> ListParametersResult {
+        let mut names: Vec<String> = self.specs.iter().map(|spec| spec.name.into()).collect();
+        names.retain(|name| wanted.is_empty() || wanted.contains(name));
+        ListParametersResult {
+            names,
+            prefixes: Vec::new(),
         }
-        while let Some(request) = self.describe.take() {
-            let names = request.message.names.iter();
-            let descriptors = names.map(|name| self.descriptor(name)).collect();
-            self.replied(request.respond(DescribeParameters::Response { descriptors }));
-        }
-        while let Some(request) = self.types.take() {
-            let names = request.message.names.iter();
-            let types = names.map(|name| self.value(name).type_).collect();
-            self.replied(request.respond(GetParameterTypes::Response { types }));
-        }
-        while let Some(request) = self.get.take() {
-            let values = request
-                .message
-                .names
-                .iter()
-                .map(|name| self.value(name))
-                .collect();
-            self.replied(request.respond(GetParameters::Response { values }));
-        }
-    }
-
-    fn replied(&self, result: r2r::Result<()>) {
-        self.log.sent("a reply about parameters", result);
     }
 
     fn spec(&self, name: &str) -> Option<&Spec> {
@@ -128,6 +119,8 @@ impl<T: Table + PartialEq> Parameters<T> {
             description: spec.map(|spec| spec.help.clone()).unwrap_or_default(),
             additional_constraints: spec.map(|spec| spec.allowed.clone()).unwrap_or_default(),
             read_only: !(self.is_live)(name),
+            floating_point_range: Vec::from_iter(spec.and_then(ranges::floating_point::<T>)),
+            integer_range: Vec::from_iter(spec.and_then(ranges::integer::<T>)),
             ..ParameterDescriptor::default()
         }
     }

@@ -1,35 +1,32 @@
 //! A map and its life in ROS, whatever feeds it: topics, saving, `~/get_map` and `~/save_map`.
 
-mod canvas;
-mod engine;
-mod false_start;
-mod keeper;
+mod fusion_thread;
+mod layer_grids;
+mod patches;
+mod publisher;
+mod redrawer;
+mod saver;
 mod side_by_side;
-mod topics;
+mod view;
 
 use std::path::PathBuf;
-use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
-use std::sync::{Arc, Mutex};
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
 
-use anyhow::{anyhow, ensure};
-use r2r::ServiceRequest;
-use r2r::nav_msgs::srv::GetMap;
-use r2r::std_srvs::srv::Trigger;
+use anyhow::ensure;
+use tokio::runtime::Handle;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
 
-pub(super) use engine::Engine;
-pub(super) use keeper::Sharing;
+pub(super) use fusion_thread::{FusionThread, Reservation};
+pub(super) use redrawer::{Redrawer, Restart};
+pub(super) use saver::Sharing;
 
-use super::node::{Log, Node, Requests, lock, path_of};
-use crate::mapping::settings::node::{NodeSettings, Resume};
-use crate::mapping::{Backend, BackendKind, Mapper, Settings, SettingsError};
-use keeper::Keeper;
-use topics::Topics;
-
-/// How often a thread looks for work.
-pub(super) const TICK: Duration = Duration::from_millis(20);
-const MOST_REQUESTS: usize = 1000;
+use super::node::{Node, path_of};
+use crate::mapping::{Backend, Mapper};
+use crate::refine::follow::StampedPoses;
+use crate::settings::node::{NodeSettings, Resume};
+use crate::settings::{BackendKind, Settings, SettingsError};
+use publisher::MapPublisher;
+use saver::MapSaver;
 
 /// The settings of a node that holds a map.
 pub(super) type Config = (Settings, NodeSettings);
@@ -66,126 +63,101 @@ pub(super) fn own_prefix(settings: &NodeSettings) -> Result<Option<PathBuf>, Set
     Ok((!settings.save_path.is_empty()).then(|| path_of(&settings.save_path)))
 }
 
-/// Whether `seconds` have passed since a moment, or there has been no such moment.
-pub(super) fn is_past(since: Option<Instant>, seconds: f64) -> bool {
-    since.is_none_or(|since| since.elapsed().as_secs_f64() >= seconds)
-}
-
-/// Regular work for a thread of its own, and requests that the same thread answers.
-trait Duty: Send + Sized + 'static {
-    type Request: Send;
-
-    fn answer(&mut self, request: Self::Request, settings: &NodeSettings);
-
-    fn tick(&mut self, settings: &NodeSettings);
-
-    fn finish(self) -> anyhow::Result<()> {
-        Ok(())
-    }
-}
-
-struct Worker<R> {
-    requests: SyncSender<R>,
-    thread: JoinHandle<anyhow::Result<()>>,
-}
-
-impl<R: Send + 'static> Worker<R> {
-    fn start(mut duty: impl Duty<Request = R>, settings: &Arc<Mutex<NodeSettings>>) -> Self {
-        let (requests, inbox) = mpsc::sync_channel(MOST_REQUESTS);
-        let shared = Arc::clone(settings);
-        let thread = thread::spawn(move || {
-            loop {
-                let request = inbox.recv_timeout(TICK);
-                let settings = lock(&shared).clone();
-                match request {
-                    Ok(request) => duty.answer(request, &settings),
-                    Err(RecvTimeoutError::Timeout) => {}
-                    Err(RecvTimeoutError::Disconnected) => return duty.finish(),
-                }
-                duty.tick(&settings);
-            }
-        });
-        Self { requests, thread }
-    }
-
-    fn ask(&self, request: R, log: &Log) {
-        if self.requests.try_send(request).is_err() {
-            log.trouble(
-                "requests",
-                "service calls come faster than they can be answered; call less often",
-            );
-        }
-    }
-
-    fn finish(self) -> anyhow::Result<()> {
-        drop(self.requests);
-        self.thread
-            .join()
-            .map_err(|_| anyhow!("a thread has failed"))?
-    }
-}
-
 pub(super) struct Server {
-    pub engine: Engine,
-    fusion: JoinHandle<()>,
-    topics: Worker<ServiceRequest<GetMap::Service>>,
-    keeper: Worker<ServiceRequest<Trigger::Service>>,
-    get_map: Requests<GetMap::Service>,
-    save_map: Requests<Trigger::Service>,
-    settings: Arc<Mutex<NodeSettings>>,
-    log: Log,
+    pub fusion: FusionThread,
+    pub redrawer: Option<Redrawer>,
+    /// The publisher and the saver follow these, and end when the sender is dropped.
+    settings: watch::Sender<NodeSettings>,
+    /// Those that end only if they fail.
+    threads: JoinSet<()>,
+    /// Both block while they draw or write, so each has a thread to itself.
+    publisher_and_saver: JoinSet<anyhow::Result<()>>,
+    has_failed: bool,
 }
 
 impl Server {
-    /// `continues` says that `map` was read from `save_path`.
+    /// `continues` says that `map` was read from `save_path`. A map that is to be redrawn comes with
+    /// `trajectory`, the poses of its scans so far.
     pub fn start(
         node: &mut Node,
         mut map: Mapper,
         settings: &NodeSettings,
         continues: bool,
         sharing: Option<Sharing>,
+        trajectory: Option<StampedPoses>,
     ) -> anyhow::Result<Self> {
-        let log = node.log.clone();
-        let first = map.snapshot();
-        let (engine, work) = Engine::new(map, log.clone());
-        let keeper = Keeper::new(engine.clone(), log.clone(), settings, continues, sharing)?;
-        let topics = Topics::new(node, &first, engine.clone(), &settings.compare)?;
-        let settings = Arc::new(Mutex::new(settings.clone()));
-        Ok(Self {
-            get_map: node.service("~/get_map")?,
-            save_map: node.service("~/save_map")?,
-            fusion: thread::spawn(work),
-            topics: Worker::start(topics, &settings),
-            keeper: Worker::start(keeper, &settings),
-            engine,
+        let mut first = map.snapshot();
+        let (fusion, work) = FusionThread::new(map, node.log.clone());
+        let redrawer = trajectory
+            .map(|poses| Redrawer::new(node, first.snapshot(), poses, fusion.clone(), settings));
+        let (redrawer, redraw) = redrawer.transpose()?.unzip();
+        let saver = MapSaver::new(
+            fusion.clone(),
+            redrawer.clone(),
+            node.log.clone(),
             settings,
-            log,
+            continues.then_some(&first),
+            sharing,
+        )?;
+        let publisher = MapPublisher::new(node, &first, fusion.clone(), settings)?;
+        let (get_map, save_map) = (node.service("~/get_map")?, node.service("~/save_map")?);
+
+        let settings = watch::Sender::new(settings.clone());
+        let (for_publisher, for_saver) = (settings.subscribe(), settings.subscribe());
+        let (mut threads, mut tasks) = (JoinSet::new(), JoinSet::new());
+        threads.spawn_blocking(work);
+        if let Some(redraw) = redraw {
+            threads.spawn_blocking(redraw);
+        }
+        tasks.spawn_blocking(|| {
+            Handle::current().block_on(publisher.run(get_map, for_publisher));
+            Ok(())
+        });
+        tasks.spawn_blocking(|| Handle::current().block_on(saver.run(save_map, for_saver)));
+        Ok(Self {
+            fusion,
+            settings,
+            redrawer,
+            threads,
+            publisher_and_saver: tasks,
+            has_failed: false,
         })
     }
 
-    pub fn reconfigure(&self, (settings, node): &Config) {
-        self.engine.reconfigure(settings.clone());
-        lock(&self.settings).clone_from(node);
+    /// Starts a thread that lasts as long as the node, which ends if it fails.
+    pub fn spawn(&mut self, work: impl FnOnce() + Send + 'static) {
+        self.threads.spawn_blocking(work);
     }
 
-    /// Hands the requests that have come to their threads. False if one of those has failed.
-    pub fn serve(&mut self) -> bool {
-        while let Some(request) = self.get_map.take() {
-            self.topics.ask(request, &self.log);
+    pub fn reconfigure(&self, (settings, node): &Config) {
+        if let Some(redrawer) = &self.redrawer {
+            redrawer.reconfigure(settings.clone());
         }
-        while let Some(request) = self.save_map.take() {
-            self.keeper.ask(request, &self.log);
+        self.fusion.reconfigure(settings.clone());
+        self.settings.send_replace(node.clone());
+    }
+
+    /// Waits until one of the threads has failed.
+    pub async fn failure(&mut self) {
+        tokio::select! {
+            _ = self.threads.join_next() => {}
+            _ = self.publisher_and_saver.join_next() => {}
         }
-        !(self.fusion.is_finished()
-            || self.topics.thread.is_finished()
-            || self.keeper.thread.is_finished())
+        self.has_failed = true;
     }
 
     /// Fuses what is queued, and saves.
-    pub fn finish(self) -> anyhow::Result<()> {
-        let saved = self.keeper.finish();
-        saved.and(self.topics.finish())?;
-        ensure!(!self.fusion.is_finished(), "the mapper has failed");
+    pub async fn finish(mut self) -> anyhow::Result<()> {
+        drop(self.settings);
+        let mut saved = Ok(());
+        while let Some(outcome) = self.publisher_and_saver.join_next().await {
+            self.has_failed |= outcome.is_err();
+            saved = saved.and(outcome.unwrap_or(Ok(())));
+        }
+        let has_failed = self.has_failed || self.threads.try_join_next().is_some();
+        self.redrawer.iter().for_each(Redrawer::stop);
+        saved?;
+        ensure!(!has_failed, "a thread has failed");
         Ok(())
     }
 }

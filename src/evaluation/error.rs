@@ -1,0 +1,36 @@
+//! Why there is no evaluation.
+
+use crate::mapping::Skip;
+use crate::settings::SettingsError;
+
+/// Why there is no evaluation.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum TrialError {
+    /// The settings or the protocol are not allowed.
+    #[error(transparent)]
+    Settings(#[from] SettingsError),
+    /// The scans give no labels, or no map of the labelled cells.
+    #[error("the recording is too short to label and score: {0}")]
+    TooShort(String),
+    /// The mapper refuses the scans.
+    #[error(transparent)]
+    Refused(#[from] Skip),
+    /// One of the rules or maps cannot be scored.
+    #[error("{name} cannot be scored: {problem}")]
+    Entrant {
+        /// Its name.
+        name: String,
+        /// The cause, and what to do about it.
+        problem: String,
+    },
+}
+
+impl TrialError {
+    pub(super) fn no_overlap(labelled: usize) -> Self {
+        Self::TooShort(format!(
+            "its training scans decide none of the {labelled} cells that its test scans label; use one \
+             that comes back to where it has been"
+        ))
+    }
+}

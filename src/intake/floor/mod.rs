@@ -1,0 +1,221 @@
+//! Where the floor is under each sensor, and which returns are the floor or the robot itself.
+
+mod base;
+mod estimate;
+mod planar;
+mod storeys;
+mod world_frame;
+
+use std::collections::HashMap;
+
+pub(crate) use storeys::Storeys;
+pub(crate) use world_frame::{assign_sensor_frame, check_frame, likely_sensor};
+
+use super::{Dropped, Findings, NoPose, TfTree, nanoseconds, seconds};
+use crate::grid::Pose;
+use crate::mapping::{Cloud, PosedScan};
+use crate::settings::Settings;
+use base::{Base, Kind};
+
+/// The kind of finding that tells of a choice, and of no fault.
+pub(crate) const FLOOR_FOUND: &str = "floor_found";
+
+/// A `base_link` that starts up to this many metres above the map's height 0 stands on a floor there,
+/// and so does any other base up to the second figure.
+const HIGHEST_BASE: (f64, f64) = (0.5, 2.5);
+/// No sensor whose cloud is of use sits lower than this many metres.
+const LOWEST_SENSOR: f64 = 0.1;
+/// A floor that is found within this many metres of where tf has it is there.
+const SAME_FLOOR: f64 = 0.03;
+/// A sensor is blind after this many clouds in a row with nothing in them.
+const BLIND_CLOUDS: u32 = 10;
+const MOST_SENSORS: usize = 256;
+
+struct Sensor {
+    /// The number of the tree's links when `base` was chosen.
+    links: usize,
+    base: Base,
+    /// Its pose on the base. That of a 2D lidar is looked up only once.
+    on_base: Pose,
+    empty_clouds: u32,
+}
+
+/// A base's metres above the floor.
+#[derive(Clone, Copy)]
+struct Clearance {
+    metres: f64,
+    /// Whether a cloud has shown it.
+    is_measured: bool,
+}
+
+/// Completes posed scans with what their heights tell.
+#[derive(Default)]
+pub(crate) struct Floor {
+    /// Leave the returns as they came, for scans that are to be sent on and not fused.
+    pub keeps_returns: bool,
+    sensors: HashMap<String, Sensor>,
+    /// By the base's frame.
+    clearances: HashMap<String, Clearance>,
+}
+
+impl Floor {
+    /// Gives a scan its mount above the floor, reduces a cloud to its fans, and takes the floor and
+    /// the robot's body out of a 2D scan. `world_at` gives a frame in the map frame, where tf does
+    /// not link it to the sensor.
+    pub fn complete(
+        &mut self,
+        mut posed: PosedScan,
+        (tree, map_frame): (&TfTree, &str),
+        world_at: impl Fn(&str) -> Result<Pose, NoPose>,
+        settings: &Settings,
+        findings: &mut Findings,
+    ) -> Result<PosedScan, Dropped> {
+        let stamp = posed
+            .scan
+            .stamp
+            .saturating_add(nanoseconds(settings.stamp_offset));
+        world_frame::bring_to_sensor(&mut posed, tree, stamp, world_at).map_err(Dropped::NoPose)?;
+        let (frame, is_cloud) = (posed.scan.frame.as_str(), posed.scan.cloud.is_some());
+        if self
+            .sensors
+            .get(frame)
+            .is_none_or(|sensor| sensor.links != tree.link_count())
+        {
+            if self.sensors.len() >= MOST_SENSORS {
+                (self.sensors, self.clearances) = Default::default();
+            }
+            let base = Base::of(tree, frame, map_frame, settings.base_height > 0.0);
+            let on_base = tree.lookup(&base.frame, frame, stamp).unwrap_or_default();
+            let sensor = Sensor {
+                links: tree.link_count(),
+                base,
+                on_base,
+                empty_clouds: 0,
+            };
+            self.sensors.insert(frame.into(), sensor);
+        }
+        let Some(sensor) = self.sensors.get_mut(frame) else {
+            return Ok(posed);
+        };
+        if is_cloud && let Ok(on_base) = tree.lookup(&sensor.base.frame, frame, stamp) {
+            sensor.on_base = on_base;
+        }
+        let clearance = match sensor.base.kind {
+            _ if settings.base_height > 0.0 => settings.base_height,
+            Kind::Footprint => 0.0,
+            Kind::Body | Kind::Mount => sensor.clearance(&posed, &mut self.clearances, findings),
+        };
+        posed.scan.mount = Some(sensor.mount(&posed.pose, clearance));
+        if self.keeps_returns {
+            return Ok(posed);
+        } else if is_cloud {
+            posed.reduce(settings);
+            sensor.check_sight(&posed, settings, findings);
+        } else {
+            planar::sort_out(&mut posed, settings);
+        }
+        Ok(posed)
+    }
+}
+
+impl Sensor {
+    /// The sensor above the floor, with the base at this height.
+    fn mount(&self, pose: &Pose, clearance: f64) -> Pose {
+        let lift = Pose::from_euler([0.0, 0.0, clearance], 0.0, 0.0, 0.0);
+        if self.base.kind != Kind::Mount {
+            return lift * self.on_base;
+        }
+        // Nothing says that such a frame is upright on the robot, so the floor is taken to be level.
+        let base = *pose * self.on_base.inverse();
+        lift * Pose::from_euler(base.translation(), base.yaw(), 0.0, 0.0).inverse() * *pose
+    }
+
+    /// The height of a base that is no footprint: from the first cloud that shows the floor, and
+    /// until then from the first pose.
+    fn clearance(
+        &self,
+        posed: &PosedScan,
+        known: &mut HashMap<String, Clearance>,
+        findings: &mut Findings,
+    ) -> f64 {
+        let mut clearance = known.get(&self.base.frame).copied().unwrap_or_else(|| {
+            let start = (posed.pose * self.on_base.inverse()).translation()[2];
+            let highest = if self.base.kind == Kind::Body {
+                HIGHEST_BASE.0
+            } else {
+                HIGHEST_BASE.1
+            };
+            let metres = if (0.0..=highest).contains(&start) {
+                start
+            } else {
+                0.0
+            };
+            *known.entry(self.base.frame.clone()).or_insert(Clearance {
+                metres,
+                is_measured: false,
+            })
+        });
+        let Some(points) = posed.scan.points().filter(|_| !clearance.is_measured) else {
+            return clearance.metres;
+        };
+        let mount = self.mount(&posed.pose, 0.0);
+        let above_base = mount.translation()[2];
+        let found = estimate::floor_depth(points, &mount).map(|depth| depth - above_base);
+        // A body does not sit below the floor, so that surface is a table or a shelf.
+        if let Some(metres) =
+            found.filter(|metres| self.base.kind == Kind::Mount || *metres > -SAME_FLOOR)
+        {
+            if (metres - clearance.metres).abs() > SAME_FLOOR {
+                clearance.metres = metres;
+            }
+            if self.base.kind == Kind::Mount {
+                let (base, cure) = (
+                    &self.base.frame,
+                    findings.shell.spell("base_height", "METRES"),
+                );
+                findings.note(FLOOR_FOUND, base, || {
+                    format!("tf has no base_footprint, and the clouds show a floor {metres:.2} m below {base}; if that is not the floor, give {cure}")
+                });
+            }
+            clearance.is_measured = true;
+            known.insert(self.base.frame.clone(), clearance);
+        } else if above_base + clearance.metres < LOWEST_SENSOR && !points.positions.is_empty() {
+            if estimate::has_depth(points, &mount) {
+                let (frame, base, shell) = (&posed.scan.frame, &self.base.frame, findings.shell);
+                findings.note("no_floor", frame, || {
+                    format!(
+                        "tf has no base_footprint, and the cloud of {frame} at {:.3} s shows no floor, so \
+                         until one does, obstacles below the sensor are missed. Give the height of {base} \
+                         above the floor, as in {}",
+                        seconds(posed.scan.stamp),
+                        shell.spell("base_height", "0.5")
+                    )
+                });
+            }
+            return LOWEST_SENSOR - above_base;
+        }
+        clearance.metres
+    }
+
+    fn check_sight(&mut self, posed: &PosedScan, settings: &Settings, findings: &mut Findings) {
+        let Some(Cloud::Fans(fans)) = posed.scan.cloud.as_deref() else {
+            return;
+        };
+        self.empty_clouds = if fans.sees_anything() {
+            0
+        } else {
+            self.empty_clouds.saturating_add(1)
+        };
+        let frame = &posed.scan.frame;
+        if self.empty_clouds >= BLIND_CLOUDS {
+            findings.note("blind", frame, || {
+                format!(
+                    "{BLIND_CLOUDS} clouds of {frame} in a row, up to {:.3} s, have no point on the floor \
+                     or up to max_height ({} m) above it. The sensor is taken to be {:.2} m above the \
+                     floor; check that, its axes in tf, and that it is not covered",
+                    seconds(posed.scan.stamp), settings.max_height, fans.sensor_height
+                )
+            });
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! Where the lidar was when it took a scan.
+//!
+//! A [`tf_tree`] of [`link`]s, or a [`trajectory`], holds the poses, and [`checks`] follows each
+//! link for jumps. [`locate`] poses one scan, and the [`gate`] drops absurd poses.
+
+pub(super) mod checks;
+mod continuity;
+pub(super) mod first_poses;
+pub(super) mod gate;
+pub(super) mod link;
+mod link_record;
+pub(super) mod locate;
+mod repeats;
+pub(super) mod robot_frames;
+pub(super) mod tf_tree;
+pub(super) mod trajectory;

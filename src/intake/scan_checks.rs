@@ -1,0 +1,145 @@
+//! The checks on a lidar's ranges and angles.
+
+use std::collections::HashMap;
+use std::f64::consts::TAU;
+
+use super::poses::locate::deskew_warning;
+use super::{Findings, seconds};
+use crate::mapping::{Scan, Stamp};
+use crate::settings::Settings;
+
+/// A lidar is blind after this many scans in a row without a return.
+const BLIND_SCANS: u32 = 10;
+/// Some return of any scan in metres is nearer than this, or than `max_range`.
+const NEAREST_RETURN: f64 = 100.0;
+/// Angles that span more than two turns, and no more than this, are in degrees.
+const WIDEST_IN_DEGREES: f64 = 370.0;
+const MOST_LIDARS: usize = 256;
+
+#[derive(Default)]
+struct Sight {
+    has_seen: bool,
+    /// The number of scans in a row without a return, and the stamp of the first.
+    blind: (u32, Stamp),
+}
+
+/// Mends what can be known of a scan, and notes the rest.
+#[derive(Default)]
+pub(crate) struct ScanChecks {
+    lidars: HashMap<String, Sight>,
+}
+
+impl ScanChecks {
+    /// `angle_max` is the message's, which a [`Scan`] does not have.
+    pub fn examine(
+        &mut self,
+        topic: &str,
+        scan: &mut Scan,
+        angle_max: Option<f32>,
+        settings: &Settings,
+        findings: &mut Findings,
+    ) {
+        if settings.deskew
+            && let Some(warning) = deskew_warning(scan)
+        {
+            findings.note("deskew", topic, || warning);
+        }
+        if scan.cloud.is_some() {
+            return;
+        }
+        check_angles(topic, scan, angle_max, findings);
+        mark_no_returns(scan, settings);
+        if !self.lidars.contains_key(topic) && self.lidars.len() < MOST_LIDARS {
+            self.lidars.insert(topic.into(), Sight::default());
+        }
+        if let Some(sight) = self.lidars.get_mut(topic) {
+            sight.check(topic, scan, settings, findings);
+        }
+    }
+}
+
+fn check_angles(topic: &str, scan: &mut Scan, angle_max: Option<f32>, findings: &mut Findings) {
+    let beams = scan.ranges.len() as f64;
+    let implied = |last| ((f64::from(last) - scan.angle_min) / scan.angle_increment).round() + 1.0;
+    // Some publishers leave it unset, and many give the end of the last beam's sector.
+    let angle_max = angle_max.filter(|last| f64::from(*last) != scan.angle_min);
+    if let Some(implied) = angle_max
+        .map(implied)
+        .filter(|implied| (implied - beams).abs() > 1.0)
+    {
+        findings.note("angle_increment", topic, || {
+            format!(
+                "angle_max of {topic} implies {implied} beams, but a scan has {beams}; beams are \
+                 placed by angle_min and angle_increment. If walls look bent, correct the driver"
+            )
+        });
+    }
+    let span = scan.angle_increment.abs() * (beams - 1.0);
+    if span > 2.0 * TAU {
+        let is_degrees = span <= WIDEST_IN_DEGREES;
+        findings.note("angle_unit", topic, || {
+            let guess = if is_degrees {
+                ", so they are read as degrees"
+            } else {
+                ""
+            };
+            format!(
+                "the angles of {topic} span {span:.0}, far more than a turn in radians{guess}; \
+                 have the driver give angle_min and angle_increment in radians"
+            )
+        });
+        if is_degrees {
+            scan.angle_min = scan.angle_min.to_radians();
+            scan.angle_increment = scan.angle_increment.to_radians();
+        }
+    }
+}
+
+/// Turns the readings that mean "nothing in range" into +inf, as REP 117 has it.
+fn mark_no_returns(scan: &mut Scan, settings: &Settings) {
+    let (zero, above) = (settings.zero_is_no_return, settings.above_max_is_no_return);
+    for range in &mut scan.ranges {
+        let is_no_return = *range == scan.range_max
+            || (zero && *range == 0.0)
+            || (above && *range > scan.range_max);
+        *range = if is_no_return { f32::INFINITY } else { *range };
+    }
+}
+
+impl Sight {
+    fn check(&mut self, topic: &str, scan: &Scan, settings: &Settings, findings: &mut Findings) {
+        let shortest = scan.range_min.max(f32::MIN_POSITIVE);
+        let longest = scan
+            .range_max
+            .min(settings.max_range.max(NEAREST_RETURN) as f32);
+        let is_return = |range: &f32| (shortest..=longest).contains(range);
+        // A lidar that has seen something may well drive into the open.
+        let is_in_the_open = || self.has_seen && scan.ranges.contains(&f32::INFINITY);
+        if scan.ranges.iter().any(is_return) || is_in_the_open() {
+            (self.has_seen, self.blind.0) = (true, 0);
+            return;
+        }
+        let (count, since) = self.blind;
+        self.blind = (
+            count.saturating_add(1),
+            if count == 0 { scan.stamp } else { since },
+        );
+        if self.blind.0 < BLIND_SCANS {
+            return;
+        }
+        findings.note("blind", topic, || {
+            let readings = scan.ranges.iter().filter(|range| range.is_finite() && **range > 0.0);
+            let cause = match readings.copied().reduce(f32::min) {
+                Some(nearest) if f64::from(nearest) > NEAREST_RETURN => format!(
+                    "the nearest is {nearest}, as if in millimetres; have the driver give metres"
+                ),
+                Some(_) => format!(
+                    "all are outside range_min and range_max, {} to {} m; correct those in the driver",
+                    scan.range_min, scan.range_max
+                ),
+                None => "all are 0, NaN or infinite; check that the lidar turns and is not covered".into(),
+            };
+            format!("{topic} has no usable range since {:.3} s: {cause}", seconds(self.blind.1))
+        });
+    }
+}

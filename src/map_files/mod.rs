@@ -1,0 +1,21 @@
+//! Maps as files: Nav2's YAML and image, read and written; state files; pictures.
+
+mod fingerprint;
+mod kept_copies;
+mod names;
+mod nav2;
+pub(crate) mod picture;
+mod raster;
+mod replace;
+mod save;
+mod saved_map;
+mod state;
+mod trajectory;
+
+pub(crate) use names::Names;
+pub(crate) use nav2::{Nav2Map, Prior};
+pub(crate) use raster::Raster;
+pub use save::save_map;
+pub(crate) use saved_map::SavedMap;
+pub use state::load_state;
+pub(crate) use trajectory::paths_png;

@@ -1,0 +1,324 @@
+//! A place where one run saves its map, and keeps a copy of any other map before replacing it.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::fingerprint::Fingerprint;
+use super::kept_copies::keep;
+use super::names::Names;
+use super::replace::Turn;
+use super::save::{StagedMap, description, write_image};
+use super::trajectory::tum_text;
+use crate::files::{FileError, write_atomically};
+use crate::grid::Pose;
+use crate::mapping::{Layer, Mapper, Stamp};
+
+pub(crate) struct SavedMap {
+    pub names: Names,
+    /// What may be replaced without a copy: this run has written it, started from it or copied it.
+    own: Vec<Fingerprint>,
+    own_trajectory: Option<Fingerprint>,
+    kept: Option<PathBuf>,
+}
+
+impl SavedMap {
+    pub fn at(prefix: &Path) -> Self {
+        Self {
+            names: Names::new(prefix),
+            own: Vec::new(),
+            own_trajectory: None,
+            kept: None,
+        }
+    }
+
+    /// Tells it that the run goes on from `map`, which was read from the file `state`. If that is
+    /// the one here, it needs no copy, and nor does its image unless somebody has edited it.
+    pub fn continue_from(&mut self, state: &Path, map: &Mapper) -> Result<(), FileError> {
+        if state.canonicalize().ok() != self.names.with(".occ").canonicalize().ok() {
+            return Ok(());
+        }
+        self.own.extend(Fingerprint::of_file(state)?);
+        self.own_trajectory = Fingerprint::of_file(&self.names.with(".tum"))?;
+        let noted = fs::read(self.note()).unwrap_or_default();
+        self.own
+            .extend(serde_json::from_slice::<Vec<Fingerprint>>(&noted).unwrap_or_default());
+        if let Some(bounds) = map.bounds() {
+            let mut image = Fingerprint::default();
+            write_image(map.view(), bounds, &mut image).expect("a fingerprint takes any bytes");
+            let yaml = description(map.view(), Layer::Map, bounds, &self.names);
+            self.own.extend([image, Fingerprint::of(yaml.as_bytes())]);
+        }
+        Ok(())
+    }
+
+    /// Writes all of the map's files, and returns their paths.
+    pub fn save(&mut self, map: &Mapper) -> Result<Vec<PathBuf>, FileError> {
+        let mut staged = StagedMap::new(map, &self.names)?;
+        let mut new = vec![Fingerprint::of(staged.layers[0].description.as_bytes())];
+        new.extend(Fingerprint::of_file(staged.layers[0].image.preview()?)?);
+        new.extend(Fingerprint::of_file(staged.state.preview()?)?);
+        self.own.extend(&new);
+
+        let turn = Turn::take(&self.names)?;
+        keep_unless_own(&self.names, &mut self.own, &mut self.kept)?;
+        if !map.overrides.is_empty() {
+            self.write_note(&self.own)?;
+        }
+        let files = staged.commit(&turn)?;
+        if map.overrides.is_empty() {
+            // One that stays does no harm.
+            let _ = fs::remove_file(self.note());
+        }
+        self.own = new;
+        Ok(files)
+    }
+
+    /// The same, with `PREFIX.tum` as the last file.
+    pub fn save_with_trajectory(
+        &mut self,
+        map: &Mapper,
+        trajectory: &[(Stamp, Pose)],
+    ) -> Result<Vec<PathBuf>, FileError> {
+        let (path, text) = (self.names.with(".tum"), tum_text(trajectory));
+        let new = Some(Fingerprint::of(text.as_bytes()));
+        if ![None, self.own_trajectory, new].contains(&Fingerprint::of_file(&path)?) {
+            let _turn = Turn::take(&self.names)?;
+            self.kept = Some(keep(&self.names)?);
+        }
+        let mut files = self.save(map)?;
+        write_atomically(&path, text.as_bytes())?;
+        self.own_trajectory = new;
+        files.push(path);
+        Ok(files)
+    }
+
+    /// Where the last copy went, if one has been made since this was last asked.
+    pub fn take_kept(&mut self) -> Option<PathBuf> {
+        self.kept.take()
+    }
+
+    /// The hidden file that names the images which are ours although the state does not give them.
+    fn note(&self) -> PathBuf {
+        let path = self.names.with(".checksums");
+        let mut name = std::ffi::OsString::from(".");
+        name.push(path.file_name().unwrap_or_default());
+        path.with_file_name(name)
+    }
+
+    fn write_note(&self, images: &[Fingerprint]) -> Result<(), FileError> {
+        let text = serde_json::json!(images).to_string();
+        if fs::read(self.note()).is_ok_and(|noted| noted == text.as_bytes()) {
+            return Ok(());
+        }
+        write_atomically(&self.note(), text.as_bytes())
+    }
+}
+
+#[cfg(any(feature = "ros", test))]
+impl SavedMap {
+    /// Writes the state alone. The images stay as they are.
+    pub fn save_state(&mut self, state: &[u8]) -> Result<(), FileError> {
+        let _turn = Turn::take(&self.names)?;
+        keep_unless_own(&self.names, &mut self.own, &mut self.kept)?;
+        let mut own = fingerprints(&self.names, &[".yaml", ".pgm"])?;
+        if !own.is_empty() {
+            self.write_note(&own)?;
+        }
+        write_atomically(&self.names.with(".occ"), state)?;
+        own.push(Fingerprint::of(state));
+        self.own = own;
+        Ok(())
+    }
+
+    /// From now on the run has another map, so the one that is saved here deserves a copy.
+    pub fn start_anew(&mut self) {
+        self.own.clear();
+    }
+}
+
+fn fingerprints(names: &Names, endings: &[&str]) -> Result<Vec<Fingerprint>, FileError> {
+    let each = |end: &&str| Fingerprint::of_file(&names.with(end)).transpose();
+    endings.iter().filter_map(each).collect()
+}
+
+/// Afterwards all that is at `names` is among `own`.
+fn keep_unless_own(
+    names: &Names,
+    own: &mut Vec<Fingerprint>,
+    kept: &mut Option<PathBuf>,
+) -> Result<(), FileError> {
+    let mut present = fingerprints(names, &[".occ", ".yaml", ".pgm"])?;
+    if present.is_empty() {
+        // Beside a map it is only that map's picture.
+        present = fingerprints(names, &[".png"])?;
+    }
+    if !present.iter().all(|file| own.contains(file)) {
+        *kept = Some(keep(names)?);
+        own.extend(present);
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::grid::Pose;
+    use crate::map_files::{Nav2Map, load_state};
+    use crate::mapping::Scan;
+    use crate::settings::Settings;
+
+    /// A round room.
+    fn room(radius: f32) -> Mapper {
+        let mut mapper = Mapper::new(Settings::default()).unwrap();
+        let scan = Scan::new(0.0, 0.02, vec![radius; 315]).at(Pose::default());
+        (0..3).for_each(|_| mapper.insert(&scan).unwrap());
+        mapper
+    }
+
+    fn state_of(map: &Mapper) -> Vec<u8> {
+        let mut state = Vec::new();
+        map.write_state(&mut state).unwrap();
+        state
+    }
+
+    struct Lab(tempfile::TempDir);
+
+    impl Lab {
+        fn new() -> Self {
+            Self(tempfile::tempdir().unwrap())
+        }
+
+        fn path(&self, name: &str) -> PathBuf {
+            self.0.path().join(name)
+        }
+
+        fn start(&self, resumes: bool) -> SavedMap {
+            let mut saved = SavedMap::at(&self.path("lab"));
+            if resumes {
+                let map = load_state(&self.path("lab.occ"), &Settings::default()).unwrap();
+                saved.continue_from(&self.path("lab.occ"), &map).unwrap();
+            }
+            saved
+        }
+
+        /// A run that saves once. Returns the copy that it made.
+        fn run(&self, resumes: bool, radius: f32) -> Option<PathBuf> {
+            let mut saved = self.start(resumes);
+            saved.save(&room(radius)).unwrap();
+            saved.take_kept()
+        }
+
+        fn contents(&self) -> Vec<Vec<u8>> {
+            let files = fs::read_dir(self.0.path()).unwrap();
+            files
+                .map(|file| fs::read(file.unwrap().path()).unwrap())
+                .collect()
+        }
+    }
+
+    #[test]
+    fn another_mappers_map_is_kept_so_that_it_loads() {
+        for (image, named) in [
+            ("lab.pgm", "lab.pgm"),
+            ("lab.png", "/moved/lab.png"),
+            ("floor.pgm", "floor.pgm"),
+        ] {
+            let lab = Lab::new();
+            fs::write(lab.path(image), "P2 2 1 255 0 254").unwrap();
+            let rest = "resolution: 1\norigin: [0, 0, 0]\nnegate: 0\nfree_thresh: 0.2\noccupied_thresh: 0.6";
+            fs::write(
+                lab.path("lab.yaml"),
+                format!("# mine\nimage: '{named}'\n{rest}"),
+            )
+            .unwrap();
+            let copy = lab.run(false, 1.0).unwrap();
+            assert_eq!(copy, lab.path("lab.kept-1.yaml"));
+            assert_eq!(
+                Nav2Map::load(&copy, "").unwrap().known_area(),
+                2.0,
+                "{image}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_map_that_is_continued_or_made_again_needs_no_copy() {
+        let lab = Lab::new();
+        assert_eq!(
+            [lab.run(false, 1.0), lab.run(false, 1.0), lab.run(true, 2.0)],
+            [None, None, None]
+        );
+        // A run that is killed while its state is ahead of its images.
+        lab.start(true).save_state(&state_of(&room(3.0))).unwrap();
+        assert_eq!(lab.run(true, 4.0), None);
+        assert_eq!(lab.contents().len(), 12);
+    }
+
+    #[test]
+    fn an_edit_by_hand_is_kept_whether_or_not_a_run_is_under_way() {
+        let lab = Lab::new();
+        let edit = |name| {
+            let edited = [fs::read(lab.path(name)).unwrap(), b"# edit".into()].concat();
+            fs::write(lab.path(name), &edited).unwrap();
+            edited
+        };
+        lab.run(false, 1.0);
+        let edited = edit("lab.pgm");
+        let mut saved = lab.start(true);
+        saved.save(&room(2.0)).unwrap();
+        assert_eq!(
+            fs::read(saved.take_kept().unwrap().with_extension("pgm")).unwrap(),
+            edited
+        );
+        edit("lab.yaml");
+        saved.save(&room(2.0)).unwrap();
+        assert!(
+            fs::read(saved.take_kept().unwrap())
+                .unwrap()
+                .ends_with(b"# edit")
+        );
+
+        saved.start_anew();
+        saved.save_state(b"empty").unwrap();
+        assert_eq!(saved.take_kept(), Some(lab.path("lab.kept-3.yaml")));
+        saved.save(&room(1.0)).unwrap();
+        assert_eq!(saved.take_kept(), None);
+    }
+
+    #[test]
+    fn a_trajectory_of_the_same_name_is_kept() {
+        let lab = Lab::new();
+        fs::write(lab.path("lab.tum"), "another system's").unwrap();
+        let save = |saved: &mut SavedMap, stamp| {
+            let trajectory = [(stamp, Pose::default())];
+            saved.save_with_trajectory(&room(1.0), &trajectory).unwrap();
+            saved.take_kept()
+        };
+        let mut saved = lab.start(false);
+        let copy = save(&mut saved, 1).unwrap();
+        assert_eq!(fs::read(copy).unwrap(), b"another system's");
+        assert_eq!(save(&mut saved, 2), None);
+        assert_eq!(save(&mut lab.start(true), 3), None);
+    }
+
+    #[test]
+    fn a_crash_loop_neither_fills_the_disk_nor_pushes_the_good_map_out() {
+        let lab = Lab::new();
+        fs::write(lab.path("lab.previous.occ"), "left by an earlier release").unwrap();
+        let false_starts = |steps: std::ops::Range<u8>| {
+            for step in steps {
+                lab.run(false, 0.5 + 0.05 * f32::from(step));
+            }
+            lab.contents().len()
+        };
+        let files = false_starts(0..8);
+        lab.run(false, 5.0);
+        let good = ["lab.occ", "lab.pgm"].map(|name| fs::read(lab.path(name)).unwrap());
+        assert_eq!(false_starts(8..20), files);
+        assert!(good.iter().all(|file| lab.contents().contains(file)));
+        assert!(
+            lab.contents()
+                .contains(&b"left by an earlier release".to_vec())
+        );
+    }
+}

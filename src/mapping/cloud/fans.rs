@@ -1,0 +1,163 @@
+//! A cloud as the mapper needs it: the obstacles, and the beams at each bearing.
+
+use crate::grid::branchless::{greatest, least, nearest_small};
+use crate::grid::{Point, Pose};
+
+/// A beam's heights are stored in steps of this many metres.
+const HEIGHT_STEP: f32 = 0.002;
+/// Returns within this many metres of a fan's farthest lie on the same wall.
+const WALL_DEPTH: f32 = 0.12;
+
+/// Places are in metres from the sensor, along the map's axes as they were at `taken_at`. Heights
+/// are above the plane on which the robot stands.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Fans {
+    /// The sensor's pose when the points were sorted.
+    pub(super) taken_at: Pose,
+    /// The number of points that came.
+    pub(super) points: usize,
+    pub sensor_height: f32,
+    /// Counter-clockwise.
+    pub(in crate::mapping) fans: Vec<Fan>,
+    pub(super) beams: Vec<Beam>,
+    pub(in crate::mapping) obstacles: Vec<Obstacle>,
+}
+
+/// The beams of one narrow sector.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::mapping) struct Fan {
+    /// The [`bearing`]s of its first and its last point.
+    pub bearings: [f32; 2],
+    /// Where its beams begin and end in the list of all.
+    pub(super) beams: [u32; 2],
+    /// The widest vertical gap between two of its beams, in metres per metre of range.
+    pub gap: f32,
+}
+
+/// What a beam ends on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::mapping) enum End {
+    Floor,
+    Obstacle,
+    /// It reaches `max_range` first.
+    Open,
+    /// Something above `max_height` or below the floor, which says nothing of the way there.
+    Outside,
+}
+
+/// One beam, or several so close together that nothing fits between them.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::mapping) struct Beam {
+    /// The metres that it goes, seen from above.
+    pub reach: f32,
+    heights: [i16; 3],
+    pub end: End,
+}
+
+impl Beam {
+    #[inline]
+    pub(super) fn new(reach: f32, [low, high, ground]: [f32; 3], end: End) -> Self {
+        let steps = |height: f32| {
+            nearest_small(least(greatest(height * (1.0 / HEIGHT_STEP), -32e3), 32e3)) as i16
+        };
+        Self {
+            reach,
+            heights: [steps(low), steps(high), steps(ground)],
+            end,
+        }
+    }
+
+    /// At its end: the heights of its lower and its upper edge, and of the ground.
+    #[inline]
+    pub fn heights(&self) -> [f32; 3] {
+        let metres = |i: usize| f32::from(self.heights[i]) * HEIGHT_STEP;
+        [metres(0), metres(1), metres(2)]
+    }
+}
+
+/// The points in a quarter of a cell that are obstacles.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(in crate::mapping) struct Obstacle {
+    pub place: [f32; 2],
+    /// From where to where it is solid, above the ground there.
+    pub heights: [f32; 2],
+}
+
+/// A measure of direction that needs no arc tangent: the way round a square, from 0 to 8.
+#[inline(always)]
+pub(super) fn bearing(x: f32, y: f32) -> f32 {
+    let is_flat = x.abs() > y.abs();
+    let (across, along) = if is_flat { (y, x) } else { (-x, y) };
+    let side = if is_flat { 1.0 } else { 3.0 };
+    side + if along > 0.0 { 0.0 } else { 4.0 } + across / along
+}
+
+impl Fan {
+    /// The unit vector at `share` (0 to 1) of the way across.
+    pub fn direction(&self, share: f32) -> [f32; 2] {
+        let bearing = self.bearings[0] + share * (self.bearings[1] - self.bearings[0]);
+        let [x, y] = match bearing {
+            ..2.0 => [1.0, bearing - 1.0],
+            ..4.0 => [3.0 - bearing, 1.0],
+            ..6.0 => [-1.0, 5.0 - bearing],
+            _ => [bearing - 7.0, -1.0],
+        };
+        let length = (x * x + y * y).sqrt();
+        [x / length, y / length]
+    }
+}
+
+impl Fans {
+    /// From the lowest to the highest.
+    pub(in crate::mapping) fn beams(&self, fan: &Fan) -> &[Beam] {
+        &self.beams[fan.beams[0] as usize..fan.beams[1] as usize]
+    }
+
+    /// Whether any point is floor or an obstacle.
+    pub fn sees_anything(&self) -> bool {
+        self.beams.iter().any(|beam| beam.end != End::Outside)
+    }
+
+    /// Whether all beams are level, as in a cloud that was made from a 2D scan.
+    pub(in crate::mapping) fn is_flat(&self) -> bool {
+        let is_level = |height: &f32| (height - self.sensor_height).abs() < 0.01;
+        (self.beams.iter()).all(|beam| beam.heights()[..2].iter().all(is_level))
+    }
+
+    /// Turns a place or a direction to the map's axes, for the sensor at `pose`.
+    pub(in crate::mapping) fn turn(&self, pose: &Pose) -> impl Fn([f32; 2]) -> [f32; 2] + use<> {
+        let (sin, cos) = ((*pose * self.taken_at.inverse()).yaw() as f32).sin_cos();
+        move |[x, y]| [cos * x - sin * y, sin * x + cos * y]
+    }
+
+    /// What a 2D lidar in the sensor's place would call walls: the farthest obstacle at each
+    /// bearing, in the map frame. Furniture comes and goes with the beams that happen to meet it.
+    pub fn walls(&self, pose: &Pose) -> Vec<Point> {
+        let (turn, origin) = (self.turn(pose), pose.position());
+        let wall = |fan: &Fan| {
+            let hits = self
+                .beams(fan)
+                .iter()
+                .filter(|beam| beam.end == End::Obstacle);
+            let reaches = hits.map(|beam| beam.reach);
+            let farthest = reaches.clone().reduce(f32::max)?;
+            let on_wall = reaches.filter(|reach| *reach > farthest - WALL_DEPTH);
+            let reach = on_wall.clone().sum::<f32>() / on_wall.count() as f32;
+            let [x, y] = turn(fan.direction(0.5)).map(|part| f64::from(part * reach));
+            Some(Point::new(origin.x + x, origin.y + y))
+        };
+        self.fans.iter().filter_map(wall).collect()
+    }
+
+    /// The number of bearings at which it has beams.
+    #[cfg(any(feature = "ros", test))]
+    pub fn fan_count(&self) -> usize {
+        self.fans.len()
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        size_of_val(&self.fans[..])
+            + size_of_val(&self.beams[..])
+            + size_of_val(&self.obstacles[..])
+    }
+}

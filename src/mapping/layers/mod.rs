@@ -1,0 +1,242 @@
+//! Reading a map: cells as numbers, and layers as `OccupancyGrid` data.
+
+pub(super) mod conflict;
+
+use super::Mapper;
+use crate::fusion::Reading;
+use crate::grid::{Cell, CellRect, Lattice};
+use crate::settings::Settings;
+
+/// The value, in every layer, of a cell that was never observed.
+pub const UNKNOWN: i8 = -1;
+
+/// One picture of a map, with values from 0 to 100 or [`UNKNOWN`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Layer {
+    /// Three-valued, for Nav2: 0 is free, 100 occupied, and undecided cells are unknown.
+    Map,
+    /// The probability of being occupied, in percent.
+    Probability,
+    /// The belief in being occupied, in percent.
+    Belief,
+    /// The plausibility of being occupied, in percent.
+    Plausibility,
+    /// Plausibility minus belief, in percent.
+    Ignorance,
+    /// The number of observations, up to 100.
+    Count,
+    /// How strongly recent scans contradict the cell, in percent.
+    Conflict,
+}
+
+impl Layer {
+    pub(crate) const ALL: [Self; 7] = [
+        Self::Map,
+        Self::Probability,
+        Self::Belief,
+        Self::Plausibility,
+        Self::Ignorance,
+        Self::Count,
+        Self::Conflict,
+    ];
+
+    /// The name in topics and files.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Map => "map",
+            Self::Probability => "probability",
+            Self::Belief => "belief",
+            Self::Plausibility => "plausibility",
+            Self::Ignorance => "ignorance",
+            Self::Count => "count",
+            Self::Conflict => "conflict",
+        }
+    }
+
+    /// Writes the values for a row of readings. Conflict is not part of a reading, and is 0.
+    fn paint(self, readings: &[Option<Reading>], settings: &Settings, values: &mut [i8]) {
+        fn each(readings: &[Option<Reading>], values: &mut [i8], value: impl Fn(&Reading) -> i8) {
+            for (out, reading) in values.iter_mut().zip(readings) {
+                *out = reading.as_ref().map_or(UNKNOWN, &value);
+            }
+        }
+        match self {
+            Self::Map => each(readings, values, |cell| settings.classify(cell)),
+            Self::Probability => each(readings, values, |cell| percent(cell.probability)),
+            Self::Belief => each(readings, values, |cell| percent(cell.belief)),
+            Self::Plausibility => each(readings, values, |cell| percent(cell.plausibility)),
+            Self::Ignorance => each(readings, values, |cell| percent(cell.ignorance)),
+            Self::Count => each(readings, values, |cell| {
+                cell.count
+                    .map_or(UNKNOWN, |count| (count.min(100.0) + 0.5) as i8)
+            }),
+            Self::Conflict => each(readings, values, |_| 0),
+        }
+    }
+}
+
+/// A share from 0 to 1 as a layer's value.
+#[inline]
+pub(crate) fn percent(share: f64) -> i8 {
+    (share * 100.0 + 0.5) as i8
+}
+
+impl Settings {
+    /// A cell's value in the three-valued map.
+    #[inline]
+    pub(crate) fn classify(&self, cell: &Reading) -> i8 {
+        let at_most = if self.cautious {
+            cell.plausibility
+        } else {
+            cell.probability
+        };
+        if cell.probability >= self.occupied_thresh {
+            100
+        } else if at_most <= self.free_thresh {
+            0
+        } else {
+            UNKNOWN
+        }
+    }
+}
+
+/// The map of one backend.
+#[derive(Clone, Copy, Debug)]
+pub struct MapView<'a> {
+    mapper: &'a Mapper,
+    backend: usize,
+}
+
+impl<'a> MapView<'a> {
+    pub(super) fn new(mapper: &'a Mapper, backend: usize) -> Self {
+        Self { mapper, backend }
+    }
+
+    /// The backend's name.
+    pub fn name(&self) -> &'a str {
+        self.mapper.backends[self.backend].name()
+    }
+
+    /// The cells that the map is made of.
+    pub fn lattice(&self) -> Lattice {
+        self.mapper.settings.lattice()
+    }
+
+    /// The smallest rectangle that holds every beam so far; `None` before the first.
+    pub fn bounds(&self) -> Option<CellRect> {
+        self.mapper.bounds()
+    }
+
+    /// The layers that the backend and the settings provide.
+    pub fn layers(&self) -> Vec<Layer> {
+        use Layer::*;
+        let mut layers = vec![Map, Probability, Belief, Plausibility, Ignorance];
+        layers.extend(
+            self.mapper.store.evidence[self.backend]
+                .counts()
+                .then_some(Count),
+        );
+        layers.extend(self.mapper.settings.conflict.then_some(Conflict));
+        layers
+    }
+
+    /// What a cell says; `None` if it was never observed.
+    pub fn read(&self, cell: Cell) -> Option<Reading> {
+        self.mapper.store.read(self.backend, cell)
+    }
+
+    /// A cell's value in the three-valued map.
+    pub(crate) fn class(&self, cell: Cell) -> i8 {
+        let classify = |reading| self.mapper.settings.classify(&reading);
+        self.read(cell).map_or(UNKNOWN, classify)
+    }
+
+    /// The cells that are occupied in the three-valued map, in order.
+    pub(crate) fn obstacles(&self) -> Vec<Cell> {
+        let mut cells = Vec::new();
+        if let Some(bounds) = self.bounds() {
+            self.for_each(bounds, |cell, reading| {
+                cells.extend((self.mapper.settings.classify(reading) == 100).then_some(cell));
+            });
+        }
+        cells.sort_unstable();
+        cells
+    }
+
+    /// Visits every observed cell of a rectangle, in no particular order.
+    pub fn for_each(&self, rect: CellRect, mut visit: impl FnMut(Cell, &Reading)) {
+        self.mapper
+            .store
+            .read_rows(self.backend, rect, |first, readings| {
+                for (x, reading) in (first.x..).zip(readings) {
+                    if let Some(reading) = reading {
+                        visit(Cell::new(x, first.y), reading);
+                    }
+                }
+            });
+    }
+
+    /// How strongly recent scans contradict a cell, from 0 to 1. Always 0 without the setting
+    /// `conflict`.
+    pub fn conflict(&self, cell: Cell) -> f64 {
+        let Mapper {
+            conflicts,
+            store,
+            settings,
+            ..
+        } = self.mapper;
+        conflicts.level(self.backend, cell, store.clock.now, settings)
+    }
+
+    /// A layer over any rectangle, row by row from the lowest, as in an `OccupancyGrid`.
+    pub fn render(&self, layer: Layer, rect: CellRect) -> Vec<i8> {
+        self.render_all(&[layer], rect).swap_remove(0)
+    }
+
+    /// Several layers for the price of reading each cell once.
+    pub fn render_all(&self, layers: &[Layer], rect: CellRect) -> Vec<Vec<i8>> {
+        let Mapper {
+            conflicts,
+            store,
+            settings,
+            ..
+        } = self.mapper;
+        let mut grids = vec![vec![UNKNOWN; rect.area() as usize]; layers.len()];
+        store.read_rows(self.backend, rect, |first, readings| {
+            for (layer, grid) in layers.iter().zip(&mut grids) {
+                layer.paint(readings, settings, &mut grid[rect.offset(first)..]);
+            }
+        });
+        if let Some(i) = layers.iter().position(|&layer| layer == Layer::Conflict) {
+            for cell in conflicts
+                .cells(self.backend)
+                .filter(|&cell| rect.contains(cell))
+            {
+                grids[i][rect.offset(cell)] = percent(self.conflict(cell));
+            }
+        }
+        if let (0, Some(i)) = (
+            self.backend,
+            layers.iter().position(|&layer| layer == Layer::Map),
+        ) {
+            let overrides = self.mapper.overrides.iter();
+            for &(cell, value) in overrides.filter(|(cell, _)| rect.contains(*cell)) {
+                grids[i][rect.offset(cell)] = value;
+            }
+        }
+        grids
+    }
+}
+
+impl Mapper {
+    /// The map of the first backend.
+    pub fn view(&self) -> MapView<'_> {
+        MapView::new(self, 0)
+    }
+
+    /// The map of each backend, in the order in which they were given.
+    pub fn views(&self) -> impl ExactSizeIterator<Item = MapView<'_>> {
+        (0..self.backends.len()).map(|backend| MapView::new(self, backend))
+    }
+}

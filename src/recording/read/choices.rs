@@ -1,0 +1,176 @@
+//! The topics and frames to use, where the user has named none and one is plainly right.
+
+use super::contents::Contents;
+use super::lidar_statistics::Lidar;
+use crate::grid::Pose;
+use crate::intake::{BODY_FRAMES, Transform};
+use crate::recording::ReadOptions;
+use crate::recording::bag::Topic;
+use crate::recording::bag::decode::Kind;
+use crate::settings::Settings;
+
+impl Topic {
+    pub(super) fn has_scans(&self) -> bool {
+        self.is(Kind::LaserScan) || self.is(Kind::MultiEcho)
+    }
+
+    pub(super) fn has_clouds(&self) -> bool {
+        self.is(Kind::Cloud)
+    }
+
+    pub(super) fn has_poses(&self) -> bool {
+        self.is(Kind::Odometry) || self.is(Kind::Pose)
+    }
+}
+
+impl Contents {
+    /// The topics that have messages and pass the test.
+    pub(super) fn names(&self, test: impl Fn(&Topic) -> bool) -> Vec<String> {
+        let topics = self
+            .topics
+            .iter()
+            .filter(|topic| topic.count > 0 && test(topic));
+        topics.map(|topic| topic.name.clone()).collect()
+    }
+
+    /// The topics of scans and of clouds to map, as the recording spells them.
+    pub(crate) fn scan_topics(&self, settings: &Settings) -> Result<Vec<String>, String> {
+        let mut topics = self.cloud_topics(settings)?;
+        if topics.is_empty() || !settings.scan_topics.is_empty() {
+            topics.extend(self.laser_topics(settings)?);
+        }
+        Ok(topics)
+    }
+
+    fn cloud_topics(&self, settings: &Settings) -> Result<Vec<String>, String> {
+        let (offered, asked) = (self.names(Topic::has_clouds), &settings.cloud_topics);
+        let named = |names: &[String]| {
+            self.names(|topic| topic.has_clouds() && names.iter().any(|name| topic.is_named(name)))
+        };
+        let missing = asked.chunks(1).find(|name| named(name).is_empty());
+        let is_open = asked.is_empty()
+            && settings.scan_topics.is_empty()
+            && self.names(Topic::has_scans).is_empty();
+        let list = offered.join(", ");
+        match (&offered[..], missing.map(|name| &name[0])) {
+            ([], Some(name)) => Err(format!(
+                "has no clouds on {name}, and no PointCloud2 messages at all; `occfuse info` lists its topics"
+            )),
+            ([first, ..], Some(name)) => Err(format!(
+                "has no clouds on {name}. Its cloud topics are: {list}. Choose one, as in --cloud-topic {first}"
+            )),
+            ([first, second, ..], None) if is_open => Err(format!(
+                "has several cloud topics: {list}. Choose one with --cloud-topic {first}, or fuse several \
+                 with --cloud-topic {first} --cloud-topic {second}"
+            )),
+            _ if is_open => Ok(offered),
+            _ => Ok(named(asked)),
+        }
+    }
+
+    fn laser_topics(&self, settings: &Settings) -> Result<Vec<String>, String> {
+        let is_asked = |topic: &Topic| settings.scan_topics.iter().any(|name| topic.is_named(name));
+        if let Some(name) = self
+            .names(|topic| topic.has_clouds() && is_asked(topic))
+            .first()
+        {
+            return Err(format!(
+                "has point clouds on {name}, and no scans; use --cloud-topic {name}"
+            ));
+        }
+        let (offered, asked) = (self.names(Topic::has_scans), &settings.scan_topics);
+        let named = |name: &str| self.names(|topic| topic.has_scans() && topic.is_named(name));
+        let list = offered.join(", ");
+        match (
+            &offered[..],
+            asked.iter().find(|name| named(name).is_empty()),
+        ) {
+            ([], _) => Err(self.no_scans()),
+            ([first, ..], Some(name)) => Err(format!(
+                "has no scans on {name}. Its scan topics are: {list}. Choose one, as in --scan-topic {first}"
+            )),
+            ([first, second, ..], None) if asked.is_empty() => {
+                let in_namespace =
+                    self.names(|topic| topic.has_scans() && topic.name.ends_with("/scan"));
+                let usual = [named("scan"), in_namespace]
+                    .into_iter()
+                    .find(|names| names.len() == 1);
+                usual.ok_or_else(|| {
+                    format!(
+                        "has several scan topics: {list}. Choose one with --scan-topic {first}, or \
+                         fuse several with --scan-topic {first} --scan-topic {second}"
+                    )
+                })
+            }
+            _ if asked.is_empty() => Ok(offered),
+            _ => Ok(self
+                .names(|topic| topic.has_scans() && asked.iter().any(|name| topic.is_named(name)))),
+        }
+    }
+
+    /// The lidars on those topics, or all if that is not settled.
+    pub(super) fn used_lidars(&self, settings: &Settings) -> Vec<&Lidar> {
+        let topics = self.scan_topics(settings).ok();
+        let is_used = |lidar: &&Lidar| {
+            topics
+                .as_ref()
+                .is_none_or(|topics| topics.contains(&lidar.topic))
+        };
+        self.lidars.iter().filter(is_used).collect()
+    }
+
+    /// The only odometry topic, if tf has the lidar's mount on its robot but not that robot's poses.
+    pub(super) fn only_odometry(
+        &self,
+        settings: &Settings,
+        options: &ReadOptions,
+    ) -> Option<String> {
+        let [topic] = <[_; 1]>::try_from(self.names(|topic| topic.is(Kind::Odometry))).ok()?;
+        let (_, odometry) = self.pose_topics.iter().find(|(name, _)| *name == topic)?;
+        let lidar = &self.used_lidars(settings).first()?.first.frame;
+        let is_joined = |frame: &str| self.tree.chain(frame, lidar).is_some();
+        let is_posed = options.poses.is_some()
+            || options.pose_topic.is_some()
+            || is_joined(settings.frame())
+            || is_joined(&odometry.parent);
+        (!is_posed && is_joined(&odometry.child)).then_some(topic)
+    }
+
+    /// With `refine`, puts the only lidar at the centre of the robot if tf has that robot's motion
+    /// but no mount, and says so. Matching then has odometry, and finds the yaw.
+    pub(super) fn assume_mount(&mut self, settings: &Settings) -> Option<String> {
+        let [lidar] = self.used_lidars(settings)[..] else {
+            return None;
+        };
+        let (tree, frame) = (&self.tree, &lidar.first.frame);
+        let (top, middle) = (tree.root(frame), lidar.span.0.midpoint(lidar.span.1));
+        let is_loose =
+            !tree.moves(frame) && tree.usual_body(frame).is_none() && top != settings.frame();
+        if !settings.refine || !is_loose || self.trajectory.is_some() {
+            return None;
+        }
+        let drives =
+            |body: &&str| tree.moves(body) && tree.lookup(tree.root(body), body, middle).is_ok();
+        let body = BODY_FRAMES.into_iter().find(drives)?;
+        let note = format!(
+            "tf does not say where {top} sits on {body}, so it is taken to be at its centre; \
+             --static-tf gives the true mount"
+        );
+        let mount = Transform::new(middle, body, top, &Pose::default());
+        self.tree.insert(&mount, true).ok().map(|()| note)
+    }
+
+    /// The root of the lidars' tf tree, if that has no map frame but does carry the robot.
+    pub(super) fn root_in_place_of_map(&self, settings: &Settings) -> Option<&str> {
+        let lidars = self.used_lidars(settings);
+        let lidar = &lidars.first()?.first.frame;
+        let root = self.tree.root(lidar);
+        let is_shared = lidars
+            .iter()
+            .all(|other| self.tree.root(&other.first.frame) == root);
+        let is_fixed =
+            !BODY_FRAMES.contains(&root) && (self.tree.moves(lidar) || root.contains("odom"));
+        (is_shared && is_fixed && root != lidar && !self.tree.has_frame(settings.frame()))
+            .then_some(root)
+    }
+}

@@ -1,0 +1,97 @@
+//! What to tell the user about a recording's scans.
+
+use std::collections::BTreeSet;
+
+use super::{OUTSIDE, Scans};
+use crate::files::FileError;
+use crate::intake::{FLOOR_FOUND, seconds};
+use crate::recording::text::carmen::KINDS;
+
+/// The kinds of finding that harm no map. A stray pose does not, because all poses are judged before
+/// the first scan.
+const HARMLESS: [&str; 2] = ["stray_pose", FLOOR_FOUND];
+
+impl Scans {
+    /// What the user should know about the recording so far, the dropped scans included.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut dropped = self.tally.explanations();
+        let lidars = self.contents.used_lidars(&self.settings).len().max(1);
+        dropped.retain(|(cause, _)| *cause != OUTSIDE && !self.tally.is_routine(cause, lidars));
+        let mut warnings = self.faults();
+        warnings.extend(dropped.into_iter().map(|(_, sentence)| sentence));
+        warnings
+    }
+
+    /// The warnings that are not about dropped scans.
+    fn faults(&self) -> Vec<String> {
+        let mut warnings = [
+            &self.contents.warnings[..],
+            &self.poses.warnings,
+            &self.warnings,
+        ]
+        .concat();
+        warnings.extend(self.findings.messages(|kind| !HARMLESS.contains(&kind)));
+        let mut seen = BTreeSet::new();
+        warnings.retain(|warning| seen.insert(warning.clone()));
+        warnings
+    }
+
+    /// The choices that were made for the user, and what was mended, a line for each.
+    pub(crate) fn notes(&self) -> Vec<String> {
+        let offered = self.contents.names(|topic| topic.has_scans());
+        let takes_scans = self.settings.cloud_topics.is_empty() && !offered.is_empty();
+        let is_open = takes_scans && self.settings.scan_topics.is_empty() && offered.len() > 1;
+        let clouds = self
+            .contents
+            .names(|topic| takes_scans && topic.has_clouds());
+        let clouds = clouds.first().map(|topic| {
+            format!("the clouds on {topic} are not mapped; --cloud-topic {topic} takes them, beside any --scan-topic")
+        });
+        let topics = self
+            .contents
+            .scan_topics(&self.settings)
+            .ok()
+            .filter(|_| is_open);
+        let topic = topics.map(|topics| {
+            format!(
+                "of the scan topics {}, {} is mapped; --scan-topic names others",
+                offered.join(", "),
+                topics.concat()
+            )
+        });
+        let mended = self.findings.messages(|kind| HARMLESS.contains(&kind));
+        topic
+            .into_iter()
+            .chain(clouds)
+            .chain(self.poses.notes.clone())
+            .chain(mended)
+            .collect()
+    }
+
+    /// Explains why not one scan was of use.
+    pub(crate) fn failure(&self) -> FileError {
+        let mut causes = self.tally.explanations();
+        let problem = match (&causes[..], self.window.seen) {
+            ([], _) => format!(
+                "is not a rosbag2, an MCAP file or a ROS 1 bag, and has no CARMEN scans ({} \
+                 lines); check that this is the file you meant",
+                KINDS.join(" or ")
+            ),
+            ([(OUTSIDE, _)], Some((first, last))) => format!(
+                "has no scan between --start and --end. They count seconds from the first scan, \
+                 and the last comes {:.3} s after it",
+                seconds(last.saturating_sub(first))
+            ),
+            _ => {
+                causes.retain(|(cause, _)| *cause != OUTSIDE);
+                let sentences: Vec<_> = causes.into_iter().map(|(_, sentence)| sentence).collect();
+                format!("no scan can be mapped.\n  {}", sentences.join("\n  "))
+            }
+        };
+        let mut error = self.recording.error_after(&self.faults(), problem);
+        if !self.recording.is_log() || self.contents.trajectory.is_some() {
+            error.remedy = self.contents.remedy(&self.settings, &self.options);
+        }
+        error
+    }
+}

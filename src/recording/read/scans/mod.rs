@@ -1,0 +1,359 @@
+//! A recording's scans, posed, with an account of those that are not.
+
+mod account;
+
+use std::collections::VecDeque;
+
+use super::contents::Contents;
+use super::pose_source::PoseSource;
+use super::raw_scans::{LOG_TOPIC, RawScan, RawScans, Unusable, Window, footprint};
+use super::refinement::{Refinement, Refiner};
+use crate::files::{FileError, address_space_left};
+use crate::intake::{
+    Dropped, Findings, Floor, Gate, PoseChecks, ScanChecks, Shell, Storeys, check_frame, locate,
+    nanoseconds,
+};
+use crate::mapping::{PosedScan, Skip};
+use crate::recording::{ReadOptions, Recording, StaticTf, Tally};
+use crate::refine::live::Base;
+use crate::settings::Settings;
+
+/// The cause of scans that `start` and `end` leave out.
+const OUTSIDE: &str = "outside_window";
+/// The most bytes of scans that are held at once.
+const MOST_LOADED: u64 = 4_000_000_000;
+
+/// The posed scans of a [`Recording`]: a bag's in order of their stamps, and a CARMEN log's in
+/// the order of its lines.
+///
+/// With the setting `refine`, all are read and their poses mended before the first is given.
+///
+/// It ends after an error. A recording without any usable scan gives one that explains why.
+pub struct Scans {
+    recording: Recording,
+    settings: Settings,
+    raw_scans: RawScans,
+    options: ReadOptions,
+    contents: Contents,
+    poses: PoseSource,
+    scan_checks: ScanChecks,
+    floor: Floor,
+    storeys: Storeys,
+    findings: Findings,
+    window: Window,
+    gate: Gate,
+    /// For each scan in the gate, whether it is inside the window. Those outside go through too, so
+    /// that a part of a recording is judged as the whole is.
+    gated: VecDeque<bool>,
+    /// The map on which `refine` is to find the robot.
+    pub(crate) base: Option<Base>,
+    refinement: Option<Refinement>,
+    is_drained: bool,
+    is_finished: bool,
+    has_given: bool,
+    tally: Tally,
+    warnings: Vec<String>,
+}
+
+impl Scans {
+    pub(crate) fn new(
+        recording: &Recording,
+        mut contents: Contents,
+        settings: &Settings,
+        options: &ReadOptions,
+    ) -> Result<Self, FileError> {
+        let raw_scans = RawScans::new(recording, &contents, settings, options)?;
+        if let (Some(name), None) = (&options.pose_topic, &contents.trajectory) {
+            return Err(recording.error_after(&contents.warnings, contents.no_pose_topic(name)));
+        }
+        let mut warnings = Vec::new();
+        if recording.is_log() && options.poses.is_none() && !options.static_tf.is_empty() {
+            warnings.push(
+                "--static-tf has no effect: a CARMEN log has the lidar's pose on each line".into(),
+            );
+        }
+        for StaticTf(given) in options.static_tf.iter().filter(|_| !recording.is_log()) {
+            let is_above =
+                |frame: &str| contents.tree.lineage(frame).contains(&given.child.as_str());
+            if !is_above(settings.frame())
+                && !contents
+                    .lidars
+                    .iter()
+                    .any(|lidar| is_above(&lidar.first.frame))
+            {
+                warnings.push(format!("--static-tf for {} has no effect, as no lidar hangs from that frame; check its spelling", given.child));
+            }
+        }
+        if options.follows(settings) {
+            contents.follow(recording, &settings.follow)?;
+        }
+        let assumption = contents.assume_mount(settings);
+        let mut poses = PoseSource::choose(&contents, settings, options);
+        poses.notes.extend(assumption);
+        if options.follows(settings) || options.poses.is_some() {
+            poses.fill_in(recording, &mut contents, settings)?;
+        }
+        let mut findings = Findings::default();
+        match &mut contents.trajectory {
+            // A log's stamps say when its lines were written, which is too rough to judge speeds by.
+            Some(poses) if recording.is_log() => PoseChecks::configure_trajectory(poses, settings),
+            _ => poses.check(&mut contents, settings, &mut findings),
+        }
+        Ok(Self {
+            recording: recording.clone(),
+            settings: settings.clone(),
+            raw_scans,
+            options: options.clone(),
+            contents,
+            poses,
+            scan_checks: ScanChecks::default(),
+            floor: Floor::default(),
+            storeys: Storeys::default(),
+            findings,
+            window: Window::new(options),
+            gate: Gate::default(),
+            gated: VecDeque::new(),
+            base: None,
+            refinement: None,
+            is_drained: false,
+            is_finished: false,
+            has_given: false,
+            tally: Tally::default(),
+            warnings,
+        })
+    }
+
+    /// The scans read and dropped so far.
+    pub fn tally(&self) -> &Tally {
+        &self.tally
+    }
+
+    pub(crate) fn contents(&self) -> &Contents {
+        &self.contents
+    }
+
+    /// The frame that the scans are posed in.
+    pub(crate) fn map_frame(&self) -> &str {
+        &self.poses.map_frame
+    }
+
+    /// Reads all scans and mends their poses, if `refine` is set and that is yet to do. `progress`
+    /// is told how many are done, of how many.
+    pub(crate) fn refine(&mut self, progress: &dyn Fn(usize, usize)) -> Result<(), FileError> {
+        if !self.settings.refine || self.refinement.is_some() {
+            return Ok(());
+        }
+        let scans = self.hold(Self::advance, &|| ())?;
+        let refiner = Refiner {
+            contents: &self.contents,
+            poses: &self.poses,
+            settings: &self.settings,
+            is_log: self.recording.is_log(),
+            base: self.base.as_ref(),
+            progress,
+        };
+        let mut refinement = refiner.run(scans);
+        let (lost, why) = &refinement.lost;
+        (0..*lost).for_each(|_| self.tally.count("lost_tracking", why));
+        self.warnings.append(&mut refinement.warnings);
+        (self.refinement, self.base) = (Some(refinement), None);
+        Ok(())
+    }
+
+    /// Gives the scans at the odometry's poses, from which `refine` would start.
+    #[cfg(feature = "ros")]
+    pub(crate) fn leave_unrefined(&mut self) {
+        self.settings.refine = false;
+    }
+
+    /// Gives the returns as they were recorded, for scans that are to be sent on.
+    pub(crate) fn keep_returns(&mut self) {
+        self.floor.keeps_returns = true;
+    }
+
+    /// What `refine` has made of the poses.
+    pub(crate) fn refinement(&self) -> Option<&Refinement> {
+        self.refinement.as_ref()
+    }
+
+    /// All the scans that are left, unless they take too much memory. `tick` is called for each.
+    pub(crate) fn load(&mut self, tick: &dyn Fn()) -> Result<Vec<PosedScan>, FileError> {
+        self.hold(|scans| scans.next().transpose(), tick)
+    }
+
+    fn hold(
+        &mut self,
+        next: fn(&mut Self) -> Result<Option<PosedScan>, FileError>,
+        tick: &dyn Fn(),
+    ) -> Result<Vec<PosedScan>, FileError> {
+        let most = address_space_left().map_or(MOST_LOADED, |left| MOST_LOADED.min(left / 3));
+        let (mut scans, mut bytes) = (Vec::new(), 0);
+        while let Some(posed) = next(self)? {
+            bytes += footprint(&posed.scan) as u64;
+            if bytes > most {
+                return Err(self.recording.error(format!(
+                    "the scans take more than the limit of {} MB; choose a part with --start and --end",
+                    most / 1_000_000
+                )));
+            }
+            self.has_given = true;
+            scans.push(posed);
+            tick();
+        }
+        Ok(scans)
+    }
+
+    /// Counts a scan that this gave and the mapper refused.
+    pub(crate) fn count_refused(&mut self, skip: Skip) {
+        self.tally.count(skip.cause(), skip);
+    }
+
+    fn advance(&mut self) -> Result<Option<PosedScan>, FileError> {
+        loop {
+            if let Some(verdict) = self.gate.pop(self.settings.max_jump, self.is_drained) {
+                let is_inside = self.gated.pop_front() == Some(true);
+                match is_inside.then(|| verdict.and_then(|posed| self.check_pose(posed))) {
+                    Some(Ok(posed)) => return Ok(Some(posed)),
+                    Some(Err(dropped)) => self.count(&dropped),
+                    None => self.count_outside(),
+                }
+            } else if self.is_drained {
+                return if self.has_given {
+                    Ok(None)
+                } else {
+                    Err(self.failure())
+                };
+            } else if let Some(item) = self.raw_scans.next(&mut self.warnings)? {
+                self.tally.read += 1;
+                match item {
+                    Ok(raw) => self.admit(raw),
+                    Err(Unusable::Malformed(why)) => self.tally.count(Skip::Malformed.cause(), why),
+                    Err(Unusable::Stamp(why)) => self.count(&why),
+                }
+            } else {
+                self.is_drained = true;
+            }
+        }
+    }
+
+    fn admit(
+        &mut self,
+        RawScan {
+            mut scan,
+            topic,
+            angle_max,
+            pose,
+        }: RawScan,
+    ) {
+        let is_inside = self.window.admits(scan.stamp);
+        if self.recording.is_log() {
+            self.contents.add_scan(LOG_TOPIC, &scan, scan.beams());
+            if let Some(trajectory) = &mut self.contents.trajectory {
+                let offset = nanoseconds(self.settings.stamp_offset);
+                trajectory.advance(scan.stamp.saturating_add(offset));
+            }
+        }
+        let located = scan.check().map_err(Dropped::Skip);
+        let located = located
+            .and_then(|()| check_frame(&scan, &self.contents.tree, &self.settings, Shell::Command));
+        if located.is_ok() && is_inside {
+            let Self {
+                settings, findings, ..
+            } = self;
+            self.scan_checks
+                .examine(&topic, &mut scan, angle_max, settings, findings);
+        }
+        let own_pose = pose.filter(|_| self.contents.trajectory.is_none());
+        let lidar_at = |stamp| match own_pose {
+            Some(pose) => Ok(pose),
+            None => self.poses.lidar_at(&self.contents, &scan.frame, stamp),
+        };
+        let located =
+            located.and_then(|()| locate(&scan, &self.settings, lidar_at).map_err(Dropped::NoPose));
+        match located.and_then(|located| self.complete(located.apply(scan), is_inside)) {
+            Ok(posed) => {
+                self.gate.push(posed);
+                self.gated.push_back(is_inside);
+            }
+            Err(dropped) if is_inside => self.count(&dropped),
+            Err(_) => self.count_outside(),
+        }
+    }
+
+    /// Clouds are reduced before the gate, which may hold a hundred. A CARMEN log has no heights.
+    fn complete(&mut self, mut posed: PosedScan, is_inside: bool) -> Result<PosedScan, Dropped> {
+        if !is_inside || self.recording.is_log() {
+            posed.scan.cloud = None;
+            return Ok(posed);
+        }
+        let Self {
+            contents,
+            poses,
+            settings,
+            findings,
+            ..
+        } = self;
+        let stamp = posed
+            .scan
+            .stamp
+            .saturating_add(nanoseconds(settings.stamp_offset));
+        let world_at = |world: &str| poses.world_at(contents, world, stamp);
+        self.floor.complete(
+            posed,
+            (&contents.tree, &poses.map_frame),
+            world_at,
+            settings,
+            findings,
+        )
+    }
+
+    /// The mapper would refuse a tilted scan too, but an evaluation must not count it among its own.
+    fn check_pose(&mut self, posed: PosedScan) -> Result<PosedScan, Dropped> {
+        if posed.is_too_tilted(&self.settings) {
+            return Err(Dropped::Skip(Skip::Tilted));
+        }
+        self.storeys.check(posed, self.settings.max_climb)
+    }
+
+    fn count(&mut self, dropped: &Dropped) {
+        let offset = nanoseconds(self.settings.stamp_offset);
+        self.tally.count_with(dropped.cause(), || match dropped {
+            Dropped::NoPose(why) => self.contents.explain(why, offset),
+            _ => dropped.to_string(),
+        });
+    }
+
+    fn count_outside(&mut self) {
+        self.tally
+            .count(OUTSIDE, "--start or --end leaves them out");
+    }
+}
+
+impl Iterator for Scans {
+    type Item = Result<PosedScan, FileError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.is_finished {
+            return None;
+        }
+        let next = self
+            .refine(&|_, _| ())
+            .and_then(|()| match &mut self.refinement {
+                Some(refinement) => Ok(refinement.scans.pop_front()),
+                None => self.advance(),
+            });
+        let next = next.transpose();
+        self.is_finished = !matches!(next, Some(Ok(_)));
+        self.has_given |= !self.is_finished;
+        next
+    }
+}
+
+impl std::fmt::Debug for Scans {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Scans")
+            .field("recording", &self.recording)
+            .field("tally", &self.tally)
+            .finish_non_exhaustive()
+    }
+}

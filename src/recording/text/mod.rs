@@ -1,0 +1,9 @@
+//! The text formats: CARMEN logs and trajectories.
+
+pub(super) mod carmen;
+mod columns;
+pub(super) mod lines;
+mod no_return;
+#[cfg(test)]
+mod tests;
+pub(super) mod trajectory;

@@ -1,0 +1,299 @@
+//! The scans of a live map, kept so that it can be drawn again when their poses move.
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::{HashSet, VecDeque};
+
+use crate::grid::Pose;
+use crate::intake::seconds;
+use crate::mapping::{Mapper, PosedScan, Skip, Stamp};
+use crate::settings::Settings;
+
+/// A robot is parked while it stays within this [`shift`] of one pose.
+const PARKED_WITHIN: f64 = 0.05;
+/// When one stop has this many scans, every second of the older half is forgotten.
+const MOST_PARKED: usize = 512;
+/// A redraw leaves checkpoints this many scans before its end, since the newest move most often.
+const CHECKPOINT_AGES: [usize; 2] = [2048, 256];
+/// Scans are moved and drawn this many at a time.
+const BATCH: usize = 256;
+/// Conflict has faded from its layer after this many half-lives.
+const FADED: f64 = 8.0;
+/// The poses of the base's scans are thinned to stay below this number.
+const MOST_FIXED_POSES: usize = 200_000;
+/// Of the scans that pass the memory limit, one is watched every so many metres.
+const WATCH_SPACING: f64 = 1.0;
+/// Metres from the robot at which a turn is measured as a shift.
+const LEVER: f64 = 5.0;
+
+/// What decides a scan's correction: a stamp, or the index of a node in the pose graph.
+pub(crate) type Anchor = i64;
+
+/// The correction for each anchor. `None` leaves its scans where they are.
+pub(crate) type Corrections = dyn Fn(Anchor) -> Option<Pose> + Send + Sync;
+
+pub(crate) struct KeptScan {
+    pub anchor: Anchor,
+    /// The scan and the robot's body, in a frame that is never corrected.
+    pub recorded: PosedScan,
+    pub body: Pose,
+    /// The time of those poses, which includes `stamp_offset`.
+    pub stamp: Stamp,
+    /// That frame in the map frame, as the scan was last drawn.
+    pub correction: Pose,
+}
+
+impl KeptScan {
+    /// The scan in the map frame.
+    pub fn corrected(&self) -> PosedScan {
+        self.corrected_by(self.correction)
+    }
+
+    fn corrected_by(&self, correction: Pose) -> PosedScan {
+        let mut scan = self.recorded.clone();
+        scan.pose = correction * scan.pose;
+        scan.end_pose = scan.end_pose.map(|end| correction * end);
+        scan
+    }
+
+    fn stamped_pose(&self) -> (Stamp, Pose) {
+        (self.stamp, self.correction * self.body)
+    }
+
+    fn bytes(&self) -> usize {
+        let scan = &self.recorded.scan;
+        size_of::<Self>() + scan.bytes() + scan.frame.len()
+    }
+}
+
+/// Metres by which a robot's surroundings move when its pose changes from one to the other.
+fn shift(from: &Pose, to: &Pose) -> f64 {
+    from.distance(to) + LEVER * from.angle_to(to)
+}
+
+/// A new map, and how many scans did not fit into it.
+pub(crate) struct Redrawn {
+    pub map: Mapper,
+    pub refused: Vec<Skip>,
+}
+
+/// A map as a fixed base, and the scans that came after it.
+pub(crate) struct KeptScans {
+    base: Mapper,
+    fixed_poses: Vec<(Stamp, Pose)>,
+    /// The anchor, body and correction of some scans that the memory limit has put in the base.
+    watched: Vec<(Anchor, Pose, Pose)>,
+    /// In order, each with its number.
+    scans: VecDeque<(u64, KeptScan)>,
+    next_number: u64,
+    /// In order, each the base with all scans before a number.
+    checkpoints: Vec<(u64, Mapper)>,
+    /// Where the robot stands, and the number of its first scan there.
+    stop: (Pose, u64),
+    settings: Settings,
+    bytes: usize,
+    most_bytes: usize,
+}
+
+impl KeptScans {
+    /// `earlier` are the poses of the scans in the base, as far as they are known.
+    pub fn new(mut base: Mapper, earlier: Vec<(Stamp, Pose)>, most_bytes: usize) -> Self {
+        let settings = base.settings().clone();
+        configure(&mut base, &settings, false);
+        Self {
+            base,
+            fixed_poses: earlier,
+            scans: VecDeque::new(),
+            next_number: 0,
+            watched: Vec::new(),
+            checkpoints: Vec::new(),
+            stop: Default::default(),
+            settings,
+            bytes: 0,
+            most_bytes,
+        }
+    }
+
+    /// Redraws use these settings from here on.
+    pub fn reconfigure(&mut self, settings: Settings) {
+        configure(&mut self.base, &settings, false);
+        self.settings = settings;
+    }
+
+    pub fn len(&self) -> usize {
+        self.scans.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Adds the newest scan. Past the memory limit, the oldest become part of the base.
+    pub fn push(&mut self, scan: KeptScan) {
+        if self.next_number == 0 {
+            // A trajectory has one pose for each time, and a simulator's time begins again.
+            self.fixed_poses.retain(|(stamp, _)| *stamp < scan.stamp);
+        }
+        if shift(&self.stop.0, &scan.body) > PARKED_WITHIN {
+            self.stop = (scan.body, self.next_number);
+        }
+        self.bytes += scan.bytes();
+        self.scans.push_back((self.next_number, scan));
+        self.next_number += 1;
+        self.thin_out_the_stop();
+        while self.bytes > self.most_bytes {
+            self.fix_oldest();
+        }
+    }
+
+    /// Makes all scans part of the base, for when their anchors lose their meaning.
+    pub fn fix_all(&mut self) {
+        (0..self.len()).for_each(|_| self.fix_oldest());
+        self.watched.clear();
+    }
+
+    /// Leaves only the base.
+    pub fn forget_all(&mut self) {
+        (self.scans, self.bytes, self.checkpoints) = Default::default();
+    }
+
+    fn fix_oldest(&mut self) {
+        let Some((number, scan)) = self.scans.pop_front() else {
+            return;
+        };
+        self.bytes -= scan.bytes();
+        self.checkpoints.retain(|(next, _)| *next > number);
+        let is_near = |(_, body, _): &(_, Pose, _)| body.distance(&scan.body) < WATCH_SPACING;
+        if !self.watched.last().is_some_and(is_near) {
+            self.watched.push((scan.anchor, scan.body, scan.correction));
+        }
+        // A scan that is refused here was refused by the live map too, and counted there.
+        if self.base.insert(&scan.corrected()).is_ok() {
+            self.fixed_poses.push(scan.stamped_pose());
+        }
+        if self.fixed_poses.len() >= MOST_FIXED_POSES {
+            self.fixed_poses = self.fixed_poses.iter().copied().step_by(2).collect();
+        }
+    }
+
+    fn thin_out_the_stop(&mut self) {
+        let first = self.index_of(self.stop.1);
+        if self.len() - first < MOST_PARKED {
+            return;
+        }
+        // Each lidar keeps every second of its own scans.
+        let mut kept_its_last = HashSet::new();
+        for (index, (number, scan)) in self.scans.split_off(first).into_iter().enumerate() {
+            let lidar = &scan.recorded.scan.frame;
+            if index < MOST_PARKED / 2 && kept_its_last.remove(lidar) {
+                self.bytes -= scan.bytes();
+            } else {
+                kept_its_last.insert(lidar.clone());
+                self.scans.push_back((number, scan));
+            }
+        }
+    }
+
+    fn index_of(&self, number: u64) -> usize {
+        self.scans.partition_point(|(other, _)| *other < number)
+    }
+
+    /// The map with every scan at its new pose, unless none has moved by more than `tolerance`
+    /// metres.
+    pub fn redraw(&mut self, corrections: &Corrections, tolerance: f64) -> Option<Redrawn> {
+        let has_moved = |(_, scan): &(u64, KeptScan)| {
+            let drawn = scan.correction * scan.body;
+            corrections(scan.anchor)
+                .is_some_and(|new| shift(&drawn, &(new * scan.body)) > tolerance)
+        };
+        let first_moved = self.scans.iter().find(|scan| has_moved(scan))?.0;
+        self.checkpoints.retain(|(next, _)| *next <= first_moved);
+        let (next, mut map) = match self.checkpoints.last_mut() {
+            Some((next, map)) => (*next, map.snapshot()),
+            None => (0, self.base.snapshot()),
+        };
+        let mut drawn = self.index_of(next);
+        for (_, scan) in self.scans.range_mut(drawn..) {
+            scan.correction = corrections(scan.anchor).unwrap_or(scan.correction);
+        }
+
+        let mut refused = Vec::new();
+        let ends = CHECKPOINT_AGES.map(|age| self.len().saturating_sub(age));
+        for end in ends {
+            if end > drawn {
+                refused.extend(self.draw(&mut map, drawn..end));
+                self.checkpoints.push((self.scans[end].0, map.snapshot()));
+                drawn = end;
+            }
+        }
+        refused.extend(self.draw(&mut map, drawn..self.len()));
+        configure(&mut map, &self.settings, true);
+        self.keep_checkpoints_before(ends);
+        if refused
+            .iter()
+            .any(|skip| matches!(skip, Skip::TooManyCells | Skip::MemoryFull))
+        {
+            self.checkpoints.clear();
+        }
+        Some(Redrawn { map, refused })
+    }
+
+    /// Keeps only the newest checkpoint up to each of these scans.
+    fn keep_checkpoints_before(&mut self, indices: [usize; 2]) {
+        let wanted = indices.map(|index| {
+            let numbers = self.checkpoints.iter().map(|(next, _)| *next);
+            numbers.filter(|next| *next <= self.scans[index].0).max()
+        });
+        self.checkpoints
+            .retain(|(next, _)| wanted.contains(&Some(*next)));
+    }
+
+    /// The most metres by which scans that have passed the memory limit ought to move, and cannot.
+    pub fn error_of_base(&self, corrections: &Corrections) -> f64 {
+        let error = |&(anchor, body, drawn): &(Anchor, Pose, Pose)| {
+            Some(shift(&(drawn * body), &(corrections(anchor)? * body)))
+        };
+        self.watched.iter().filter_map(error).fold(0.0, f64::max)
+    }
+
+    /// The last few scans, in the map frame.
+    pub fn newest(&self, count: usize) -> impl Iterator<Item = PosedScan> {
+        let newest = self.scans.range(self.len().saturating_sub(count)..);
+        newest.map(|(_, scan)| scan.corrected())
+    }
+
+    /// Gives the reason for each scan that does not fit. Conflict takes several times as long as
+    /// the rest, so it is worked out only where it has not faded since.
+    fn draw(&self, map: &mut Mapper, indices: std::ops::Range<usize>) -> Vec<Skip> {
+        let stamp = |index: usize| self.scans[index].1.stamp;
+        let mut refused = Vec::new();
+        for start in indices.clone().step_by(BATCH) {
+            let end = indices.end.min(start + BATCH);
+            let age = seconds(stamp(self.len() - 1).saturating_sub(stamp(end - 1)));
+            configure(
+                map,
+                &self.settings,
+                age < FADED * self.settings.conflict_half_life,
+            );
+            let scans = self.scans.range(start..end);
+            refused.extend(scans.filter_map(|(_, scan)| map.insert(&scan.corrected()).err()));
+        }
+        refused
+    }
+
+    /// The body's pose in the map frame at each scan, the base's included.
+    pub fn trajectory(&self) -> impl Iterator<Item = (Stamp, Pose)> {
+        let kept = self.scans.iter().map(|(_, scan)| scan.stamped_pose());
+        self.fixed_poses.iter().copied().chain(kept)
+    }
+}
+
+fn configure(map: &mut Mapper, settings: &Settings, with_conflict: bool) {
+    let mut settings = settings.clone();
+    settings.conflict &= with_conflict;
+    if settings != *map.settings() {
+        // The live map takes or refuses the same settings, and reports it.
+        let _ = map.reconfigure(settings);
+    }
+}

@@ -1,0 +1,139 @@
+//! Tracking through a whole recording, with loop closure one batch of scans behind.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rayon::prelude::*;
+
+use crate::refine::loops::LoopCloser;
+use crate::refine::planar::separation;
+use crate::refine::tracking::{Anchor, Hint, KeyScan, Observation, Status, Tracker};
+
+/// How many scans are tracked while the key scans of those before are searched for loops.
+const BATCH: usize = 256;
+
+/// What the tracker made of one scan.
+pub(super) struct Step {
+    pub hint: Hint,
+    lidar: u64,
+    anchor: Option<Anchor>,
+    status: Status,
+    is_degenerate: bool,
+}
+
+#[derive(Default)]
+pub(super) struct FirstPass {
+    tracker: Tracker,
+    pub closer: LoopCloser,
+    pub steps: Vec<Step>,
+    /// For each key scan, its number among all scans.
+    pub key_scans: Vec<usize>,
+}
+
+impl FirstPass {
+    pub fn run(
+        count: usize,
+        observe: &(impl Fn(usize) -> Observation + Sync),
+        progress: impl Fn(usize),
+    ) -> Self {
+        let mut pass = Self::default();
+        let Self {
+            tracker,
+            closer,
+            steps,
+            key_scans,
+        } = &mut pass;
+        let mut keys: Vec<KeyScan> = Vec::new();
+        let batch_from = |first: usize| -> Vec<_> {
+            let scans = first..count.min(first + BATCH);
+            scans.into_par_iter().map(observe).collect()
+        };
+        let mut batch = batch_from(0);
+        while !batch.is_empty() || !keys.is_empty() {
+            let next = steps.len() + batch.len();
+            let track = |observation| {
+                let scan = steps.len();
+                let Observation { lidar, hint, .. } = observation;
+                let tracked = tracker.track(observation);
+                steps.push(Step {
+                    hint,
+                    lidar,
+                    anchor: tracked.anchor,
+                    status: tracked.status,
+                    is_degenerate: tracked.is_degenerate,
+                });
+                tracked.key.inspect(|_| key_scans.push(scan))
+            };
+            let close = || {
+                for key in keys {
+                    closer.add(key);
+                }
+                batch_from(next)
+            };
+            (keys, batch) = rayon::join(|| batch.into_iter().filter_map(track).collect(), close);
+            progress(steps.len());
+        }
+        closer.finish();
+        pass
+    }
+
+    /// The anchors of the scans that belong on the map. That is the first part of the graph, unless
+    /// it is a mere false start beside a later one.
+    pub fn placed_anchors(&self) -> Vec<Option<Anchor>> {
+        let graph = &self.closer.graph;
+        let mut sizes = BTreeMap::new();
+        for key in 0..graph.keys().len() {
+            *sizes.entry(graph.part(key)).or_insert(0) += 1;
+        }
+        let largest = sizes.values().copied().max().unwrap_or(0);
+        let main = sizes
+            .into_iter()
+            .find(|(_, size)| size * 10 >= largest)
+            .map(|(part, _)| part);
+
+        // Odometry carries a few unsure scans if tracking went on after them.
+        let mut goes_on = false;
+        let mut anchors = vec![None; self.steps.len()];
+        for (step, anchor) in self.steps.iter().zip(&mut anchors).rev() {
+            let is_sure = step.status != Status::Unsure;
+            if is_sure || (goes_on && matches!(step.hint, Hint::Odometry(_))) {
+                *anchor = step
+                    .anchor
+                    .filter(|anchor| Some(graph.part(anchor.key)) == main);
+            }
+            if is_sure {
+                goes_on = step.status != Status::Restarted;
+            }
+        }
+        anchors
+    }
+
+    fn lidars(&self) -> impl Iterator<Item = u64> {
+        self.key_scans.iter().map(|&scan| self.steps[scan].lidar)
+    }
+
+    pub fn mirrored(&self) -> BTreeSet<u64> {
+        let is_mirrored = |lidar: &u64| self.tracker.is_mirrored(*lidar);
+        self.lidars().filter(is_mirrored).collect()
+    }
+
+    pub fn mount_errors(&self) -> BTreeMap<u64, f64> {
+        self.lidars()
+            .filter_map(|lidar| Some((lidar, self.tracker.mount_error(lidar)?)))
+            .collect()
+    }
+
+    /// The metres driven where neither the surfaces nor odometry showed how far.
+    pub fn blind_metres(&self) -> f64 {
+        let mut last_poses = BTreeMap::new();
+        let mut metres = 0.0;
+        for (key, &scan) in self.closer.graph.keys().iter().zip(&self.key_scans) {
+            let step = &self.steps[scan];
+            let last = last_poses.insert(step.lidar, key.pose);
+            let is_blind = step.is_degenerate && matches!(step.hint, Hint::Mount(_));
+            metres += last
+                .filter(|_| is_blind)
+                .map_or(0.0, |last| separation(&last, &key.pose).0);
+        }
+        metres / last_poses.len().max(1) as f64
+    }
+}

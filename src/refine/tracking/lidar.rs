@@ -1,0 +1,117 @@
+//! What the tracker remembers of each lidar.
+
+use std::collections::VecDeque;
+
+use super::odometry::{Calibration, Hint, Record};
+use crate::refine::matching::Outline;
+use crate::refine::planar::{Pose2, place};
+
+/// How many of a lidar's key scans are asked whether a point has moved in.
+const VIEWS: usize = 6;
+/// The share of a scene that must change between two key scans for it to count as restless.
+const RESTLESS: f64 = 0.12;
+/// What is left of the unrest after each key scan.
+const FADE: f64 = 0.96;
+
+/// A key scan with all of its points.
+#[derive(Clone, Debug)]
+pub(super) struct View {
+    pub outline: Outline,
+    pub pose: Pose2,
+    pub hint: Hint,
+}
+
+impl View {
+    /// The share of a later scan that has appeared in empty space, and that of this one that has gone.
+    pub fn changes(&self, later: &Outline, pose: &Pose2) -> [f64; 2] {
+        let relative = self.pose.inv_mul(pose);
+        [
+            self.outline.share_seen_through(later, &relative),
+            later.share_seen_through(&self.outline, &relative.inverse()),
+        ]
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Lidar {
+    /// The pose and the hint of its latest scan.
+    pub pose: Pose2,
+    pub hint: Hint,
+    /// The motion between its last two scans.
+    pub step: Pose2,
+    /// The fit of its recent scans.
+    pub usual_fit: f64,
+    pub calibration: Calibration,
+    pub record: Record,
+    /// The largest share of the scene that changed from one key scan to the next, fading with each.
+    pub unrest: f64,
+    /// Whether the scans alone have determined every motion since its latest key scan.
+    pub is_determined: bool,
+    /// Its latest key scans, newest last.
+    pub views: VecDeque<View>,
+}
+
+impl Lidar {
+    pub fn new(pose: Pose2, hint: Hint) -> Self {
+        Self {
+            pose,
+            hint,
+            step: Pose2::identity(),
+            usual_fit: 0.8,
+            calibration: Calibration::default(),
+            record: Record::default(),
+            unrest: 0.0,
+            is_determined: false,
+            views: VecDeque::new(),
+        }
+    }
+
+    /// Whether much of the scene has lately changed, as when beams strike the ground or a crowd.
+    pub fn is_restless(&self) -> bool {
+        self.unrest > RESTLESS
+    }
+
+    /// Takes its latest scan as a key scan, and returns the points of it that stand still. What
+    /// stands where the lidar lately saw empty space is moving, and no landmark.
+    pub fn add_view(&mut self, outline: Outline) -> Outline {
+        if let Some(last) = self.views.back().filter(|_| self.is_determined)
+            && let Some(reported) = last.hint.motion_to(self.hint)
+        {
+            self.calibration
+                .add(&reported, &last.pose.inv_mul(&self.pose));
+        }
+        self.is_determined = true;
+        let changes = self
+            .views
+            .back()
+            .map(|last| last.changes(&outline, &self.pose));
+        self.unrest = changes
+            .iter()
+            .flatten()
+            .sum::<f64>()
+            .max(FADE * self.unrest);
+
+        let earlier = self
+            .views
+            .iter()
+            .map(|view| (&view.outline, view.pose.inv_mul(&self.pose)));
+        let earlier: Vec<_> = earlier.collect();
+        let mut still = outline.clone();
+        still.samples.retain(|sample| {
+            let point = sample.position();
+            let mut saw_past = earlier
+                .iter()
+                .filter(|(view, pose)| view.sees_through(place(pose, point)));
+            saw_past.nth(1).is_none()
+        });
+        self.views.push_back(View {
+            outline,
+            pose: self.pose,
+            hint: self.hint,
+        });
+        if self.views.len() > VIEWS {
+            self.views.pop_front();
+        }
+        still
+    }
+}

@@ -1,0 +1,140 @@
+//! `refine`: corrections from the node's own scan matching and loop closure.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, Sender};
+
+use parking_lot::Mutex;
+use r2r::QosProfile;
+use r2r::diagnostic_msgs::msg::KeyValue;
+use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
+
+use super::graph_thread;
+use super::odometry_link::OdometryLink;
+use super::robot_frames::OdometryScan;
+use super::source::Correction;
+use super::tracking_state::TrackingState;
+use super::tracking_thread::{Job, Run, TrackingThread};
+use crate::grid::Pose;
+use crate::intake::{TfTree, Transform, frame_name};
+
+use crate::ros::messages::stamped_pose_of;
+use crate::ros::node::{Inbox, Log, Node};
+use crate::ros::server::{Config, Redrawer, Reservation, Restart, Server};
+use crate::settings::Settings;
+
+/// A replay waits while the graph has yet to take more key scans than this.
+const SHORT_BACKLOG: usize = 20;
+
+pub(super) struct Refining {
+    jobs: Sender<Job>,
+    link: Arc<Mutex<OdometryLink>>,
+    state: Arc<Mutex<TrackingState>>,
+    initial_poses: Inbox<PoseWithCovarianceStamped>,
+    map_frame: String,
+    log: Log,
+}
+
+impl Refining {
+    pub fn new(
+        node: &mut Node,
+        config: &Config,
+        server: &mut Server,
+        redrawer: Redrawer,
+
+        last_pose: Option<Pose>,
+    ) -> anyhow::Result<Self> {
+        let ((jobs, inbox), (graph, graph_inbox)) = (mpsc::channel(), mpsc::channel());
+        let refining = Self {
+            jobs: jobs.clone(),
+            link: Arc::new(Mutex::new(OdometryLink::new(node, config)?)),
+            state: Arc::default(),
+            initial_poses: node.subscribe("initialpose", QosProfile::default())?,
+            map_frame: config.0.frame().into(),
+            log: node.log.clone(),
+        };
+        let tracking = TrackingThread {
+            settings: config.0.clone(),
+            fusion: server.fusion.clone(),
+            redrawer,
+            link: Arc::clone(&refining.link),
+            state: Arc::clone(&refining.state),
+            graph,
+            log: node.log.clone(),
+            last_known: last_pose,
+            run: Run::default(),
+        };
+        server.spawn(move || tracking.run(&inbox));
+        let reply = move |placements| drop(jobs.send(Job::Graph(placements)));
+        server.spawn(move || graph_thread::run(graph_inbox, reply));
+        Ok(refining)
+    }
+
+    fn send(&self, job: Job) {
+        // The server notices a thread that has failed, and ends the node.
+        let _ = self.jobs.send(job);
+    }
+
+    fn wait_for(&self, job: impl FnOnce(Sender<()>) -> Job) {
+        let (done, is_done) = mpsc::channel();
+        self.send(job(done));
+        let _ = is_done.recv();
+    }
+
+    fn initial_pose(&self, message: PoseWithCovarianceStamped) -> Result<Pose, String> {
+        let given = stamped_pose_of(message.header, &message.pose.pose);
+        let (frame, map_frame) = (frame_name(&given.parent), &self.map_frame);
+        if !frame.is_empty() && frame != map_frame {
+            Err(format!(
+                "it is in the frame {frame:.100}; make {map_frame} RViz's fixed frame"
+            ))
+        } else {
+            let fault = "it is not finite, or its quaternion is not of unit length";
+            Pose::new(given.translation, given.rotation).ok_or_else(|| fault.into())
+        }
+    }
+}
+
+impl Correction for Refining {
+    fn fuse(&mut self, scan: OdometryScan, reservation: Option<Reservation>, tree: &TfTree) {
+        self.link.lock().set_frame(&scan.tf_frame.0, tree);
+        self.send(Job::Track(scan, reservation));
+    }
+
+    fn receive(&mut self, _: &TfTree) {
+        while let Some(message) = self.initial_poses.take() {
+            match self.initial_pose(message) {
+                Ok(pose) => self.send(Job::InitialPose(pose)),
+                Err(why) => self
+                    .log
+                    .trouble("initialpose", format_args!("initialpose is ignored: {why}")),
+            }
+        }
+    }
+
+    fn admits(&mut self, transform: &Transform, is_static: bool) -> bool {
+        !self.link.lock().is_own(transform, is_static)
+    }
+
+    fn restart(&mut self, restart: Restart) {
+        self.wait_for(|done| Job::Restart(restart, done));
+    }
+
+    fn reconfigure(&mut self, settings: &Settings) {
+        self.send(Job::Reconfigure(settings.clone()));
+    }
+
+    fn is_behind(&self) -> bool {
+        self.state.lock().keys_waiting > SHORT_BACKLOG
+    }
+
+    fn report(&mut self) -> Vec<KeyValue> {
+        if let Some(obstacle) = self.link.lock().obstacle() {
+            self.log.trouble("publish_tf", obstacle);
+        }
+        self.state.lock().report(&self.log)
+    }
+
+    fn finish(&mut self) {
+        self.wait_for(Job::Finish);
+    }
+}

@@ -1,0 +1,97 @@
+//! How `refine` is doing, for the log and the diagnostics.
+
+use std::time::{Duration, Instant};
+
+use r2r::diagnostic_msgs::msg::KeyValue;
+
+use crate::intake::seconds;
+use crate::mapping::Stamp;
+use crate::refine::lidar_number;
+use crate::refine::tracking::Tracker;
+use crate::ros::messages::key_value;
+use crate::ros::node::Log;
+
+/// A few unsure scans are no cause for a warning, since odometry carries them.
+const PATIENCE: Duration = Duration::from_millis(500);
+/// A lidar that seems turned by more radians than this is warned of.
+const MOUNT_TOLERANCE: f64 = 0.1;
+
+#[derive(Default)]
+pub(super) struct TrackingState {
+    /// If the newest scan's place is unknown, the stamp of the first such scan, and when it came.
+    lost_since: Option<(Stamp, Instant)>,
+    /// Whether the robot has been placed since tracking was last begun.
+    pub was_placed: bool,
+    pub loops: usize,
+    /// The key scans that the graph has yet to take.
+    pub keys_waiting: usize,
+    /// What seems wrong with a lidar's mount.
+    mount_fault: Option<String>,
+}
+
+impl TrackingState {
+    pub fn is_tracking(&self) -> bool {
+        self.was_placed && self.lost_since.is_none()
+    }
+
+    pub fn start_anew(&mut self) {
+        (self.lost_since, self.was_placed, self.keys_waiting) = (None, false, 0);
+    }
+
+    pub fn note_placed(&mut self) {
+        (self.lost_since, self.was_placed) = (None, true);
+    }
+
+    pub fn note_unplaced(&mut self, stamp: Stamp) {
+        self.lost_since.get_or_insert((stamp, Instant::now()));
+    }
+
+    pub fn check_mount(&mut self, tracker: &Tracker, lidar: &str) {
+        let number = lidar_number(lidar);
+        let error = tracker
+            .mount_error(number)
+            .filter(|error| error.abs() > MOUNT_TOLERANCE);
+        self.mount_fault = if tracker.is_mirrored(number) {
+            Some(format!(
+                "{lidar} turns the other way than the odometry, so the map is a mirror image; if \
+                 the lidar is upside down, give its tf a roll of 3.14159"
+            ))
+        } else {
+            error.map(|error| {
+                format!(
+                    "the scans show {lidar} turned by {error:.2} rad from its tf, so the robot's \
+                     heading is wrong; correct that transform's yaw"
+                )
+            })
+        };
+    }
+
+    /// Warns of what is wrong, and gives the values for the diagnostics.
+    pub fn report(&self, log: &Log) -> Vec<KeyValue> {
+        const CURE: &str = "give its pose on initialpose (2D Pose Estimate in RViz)";
+        if let Some((stamp, since)) = self.lost_since
+            && since.elapsed() >= PATIENCE
+        {
+            let warning = if self.was_placed {
+                format!(
+                    "tracking is lost since {:.3} s, so nothing is drawn; check the lidar's view, \
+                     and drive the robot back to a mapped place or {CURE}",
+                    seconds(stamp)
+                )
+            } else {
+                format!(
+                    "the robot is not found on the map yet, so nothing is drawn; {CURE}, or drive \
+                     it a few metres"
+                )
+            };
+            log.trouble("lost", warning);
+        }
+        self.mount_fault
+            .iter()
+            .for_each(|fault| log.trouble("mount", fault));
+        vec![
+            key_value("tracking", u8::from(self.is_tracking())),
+            key_value("loops_closed", self.loops),
+        ]
+    }
+}

@@ -1,0 +1,168 @@
+//! The demo: the office's scans, their map, and a report on how it came about.
+
+use crate::evaluation::{Protocol, Trial};
+use crate::grid::CellRect;
+use crate::map_files::picture::Palette;
+use crate::mapping::{Layer, Mapper, PosedScan};
+use crate::refine::offline::mend;
+use crate::refine::{move_scan, observe};
+use crate::report::{Figure, Page};
+use crate::settings::{BackendKind, Settings};
+use crate::sim::office::{Frame, Noise, Office, by_odometry};
+use crate::sim::picture::{Ink, Picture};
+
+/// The scans after which the growing map is pictured.
+const MOMENTS: [usize; 3] = [30, 100, 430];
+
+/// The scans in the pictures of belief and ignorance, which are most telling early on.
+const EARLY: usize = 3;
+
+pub(crate) struct Demo {
+    pub scans: Vec<PosedScan>,
+    /// The same scans, posed by odometry that drifts.
+    pub drifting: Vec<PosedScan>,
+    pub mapper: Mapper,
+    pub report: Page,
+}
+
+impl Demo {
+    pub fn run(settings: &Settings, seed: u64) -> anyhow::Result<Self> {
+        let mut office = Office::new(seed, Noise::LOW);
+        let frames: Vec<_> = office.by_ref().collect();
+        let rect = office.extent(settings.lattice())?;
+        let mut mapper = Mapper::new(settings.clone())?;
+        let mut moments = Vec::new();
+        for (count, frame) in (1..).zip(&frames) {
+            mapper.insert(&frame.scan)?;
+            if MOMENTS.contains(&count) {
+                let caption = format!("After {:.0} s", frame.seconds);
+                moments.push(frame.picture(mapper.view(), rect).figure(&caption));
+            }
+        }
+
+        let last = &frames[frames.len() - 1];
+        let subtitle = format!(
+            "A robot maps a simulated office in {:.0} s, while {} people walk about.",
+            last.seconds,
+            last.people.len()
+        );
+        let mut report = Page::new("occfuse demo", &subtitle);
+        let caption = format!("The finished map, by the backend {}", mapper.view().name());
+        report.figures([last.picture(mapper.view(), rect).figure(&caption)]);
+        if settings.conflict {
+            report.paragraph(
+                "Red is the conflict layer, which shows where recent scans contradict the map. \
+                 Whoever the lidar sees on floor that is known to be free leaves a fading trail. \
+                 The rings are the truth, which the mapper does not know.",
+            );
+        }
+        let route = frames.iter().map(|frame| frame.scan.pose.position());
+        let truth = Picture::of_world(&office.world).dots(route, Ink::Blue, "the robot's round");
+        let map = |layer| Picture::of_map(mapper.view(), layer, rect);
+        report.heading("The round").figures(moments).figures([
+            truth.figure("The true office"),
+            map(Layer::Probability).figure("The probability layer"),
+            map(Layer::Map).figure("The three-valued map for Nav2"),
+        ]);
+        let scans: Vec<_> = frames.iter().map(|frame| frame.scan.clone()).collect();
+        let drifting = by_odometry(&scans, seed);
+        show_refine(&mut report, &scans, &drifting, settings, rect)?;
+        show_ignorance(&mut report, &frames[..EARLY], settings, rect)?;
+        compare_rules(&mut report, &scans)?;
+        Ok(Self {
+            scans,
+            drifting,
+            mapper,
+            report,
+        })
+    }
+}
+
+fn show_refine(
+    report: &mut Page,
+    truth: &[PosedScan],
+    drifting: &[PosedScan],
+    settings: &Settings,
+    rect: CellRect,
+) -> anyhow::Result<()> {
+    let observation = |scan: usize| observe(&drifting[scan], settings, true);
+    let poses = mend(drifting.len(), observation, |_| {}).poses;
+    let recorded: Vec<_> = drifting.iter().cloned().zip(truth).collect();
+    let place = |((mut scan, truth), pose): (_, Option<_>)| {
+        move_scan(&mut scan, &pose?);
+        Some((scan, truth))
+    };
+    let refined: Vec<_> = recorded
+        .iter()
+        .cloned()
+        .zip(poses)
+        .filter_map(place)
+        .collect();
+
+    let figure = |caption: &str, scans: &[(PosedScan, &PosedScan)]| {
+        let mut mapper = Mapper::new(settings.clone())?;
+        let mut worst = 0.0_f64;
+        for (scan, truth) in scans {
+            mapper.insert(scan)?;
+            worst = worst.max(scan.pose.position().distance(truth.pose.position()));
+        }
+        let path = scans.iter().map(|(scan, _)| scan.pose.position());
+        let picture = Picture::of_map(mapper.view(), Layer::Probability, rect);
+        let caption = format!("{caption}: up to {worst:.3} m from the true path");
+        anyhow::Ok(picture.dots(path, Ink::Blue, "the poses").figure(&caption))
+    };
+    report
+        .heading("With wheel odometry alone")
+        .paragraph(
+            "Real poses are seldom that good. Here one wheel is a little larger than the other, so \
+             the odometry drifts. The setting refine mends such poses by matching the scans to each \
+             other and closing loops, offline or on the robot.",
+        )
+        .figures([
+            figure("As recorded", &recorded)?,
+            figure("With refine", &refined)?,
+        ]);
+    Ok(())
+}
+
+fn show_ignorance(
+    report: &mut Page,
+    frames: &[Frame],
+    settings: &Settings,
+    rect: CellRect,
+) -> anyhow::Result<()> {
+    let mut mapper = Mapper::with_backends(settings.clone(), &[BackendKind::Dempster.into()])?;
+    for frame in frames {
+        mapper.insert(&frame.scan)?;
+    }
+    let figure = |layer: Layer| {
+        let values = mapper.view().render(layer, rect);
+        let caption = format!("The {} layer", layer.name());
+        Figure::map(&caption, &values, rect.width(), &Palette::of(layer))
+            .with_key(Palette::UNKNOWN, "never observed")
+    };
+    report
+        .heading("What the robot knows")
+        .paragraph(&format!(
+            "Dempster's rule after the first {} scans. Belief is the evidence for an obstacle, \
+             plausibility is all that does not speak against one, and ignorance is the gap between \
+             them: it is widest where few beams have been.",
+            frames.len()
+        ))
+        .figures([Layer::Belief, Layer::Plausibility, Layer::Ignorance].map(figure));
+    Ok(())
+}
+
+fn compare_rules(report: &mut Page, scans: &[PosedScan]) -> anyhow::Result<()> {
+    let evaluation =
+        Trial::new(scans.to_vec(), Protocol::settings(), Protocol::default())?.run()?;
+    report
+        .heading("Which rule is best?")
+        .paragraph(
+            "The rest of this page is what occfuse eval reports, with its own defaults, for any \
+             recording: each rule maps most of the scans, and is scored on the others.",
+        )
+        .verdict(&evaluation.verdict);
+    evaluation.describe(report);
+    Ok(())
+}

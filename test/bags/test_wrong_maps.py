@@ -1,0 +1,165 @@
+"""Poses and ranges that would ruin a map: each is mended or named, and sound ones are quiet."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from room import EAST, MOUNT, SCANS, Map, Recorder, compose, occfuse, refusal, robot, stamp
+
+BACKWARDS = "--static-tf", "base_link laser {} {} 0 {} 0 0".format(*MOUNT[:2], MOUNT[2] + math.pi)
+
+
+def posed(tmp_path, links, *flags):
+    """The usual scans. `links` gives each step's transforms as (time, parent, child, pose)."""
+    recorder = Recorder()
+    recorder.mount()
+    recorder.scans()
+    for step in range(-1, SCANS + 1):
+        for time, *link in links(step):
+            recorder.tf(stamp(time), *link)
+    return Map(tmp_path, recorder.write(tmp_path / "bag"), *flags)
+
+
+def test_a_sound_recording_is_quiet_though_its_ends_have_no_pose(tmp_path):
+    recorder = Recorder()
+    recorder.mount()
+    recorder.scans()
+    recorder.drive(steps=range(1, SCANS - 1))
+    result = Map(tmp_path, recorder.write(tmp_path / "bag"))
+    assert result.dropped == {"before_tf": 1, "after_tf": 2}
+    assert result.agreement > 0.99 and not result.warnings
+
+
+@pytest.mark.parametrize("backend", ["bayesian", "dempster", "yager"])
+def test_a_backward_mount_is_found_by_agreement(tmp_path, backend):
+    bag = Recorder().run().write(tmp_path / "bag")
+    result = Map(tmp_path, bag, *BACKWARDS, "--backend", backend)
+    assert result.agreement < 0.75
+    assert "contradict each other" in result.warnings and "--refine" in result.warnings
+
+
+def test_eval_gives_no_verdict_on_a_ruined_map(tmp_path):
+    bag = Recorder().run().write(tmp_path / "bag")
+    sound, ruined = (
+        json.loads(occfuse("eval", bag, "--json", *flags).stdout) for flags in ((), BACKWARDS)
+    )
+    assert sound["agreement"] > 0.99 and sound["verdict"].startswith("In accuracy")
+    assert ruined["agreement"] < 0.75 and ruined["verdict"].startswith("No verdict")
+
+
+@pytest.mark.parametrize(("shift", "is_off"), [(0, False), (0.5, True), (30, True)])
+def test_eval_says_when_a_finished_map_does_not_line_up(tmp_path, shift, is_off):
+    bag = Recorder().run().write(tmp_path / "bag")
+    description = Map(tmp_path, bag).description
+    description["origin"][0] += shift
+    description["origin"][1] += shift
+    (tmp_path / "out/moved.yaml").write_text(json.dumps(description))
+    arguments = "eval", bag, "--map", tmp_path / "out/moved.yaml"
+    done = occfuse(*arguments, status=int(shift == 30))
+    assert ("does not line up" in done.stderr or "cannot be scored" in done.stderr) == is_off
+
+
+@pytest.mark.parametrize(("origin", "is_off"), [((0, 0, 0), False), ((1, 2, 0.6), True)])
+def test_merge_finds_maps_with_different_origins(tmp_path, origin, is_off):
+    bag = Recorder().run().write(tmp_path / "bag")
+    moved = Recorder()
+    moved.mount()
+    moved.mount("odom", origin, parent="map")
+    moved.drive("odom")
+    moved.scans()
+    occfuse("map", bag, "-o", tmp_path / "a")
+    occfuse("map", moved.write(tmp_path / "moved"), "-o", tmp_path / "b")
+    done = occfuse("merge", tmp_path / "a.occ", tmp_path / "b.occ", "-o", tmp_path / "c", "--json")
+    assert (json.loads(done.stdout)["agreement"] < 0.75) == is_off
+    assert ("b.occ contradicts the others" in done.stderr) == is_off
+
+
+def test_a_loop_closure_is_named_with_its_time_size_and_cure(tmp_path):
+    def links(step):
+        return (step, "map", "odom", (step >= 20, 0, 0)), (step, "odom", "base_link", robot(step))
+
+    warnings = posed(tmp_path, links).warnings
+    assert f"map -> odom jumps by 1.0 m and 0 degrees at {stamp(20) / 1e9:.3f} s" in warnings
+    assert "--refine, or --map-frame odom" in warnings
+    cured = Map(tmp_path, tmp_path / "bag", "--map-frame", "odom")
+    assert cured.shows_the_room() and not cured.warnings
+
+
+def test_an_odometry_reset_is_named(tmp_path):
+    def links(step):
+        return [(step, "map", "base_link", robot(step % 25))] * (step >= 0)
+
+    assert "as when odometry is reset" in posed(tmp_path, links).warnings
+
+
+def test_a_localisers_small_corrections_are_no_jumps(tmp_path):
+    def links(step):
+        correction = 0.06 * (step // 5 % 2), 0, 0.005 * (step // 7 % 2)
+        return (step, "map", "odom", correction), (step, "odom", "base_link", robot(step))
+
+    assert not posed(tmp_path, links).warnings
+
+
+@pytest.mark.parametrize("apart", [(0.8, 0, 0.2), (0, 0, 1), (4e5, 5e6, 0)])
+@pytest.mark.parametrize("every", [1, 4])
+def test_one_of_two_publishers_is_followed(tmp_path, apart, every):
+    def links(step):
+        other = step + 0.5, "map", "base_link", compose(apart, robot(step + 0.5))
+        return [(step, "map", "base_link", robot(step))] + [other] * (step % every == 0)
+
+    result = posed(tmp_path, links)
+    assert "map -> base_link has two publishers" in result.warnings
+    assert result.fused == SCANS and result.shows_the_room()
+
+
+def test_two_publishers_with_the_same_stamps_are_named(tmp_path):
+    def links(step):
+        return [(step, "map", "base_link", pose) for pose in ((3, 1, 1), robot(step))]
+
+    result = posed(tmp_path, links)
+    assert "map -> base_link has two publishers" in result.warnings and result.shows_the_room()
+
+
+def test_a_long_gap_in_a_moving_link_is_not_bridged(tmp_path):
+    def links(step):
+        return [(step, "map", "base_link", robot(step))] * (not 10 < step < 30)
+
+    result = posed(tmp_path, links)
+    assert result.dropped == {"pose_gap": 19}
+    assert f"map -> base_link has no pose for 2.0 s from {stamp(10) / 1e9:.3f} s" in result.warnings
+    assert Map(tmp_path, tmp_path / "bag", "--max-pose-gap", 3).shows_the_room()
+
+
+def test_first_poses_that_all_later_ones_contradict_are_dropped(tmp_path):
+    def links(step):
+        return [(step, "map", "base_link", (4e4, 4e4, 0) if step < 4 else robot(step))]
+
+    result = posed(tmp_path, links)
+    assert result.dropped == {"absurd_pose": 4} and result.shows_the_room()
+
+
+@pytest.mark.parametrize(
+    ("reading", "flags"),
+    [(12.0, []), (0.0, ["--zero-is-no-return"]), (13.0, ["--above-max-is-no-return"])],
+)
+def test_readings_that_mean_no_return(tmp_path, reading, flags):
+    def spoil(ranges):
+        return np.where(np.arange(len(ranges)) % 3, ranges, np.float32(reading))
+
+    bag = Recorder().run(spoil=spoil).write(tmp_path / "bag")
+    assert Map(tmp_path, bag, *flags).shows_the_room()
+    cleared = Map(tmp_path, bag, *flags, "--no-return", "clear")
+    assert cleared.centres(254)[0].max() > EAST + 1 > EAST + 0.01 > cleared.centres(0)[0].max()
+
+
+def test_a_lidar_that_goes_blind_is_named_with_the_time(tmp_path):
+    recorder = Recorder().run(range(25))
+    recorder.run(range(25, SCANS), spoil=lambda ranges: ranges * 0)
+    warnings = Map(tmp_path, recorder.write(tmp_path / "bag")).warnings
+    assert f"/scan has no usable range since {stamp(25) / 1e9:.3f} s" in warnings
+
+
+def test_millimetres_are_named(tmp_path):
+    bag = Recorder().run(spoil=lambda ranges: ranges * 1000).write(tmp_path / "bag")
+    assert "as if in millimetres" in refusal(tmp_path, bag)

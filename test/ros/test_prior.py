@@ -1,0 +1,81 @@
+"""Starting from another mapper's Nav2 map, live and from a bag."""
+
+import subprocess
+
+import numpy as np
+import pytest
+from building import MOUNT, ROUTE, WheeledRobot, compose, drifted, on_walls, write_log
+from harness import BIN, WALL_X, WALL_Y, at, occfuse, room
+from PIL import Image
+
+
+@pytest.fixture
+def prior(tmp_path):
+    """The room at 10 cm, with a box at (1, 0) that has gone since, and an annex at x = 6."""
+    x, y = np.meshgrid(-3.975 + 0.1 * np.arange(120), 2.925 - 0.1 * np.arange(60))
+    outside = np.maximum(np.abs(x - 0.025) - 3, np.abs(y - 0.025) - 2)
+    is_box, is_annex = np.hypot(x - 1, y) < 0.2, np.hypot(x - 6, y) < 1
+    greys = np.select([is_box | (np.abs(outside) < 0.01), is_annex | (outside < 0)], [0, 254], 205)
+    Image.fromarray(greys.astype(np.uint8)).save(tmp_path / "site.png")
+    keys = "resolution: 0.1\norigin: [-4.025, -3.025, 0]\nnegate: 0\n"
+    thresholds = "occupied_thresh: 0.65\nfree_thresh: 0.196\n"
+    (tmp_path / "old.yaml").write_text(f"image: site.png\n{keys}{thresholds}")
+    return tmp_path / "old.yaml"
+
+
+def test_a_prior_is_published_at_once_shows_its_changes_and_counts_once(ros, prior, tmp_path):
+    files = {file: file.read_bytes() for file in [prior, tmp_path / "site.png"]}
+    shared = {"prior": prior, "map_frame": "odom", "backend": "dempster", "conflict": True}
+    options = shared | {"save_path": tmp_path / "new", "resume": True}
+    mapper = ros.mapper(**options)
+    first = ros.grid("/map")
+    assert first.info.resolution == pytest.approx(0.1)
+    places = [(1, 0), (WALL_X, 0), (0, WALL_Y), (0, 0), (6, 0), (4, 0)]
+    assert [at(first, *place) for place in places] == [100, 100, 100, 0, 0, -1]
+
+    robot = WheeledRobot(ros)
+    robot.step(0, (0, 0, 0), room(0.2, 0, 0.1))
+    ros.grid("/map/conflict", lambda grid: at(grid, 1, 0) > 50 and at(grid, WALL_X, 0) == 0)
+    for step in range(1, 20):
+        robot.step(step, (0, 0, 0), room(0.2, 0, 0.1))
+    ros.status(scans_fused=20)
+    assert [at(ros.get_map(), *place) for place in places] == [0, 100, 100, 0, 0, -1]
+    belief = ros.grid("/map/plausibility", lambda grid: at(grid, 1, 0) < 25)
+    assert mapper.stop() == 0
+
+    (tmp_path / "params.yaml").write_text("".join(f"{k}: {v}\n" for k, v in shared.items()))
+    bag = robot.write_bag(tmp_path / "bag")
+    occfuse("map", bag, "--params", tmp_path / "params.yaml", "-o", tmp_path / "offline")
+    assert (tmp_path / "offline.pgm").read_bytes() == (tmp_path / "new.pgm").read_bytes()
+
+    assert "resumed 20 scans" in ros.mapper(**options).log
+    assert at(ros.grid("/map/plausibility"), 6, 0) == at(belief, 6, 0) > 0
+    assert all(file.read_bytes() == content for file, content in files.items())
+
+
+@pytest.mark.parametrize("output", ["old", "site"])
+def test_saving_over_the_priors_files_is_refused(ros, prior, short_log, tmp_path, output):
+    node = ros.start("mapper_node", prior=prior, save_path=tmp_path / output)
+    assert node.wait() == 1 and "only read" in node.log
+    command = [BIN / "occfuse", "map", short_log, "--prior", prior, "-o", tmp_path / output]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 1 and "only read" in done.stderr
+
+
+@pytest.mark.parametrize("flag, ending", [("--prior", "yaml"), ("--resume", "occ")])
+def test_with_refine_a_recording_is_found_on_the_map_and_extends_it(tmp_path, flag, ending):
+    known, later = ROUTE[:200:2], ROUTE[120:]
+    occfuse("map", write_log(tmp_path / "first.log", known, known), "-o", tmp_path / "site")
+    log = write_log(tmp_path / "later.log", later, drifted(later))
+    occfuse("map", log, "--refine", flag, tmp_path / f"site.{ending}", "-o", tmp_path / "more")
+    lidar = np.array([compose(pose, MOUNT)[:2] for pose in later])
+    assert np.abs(np.loadtxt(tmp_path / "more.tum")[:, 1:3] - lidar).max() < 0.08
+    assert on_walls(tmp_path / "more") > 0.98
+
+
+def test_with_refine_a_recording_of_another_place_is_refused(prior, tmp_path):
+    log = write_log(tmp_path / "elsewhere.log", ROUTE[:60], drifted(ROUTE[:60]))
+    command = [BIN / "occfuse", "map", log, "--refine", "--prior", prior, "-o", tmp_path / "new"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 1 and "not surely found" in done.stderr
+    assert not list(tmp_path.glob("new*"))
