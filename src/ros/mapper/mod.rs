@@ -13,16 +13,16 @@ mod sim_time;
 
 use std::time::{Duration, Instant};
 
+use r2r::QosProfile;
 use r2r::rosgraph_msgs::msg::Clock;
 use r2r::std_srvs::srv::{SetBool, Trigger};
 use r2r::tf2_msgs::msg::TFMessage;
-use r2r::{QosProfile, ServiceRequest};
 
 pub(super) use cloud_inbox::CLOUD_BURST;
 pub(super) use lidar::{BURST, Kind, receipt_topic, topics};
 
 use super::messages::{stamp_of, transform_of};
-use super::node::{Diagnostics, Inbox, LONGEST_SPIN, Node, Parameters, Requests};
+use super::node::{Diagnostics, Inbox, LONGEST_SPIN, Node, Parameters, Request, Requests};
 use super::server::{self, Config, Restart, Server, Sharing, empty_map};
 use crate::intake::FLOOR_FOUND;
 use crate::intake::live::{LiveIntake, Outcome};
@@ -321,7 +321,7 @@ impl MapperNode {
         }
     }
 
-    fn reset(&mut self, request: ServiceRequest<Trigger::Service>) -> anyhow::Result<()> {
+    fn reset(&mut self, request: Request<Trigger::Service>) -> anyhow::Result<()> {
         self.intake.flush("reset");
         self.intake.storeys = Default::default();
         self.pass_on();
@@ -332,16 +332,14 @@ impl MapperNode {
         }
         let (success, message) = (true, String::from("the map is empty again"));
         self.node.log.info(&message);
-        let replied = request.respond(Trigger::Response { success, message });
-        self.node.log.sent("the reply of reset", replied);
+        request.reply(Trigger::Response { success, message });
         Ok(())
     }
 
-    fn pause(&mut self, request: ServiceRequest<SetBool::Service>) {
-        self.is_paused = request.message.data;
+    fn pause(&mut self, request: Request<SetBool::Service>) {
+        self.is_paused = request.message().data;
         let (success, message) = (true, self.activity().into());
-        let replied = request.respond(SetBool::Response { success, message });
-        self.node.log.sent("the reply of pause", replied);
+        request.reply(SetBool::Response { success, message });
     }
 
     fn activity(&self) -> &'static str {

@@ -169,7 +169,7 @@ impl Diagnostics {
 }
 
 impl Log {
-    /// Reports a message or a reply that the middleware did not take.
+    /// Reports a message that the middleware did not take.
     pub fn sent(&self, what: &str, result: r2r::Result<()>) {
         if let Err(error) = result {
             let advice = "check the network and the free memory";

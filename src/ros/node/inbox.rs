@@ -1,7 +1,6 @@
 //! The messages of a topic, or the requests of a service, for any thread to take.
 
 use futures::{FutureExt, Stream, StreamExt};
-use r2r::ServiceRequest;
 use tokio::sync::mpsc::{self, error::TrySendError};
 
 use super::diagnostics::Log;
@@ -9,8 +8,6 @@ use super::diagnostics::Log;
 const CAPACITY: usize = 1000;
 
 pub(in crate::ros) struct Inbox<T>(mpsc::Receiver<T>);
-
-pub(in crate::ros) type Requests<S> = Inbox<ServiceRequest<S>>;
 
 impl<T> Inbox<T> {
     /// The next that has come already.

@@ -7,18 +7,20 @@ mod parameters;
 mod qos;
 mod ranges;
 mod rosout;
+mod service;
 mod signals;
 
 use std::panic;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
-use r2r::{Publisher, QosProfile, WrappedServiceTypeSupport, WrappedTypesupport};
+use r2r::{Publisher, QosProfile, WrappedTypesupport};
 
 pub(super) use diagnostics::{Diagnostics, Log, wall_time};
-pub(super) use inbox::{Inbox, Requests};
+pub(super) use inbox::Inbox;
 pub(super) use parameters::Parameters;
 pub(super) use qos::with_reliability;
+pub(super) use service::{Request, Requests};
 
 use super::messages::text;
 pub(super) use crate::settings::node::path_of;
@@ -27,6 +29,7 @@ use crate::settings::{SettingsError, Spec, Table, Value, Values, known_names};
 use arguments::Arguments;
 use inbox::Streams;
 use rosout::Rosout;
+use service::ServiceType;
 use signals::StopSignals;
 
 /// For what a late subscriber must get too.
@@ -128,15 +131,15 @@ impl Node {
             .with_context(|| bad_topic(topic))
     }
 
-    pub fn service<S: WrappedServiceTypeSupport + 'static>(
-        &mut self,
-        name: &str,
-    ) -> anyhow::Result<Requests<S>> {
+    pub fn service<S: ServiceType>(&mut self, name: &str) -> anyhow::Result<Requests<S>> {
         let stream = self.ros.create_service(name, QosProfile::parameters());
         let stream = stream.with_context(|| format!("cannot offer {name}"))?;
-        Ok(self
-            .streams
-            .add(self.resolve(name), stream, self.log.clone()))
+        let (name, log) = (self.resolve(name), self.log.clone());
+        Ok(Requests {
+            inbox: self.streams.add(name.clone(), stream, log.clone()),
+            name: name.into(),
+            log,
+        })
     }
 
     pub fn diagnostics(&mut self) -> anyhow::Result<Diagnostics> {

@@ -59,38 +59,42 @@ impl<T: Table + PartialEq> Parameters<T> {
     /// Waits for a request and answers it. True if `current` may have changed, in which case the
     /// caller puts it into effect before it takes another message.
     pub async fn serve(&mut self) -> bool {
-        let (replied, may_have_changed) = tokio::select! {
+        tokio::select! {
             request = self.set.next() => {
-                let each = request.message.parameters.chunks(1);
+                let each = request.message().parameters.chunks(1);
                 let results = each.map(|parameter| self.change(parameter)).collect();
-                (request.respond(SetParameters::Response { results }), true)
+                request.reply(SetParameters::Response { results });
+                true
             }
             request = self.set_all.next() => {
-                let result = self.change(&request.message.parameters);
-                (request.respond(SetParametersAtomically::Response { result }), true)
+                let result = self.change(&request.message().parameters);
+                request.reply(SetParametersAtomically::Response { result });
+                true
             }
             request = self.list.next() => {
-                let result = self.names(&request.message.prefixes);
-                (request.respond(ListParameters::Response { result }), false)
+                let result = self.names(&request.message().prefixes);
+                request.reply(ListParameters::Response { result });
+                false
             }
             request = self.describe.next() => {
-                let names = request.message.names.iter();
+                let names = request.message().names.iter();
                 let descriptors = names.map(|name| self.descriptor(name)).collect();
-                (request.respond(DescribeParameters::Response { descriptors }), false)
+                request.reply(DescribeParameters::Response { descriptors });
+                false
             }
             request = self.types.next() => {
-                let names = request.message.names.iter();
+                let names = request.message().names.iter();
                 let types = names.map(|name| self.value(name).type_).collect();
-                (request.respond(GetParameterTypes::Response { types }), false)
+                request.reply(GetParameterTypes::Response { types });
+                false
             }
             request = self.get.next() => {
-                let names = request.message.names.iter();
+                let names = request.message().names.iter();
                 let values = names.map(|name| self.value(name)).collect();
-                (request.respond(GetParameters::Response { values }), false)
+                request.reply(GetParameters::Response { values });
+                false
             }
-        };
-        self.log.sent("a reply about parameters", replied);
-        may_have_changed
+        }
     }
 
     fn names(&self, wanted: &[String]) -> ListParametersResult {

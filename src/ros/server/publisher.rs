@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use r2r::Publisher;
 use r2r::nav_msgs::msg::{MapMetaData, OccupancyGrid};
 use r2r::nav_msgs::srv::GetMap;
-use r2r::{Publisher, ServiceRequest};
 use tokio::sync::watch;
 use tokio::time::MissedTickBehavior;
 
@@ -15,7 +15,7 @@ use super::view::View;
 use crate::grid::{Cell, CellRect};
 use crate::mapping::Mapper;
 use crate::ros::messages::pose_at;
-use crate::ros::node::{LATCHED, Log, Node, Requests, sleep_until, subscribers};
+use crate::ros::node::{LATCHED, Log, Node, Request, Requests, sleep_until, subscribers};
 use crate::settings::node::NodeSettings;
 
 /// Nav2 refuses a map with a longer side, in cells.
@@ -319,12 +319,9 @@ impl MapPublisher {
         self.grids.bounds.is_some()
     }
 
-    fn answer(&mut self, request: ServiceRequest<GetMap::Service>, settings: &NodeSettings) {
+    fn answer(&mut self, request: Request<GetMap::Service>, settings: &NodeSettings) {
         self.draw(settings);
         let map = self.grids.layers[0].grid.clone();
-        self.log.sent(
-            "the reply of get_map",
-            request.respond(GetMap::Response { map }),
-        );
+        request.reply(GetMap::Response { map });
     }
 }

@@ -4,9 +4,9 @@ use std::future::pending;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
+use r2r::Publisher;
 use r2r::std_msgs::msg::UInt8MultiArray;
 use r2r::std_srvs::srv::Trigger;
-use r2r::{Publisher, ServiceRequest};
 use tokio::sync::watch;
 use tokio::time::{sleep, sleep_until};
 
@@ -18,7 +18,7 @@ use crate::map_files::SavedMap;
 use crate::mapping::Mapper;
 use crate::ros::evidence::{Label, pack};
 use crate::ros::messages::text;
-use crate::ros::node::{LATCHED, Log, Node, Requests, subscribers, wall_time};
+use crate::ros::node::{LATCHED, Log, Node, Request, Requests, subscribers, wall_time};
 use crate::settings::node::NodeSettings;
 
 /// Time for the last evidence to leave before the node ends.
@@ -279,14 +279,11 @@ impl MapSaver {
         }
     }
 
-    fn answer(&mut self, request: ServiceRequest<Trigger::Service>) {
+    fn answer(&mut self, request: Request<Trigger::Service>) {
         let outcome = self.save();
         let success = outcome.is_ok();
         let message = text(outcome.unwrap_or_else(|error| format!("{error:#}")));
-        self.log.sent(
-            "the reply of save_map",
-            request.respond(Trigger::Response { success, message }),
-        );
+        request.reply(Trigger::Response { success, message });
     }
 
     fn finish(mut self) -> anyhow::Result<()> {
