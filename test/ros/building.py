@@ -155,7 +155,7 @@ class WheeledRobot(Robot):
     def publisher(self, kind, topic):
         publisher = self.client.node.create_publisher(kind, topic, 1000)
         self.client.until(publisher.get_subscription_count)
-        self.client.spin(0.5)
+        self.client.await_discovery()
         return publisher
 
     def step(self, step, odometry, seen):

@@ -15,7 +15,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import OccupancyGrid
 from nav_msgs.srv import GetMap
-from rcl_interfaces.srv import SetParameters
+from rcl_interfaces.srv import GetParameterTypes, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -28,6 +28,11 @@ from tf2_msgs.msg import TFMessage
 ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(os.environ.get("OCCFUSE_BIN", ROOT / "target" / "release"))
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+NODES = {
+    "mapper_node": "occfuse",
+    "fusion_node": "occfuse_fusion",
+    "evaluator_node": "occfuse_evaluator",
+}
 # Only a failing test waits this long.
 PATIENCE = 60.0
 # The room's walls run through the centres of 5 cm cells.
@@ -104,9 +109,16 @@ def log_stamps(log):
     return [float(line.split()[-3]) for line in lines if line.startswith("FLASER")]
 
 
+def node_name(command):
+    """The full name of the node that a command runs."""
+    program = next(name for word in command if (name := Path(word).name) in NODES)
+    rules = dict(word.split(":=", 1) for word in command if word.startswith("__"))
+    return f"{rules.get('__ns', '')}/{rules.get('__node', NODES[program])}"
+
+
 class Program:
     def __init__(self, command, log, domain):
-        self.log_file = log
+        self.log_file, self.node = log, node_name(command)
         environment = os.environ | {"ROS_DOMAIN_ID": str(domain)}
         with open(log, "wb") as file:
             # The tests themselves may run under nohup.
@@ -185,6 +197,26 @@ class Client:
             self.executor.spin_once(timeout_sec=0.02)
         return result
 
+    def await_discovery(self):
+        """Waits until each running node knows all of this one's publishers and subscriptions.
+
+        DDS announces a process's endpoints in order, so the reply to a new client proves that.
+        """
+        for program in self.programs:
+            client = self.node.create_client(
+                GetParameterTypes, f"{program.node}/get_parameter_types"
+            )
+            calls = {}
+
+            def has_replied(program=program, client=client, calls=calls):
+                # A call may go to a node of this name that was killed, so there is one a second.
+                if client.service_is_ready() and (second := int(time.monotonic())) not in calls:
+                    calls[second] = client.call_async(GetParameterTypes.Request())
+                return program.process.poll() is not None or any(c.done() for c in calls.values())
+
+            self.until(has_replied)
+            self.node.destroy_client(client)
+
     def listen(self, topic, kind=OccupancyGrid, qos=LATCHED):
         """A list that grows with the topic's messages."""
         messages = []
@@ -247,8 +279,7 @@ class Robot:
     def connect(self):
         client, inputs = self.client, [self.scans, self.tf, self.tf_static]
         client.until(lambda: all(publisher.get_subscription_count() for publisher in inputs))
-        # The mapper has to find these publishers in turn.
-        client.spin(0.5)
+        client.await_discovery()
 
     def send(self, *transforms):
         self.tf.publish(TFMessage(transforms=transforms))

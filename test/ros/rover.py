@@ -50,7 +50,7 @@ class Rover:
         client = self.client
         inputs = [self.tf, self.tf_static, *self.clouds.values()]
         client.until(lambda: all(publisher.get_subscription_count() for publisher in inputs))
-        client.spin(0.5)
+        client.await_discovery()
 
     def place(self, step, pose):
         transform = link(100 + step / 10, self.world, "base_footprint", pose)

@@ -86,6 +86,7 @@ def test_nothing_is_counted_twice_or_lost(ros, tmp_path):
 
     impostor = ros.node.create_publisher(UInt8MultiArray, "/evidence", LATCHED)
     ros.until(lambda: impostor.get_subscription_count() >= 2)
+    ros.await_discovery()
     for data in (old.data, old.data, b"noise"):
         impostor.publish(UInt8MultiArray(data=data))
         ros.spin(0.1)

@@ -5,12 +5,13 @@ import os
 import subprocess
 
 import rclpy
-from harness import ROOT, Robot, namespace, room, scan, transform
+from harness import LATCHED, ROOT, Robot, namespace, room, scan, transform
 from rcl_interfaces.msg import Log
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, LivelinessPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import LaserScan
+from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 
@@ -81,6 +82,19 @@ def test_every_number_has_the_range_that_is_allowed(ros):
     assert ranges["l_free"] == (-100, math.nextafter(0, -1))
 
 
+def test_a_client_that_no_reply_reaches_is_named_and_holds_up_nothing(ros):
+    mapper = ros.mapper(scan_reliability="reliable")
+    robot = Robot(ros)
+    # With this durability its requests arrive, but the middleware never connects the replies.
+    deaf = ros.node.create_client(Trigger, "/occfuse/save_map", qos_profile=LATCHED)
+    ros.await_discovery()
+    deaf.call_async(Trigger.Request())
+    robot.see(100)
+    ros.status(scans_fused=5)
+    assert "save_path" in ros.call("/occfuse/save_map").message
+    ros.until(lambda: "cannot reply to a call of /occfuse/save_map" in mapper.log)
+
+
 def test_a_missing_mount_names_the_start_offset(ros):
     mapper = ros.mapper(transform_timeout=0.1)
     scans = ros.node.create_publisher(LaserScan, "/scan", 10)
@@ -102,7 +116,7 @@ def test_the_end_of_a_replay_is_no_trouble_but_a_lost_lidar_is(ros, short_log):
         node = rclpy.create_node(node_name, context=ros.context)
         publisher = node.create_publisher(LaserScan, f"/{name}/scan", 10)
         ros.until(publisher.get_subscription_count)
-        ros.spin(0.5)
+        ros.await_discovery()
         publisher.publish(scan(3, room(), frame="map"))
         ros.status(f"/{name}/occfuse", scans_received=1)
         if name == "bag":

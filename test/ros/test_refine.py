@@ -35,7 +35,7 @@ class Corrections:
     def __init__(self, ros, ahead=0.2, frame="odom"):
         self.ahead, self.frame = ahead, frame
         self.ros, self.messages = ros, ros.listen("/tf", TFMessage, 5000)
-        ros.spin(0.5)
+        ros.await_discovery()
 
     def all(self):
         transforms = (each for message in self.messages for each in message.transforms)
