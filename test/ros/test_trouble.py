@@ -69,6 +69,8 @@ def test_silence_names_the_scan_topics_that_exist(ros):
     ros.node.create_publisher(LaserScan, "/front/scan", 1)
     assert "scan_topics to one of /front/scan" in warning(ros, "no scans on /scan")
     assert "no scans on /scan" in mapper.log
+    Robot(ros).see(100, count=1)
+    assert ros.status(scans_received=1)["message"] == "mapping"
 
 
 def test_wall_time_against_simulated_time(ros):

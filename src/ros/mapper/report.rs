@@ -13,10 +13,8 @@ impl MapperNode {
             let (topic, silence) = (&lidar.topic, lidar.silence(node));
             (self.replays).unless_ended(node, topic, lidar.received, has_had_clock, silence)
         });
-        let silences: Vec<_> = silences.collect();
-        if !silences.is_empty() {
-            self.node.log.trouble("silence", silences.join(" | "));
-        }
+        let silence = silences.reduce(|all, next| format!("{all} | {next}"));
+        node.log.outcome("silence", &silence.map_or(Ok(()), Err));
         let (clock, scan) = (self.intake.clock, self.intake.tree.scans_until);
         if let Some(advice) =
             scan.and_then(|scan| sim_time::mismatch(self.use_sim_time, clock, scan))
