@@ -76,6 +76,24 @@ def test_two_lidars_share_one_trajectory(tmp_path):
     assert errors(tmp_path).max() < 0.02
 
 
+def test_a_second_lidar_with_a_wrong_yaw_makes_the_map_wrong_until_it_is_corrected(tmp_path):
+    def straight(step):
+        return 0.08 * step, 0.0, 0.0
+
+    recorder, topics = Recorder(), ("--scan-topic", "/scan", "--scan-topic", "/rear")
+    recorder.mount(pose=(0, 0, 0))
+    recorder.mount("rear", (0, 0, 2.8))
+    for step in range(SCANS):
+        recorder.tf(stamp(step), "odom", "base_link", straight(step))
+        for topic, frame, yaw in ("/scan", "laser", 0), ("/rear", "rear", 3.0):
+            recorder.scan(0, topic, frame, (0.08 * step, 0, yaw), delay=stamp(step) - stamp(0))
+    bag = recorder.write(tmp_path / "bag")
+    said = Map(tmp_path, bag, "--refine", *topics).warnings
+    mount = re.search(r'rear is turned.*this map is wrong.*--static-tf "(.*?)"', said)[1]
+    assert float(mount.split()[5]) == pytest.approx(3.0, abs=0.02)
+    assert "warning" not in Map(tmp_path, bag, "--refine", *topics, "--static-tf", mount).warnings
+
+
 def test_true_poses_are_kept_and_a_localisers_jump_is_no_motion(tmp_path):
     recorder = recording(odometry=robot)
     for step in range(SCANS + 1):

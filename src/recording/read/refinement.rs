@@ -18,6 +18,10 @@ use crate::settings::Settings;
 
 /// A mount that is wrong by more radians than this is reported.
 const WRONG_MOUNT: f64 = 0.08;
+/// So is one that is turned by more than this from another lidar's.
+const MISMATCHED_MOUNTS: f64 = 0.04;
+/// A longer drive on odometry alone is reported, in metres.
+const COASTED_METRES: f64 = 5.0;
 /// More metres than this, driven with nothing to measure them by, are reported.
 const BLIND_METRES: f64 = 2.0;
 /// The most stretches of lost tracking that are named.
@@ -162,10 +166,17 @@ impl Refiner<'_> {
         let wrong_mount = |(lidar, stamp): (&String, Stamp)| {
             let number = lidar_number(lidar);
             let error = mended.mount_errors.get(&number).copied().unwrap_or(0.0);
+            let is_truer = |other: &f64| {
+                other.abs() < error.abs() && (error - other).cos() < MISMATCHED_MOUNTS.cos()
+            };
             if mended.mirrored.contains(&number) {
                 Some(self.upside_down(lidar, stamp, error))
+            } else if mended.mount_errors.values().any(is_truer) {
+                let harm = "The lidars then disagree, so this map is wrong and must be made again";
+                Some(self.wrong_yaw(lidar, stamp, error, harm))
             } else {
-                (error.abs() > WRONG_MOUNT).then(|| self.wrong_yaw(lidar, stamp, error))
+                let harm = "The map allows for that";
+                (error.abs() > WRONG_MOUNT).then(|| self.wrong_yaw(lidar, stamp, error, harm))
             }
         };
         let mut warnings: Vec<_> = lidars.into_iter().filter_map(wrong_mount).collect();
@@ -176,19 +187,27 @@ impl Refiner<'_> {
                 mended.blind_metres
             ));
         }
+        let (first, metres) = mended.longest_coast;
+        if metres > COASTED_METRES && !mended.keeps_hints {
+            warnings.push(format!(
+                "for {metres:.0} m from {:.3} s the lidar sees too little to be matched, so the map \
+                 keeps the odometry's drift there; drive nearer to the walls",
+                seconds(scans[first].scan.stamp)
+            ));
+        }
         warnings
     }
 
-    fn wrong_yaw(&self, lidar: &str, stamp: Stamp, error: f64) -> String {
+    fn wrong_yaw(&self, lidar: &str, stamp: Stamp, error: f64, harm: &str) -> String {
         let finding = format!(
             "{lidar} is turned by {:.0} degrees from where the odometry has it",
             error.to_degrees()
         );
         match self.corrected_mount(lidar, stamp, error, 0.0) {
             Some((yaw, cure)) => {
-                format!("{finding}: the yaw that fits is {yaw:.3}. The map allows for that; {cure}")
+                format!("{finding}: the yaw that fits is {yaw:.3}. {harm}; {cure}")
             }
-            None => format!("{finding}. The map allows for that"),
+            None => format!("{finding}. {harm}"),
         }
     }
 

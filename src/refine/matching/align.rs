@@ -4,7 +4,9 @@ use nalgebra::Vector3;
 
 use super::outline::Sample;
 use super::surfaces::Surfaces;
-use crate::refine::planar::{Information, Pose2, Vec2, coordinates, place, stepped};
+use crate::refine::planar::{
+    Information, Pose2, Vec2, coordinates, place, position_error, stepped,
+};
 
 /// The kernel's widths in metres, for a guess that may be some decimetres off.
 pub(crate) const FROM_AFAR: &[f64] = &[0.3, 0.15, 0.07];
@@ -42,6 +44,13 @@ pub(crate) struct Match {
     pub information: Information,
     /// The share of the points that lie on a surface, from 0 to 1.
     pub fit: f64,
+}
+
+impl Match {
+    /// Whether the surfaces leave a direction open, as along a bare corridor.
+    pub fn is_degenerate(&self) -> bool {
+        position_error(&self.information) > 0.05
+    }
 }
 
 /// The normal equations of the points' distances from the surfaces, at one pose.

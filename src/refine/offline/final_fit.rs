@@ -65,7 +65,7 @@ pub(super) fn is_as_sharp(
             .map(|(from, to)| from.inv_mul(&to));
         motion.is_some_and(|motion| is_near(&given[from].inv_mul(&given[to]), &motion, 0.15, 0.03))
     };
-    // Scans before the first with any points have no anchor, and draw nothing either.
+    // Without odometry, scans before the first with any points have no pose, and draw nothing either.
     let is_whole = placed
         .first()
         .is_none_or(|(first, _)| first + placed.len() == given.len());

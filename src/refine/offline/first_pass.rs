@@ -107,6 +107,41 @@ impl FirstPass {
         anchors
     }
 
+    /// The number of scans that odometry carries to the first key scan, if that is on the map. They
+    /// have too few points to start one.
+    pub fn lead_in(&self, placed: &[Option<Anchor>]) -> usize {
+        let first = self
+            .key_scans
+            .first()
+            .filter(|&&scan| placed[scan].is_some());
+        let is_carried = |step: &Step| matches!(step.hint, Hint::Odometry(_));
+        first.map_or(0, |&scan| {
+            self.steps[..scan]
+                .iter()
+                .take_while(|step| is_carried(step))
+                .count()
+        })
+    }
+
+    /// The first scan and the metres of the longest drive in which no scan was matched.
+    pub fn longest_coast(&self) -> (usize, f64) {
+        let (mut longest, mut current) = ((0, 0.0), (0, 0.0));
+        let mut last_hints = BTreeMap::new();
+        for (scan, step) in self.steps.iter().enumerate() {
+            let last = last_hints.insert(step.lidar, step.hint.pose());
+            match last.filter(|_| step.status == Status::Coasting) {
+                Some(last) => {
+                    current.1 += separation(&last, &step.hint.pose()).0 / last_hints.len() as f64
+                }
+                None => current = (scan, 0.0),
+            }
+            if current.1 > longest.1 {
+                longest = current;
+            }
+        }
+        longest
+    }
+
     fn lidars(&self) -> impl Iterator<Item = u64> {
         self.key_scans.iter().map(|&scan| self.steps[scan].lidar)
     }

@@ -25,6 +25,8 @@ pub(crate) struct Mended {
     pub mirrored: BTreeSet<u64>,
     /// The metres driven where neither the surfaces nor odometry showed how far.
     pub blind_metres: f64,
+    /// The longest drive that rests on odometry alone: its first scan, and its metres.
+    pub longest_coast: (usize, f64),
 }
 
 /// Mends the poses of `count` scans, which `observe` gives by number. `progress` is told how many
@@ -48,6 +50,10 @@ pub(crate) fn mend(
             .flatten()
             .for_each(|pose| *pose = shift * *pose);
     }
+    let lead_in = pass.lead_in(&anchors);
+    for (pose, hint) in poses.iter_mut().zip(&hints).take(lead_in) {
+        *pose = Some(*hint);
+    }
 
     let scans_of = |keys: [usize; 2]| keys.map(|key| pass.key_scans[key]);
     let closures = pass
@@ -70,5 +76,6 @@ pub(crate) fn mend(
         mount_errors: pass.mount_errors(),
         mirrored: pass.mirrored(),
         blind_metres: pass.blind_metres(),
+        longest_coast: pass.longest_coast(),
     }
 }

@@ -1,6 +1,6 @@
 //! Whole recordings, each with one kind of trouble.
 
-use std::f64::consts::PI;
+use std::f64::consts::{FRAC_PI_2, PI};
 
 use super::world::*;
 use crate::refine::matching::Outline;
@@ -205,4 +205,44 @@ fn scans_without_points_are_bridged_by_odometry() {
     assert_follows(&mended.poses[60..], &path[60..], 0.05);
     assert!(mend_all(&observations[40..55]).keeps_hints);
     assert!(mend_all(&[]).poses.is_empty());
+}
+
+/// Lone walls along the way, each 0.8 m further to the side than the last, and out of each other's sight.
+fn fences() -> Vec<Wall> {
+    let fence = |number: u8| {
+        let (x, y) = (
+            10.0 + 20.0 * f64::from(number),
+            4.0 + 0.8 * f64::from(number),
+        );
+        [Vec2::new(x, y), Vec2::new(x + 3.0, y)]
+    };
+    (0..3).map(fence).collect()
+}
+
+#[test]
+fn a_lone_wall_does_not_overrule_odometry() {
+    // A narrow lidar looks sideways at one wall, through a gap, and at another a step further off.
+    let walls = [[-9.0, 1.0, 2.0, 1.0], [4.0, 2.0, 9.0, 2.0]];
+    let walls = walls.map(|[a, b, c, d]| [Vec2::new(a, b), Vec2::new(c, d)]);
+    let path: Vec<_> = (0..60)
+        .map(|step| pose2(0.1 * f64::from(step), 0.0, FRAC_PI_2))
+        .collect();
+    let mut observations = drive(&walls, &path, &path);
+    for (number, observation) in observations.iter_mut().enumerate() {
+        observation.outline = scan(&walls, &path[number], 30, number);
+    }
+    assert_follows(&mend_all(&observations).poses, &path, 0.02);
+}
+
+#[test]
+fn odometry_carries_the_first_scans_and_long_drives_in_the_open_are_measured() {
+    let path: Vec<_> = (0..300)
+        .map(|step| pose2(0.2 * f64::from(step), 0.0, 0.0))
+        .collect();
+    let mended = mend_all(&drive(&fences(), &path, &path));
+    assert_follows(&mended.poses, &path, 0.05);
+    // The last two walls stand 17 m apart, and neither is in range from x = 39.4 to 44.3.
+    let (first, metres) = mended.longest_coast;
+    let from = path[first].translation.x;
+    assert!((33.0..39.4).contains(&from) && (44.3..50.0).contains(&(from + metres)));
 }

@@ -1,5 +1,7 @@
 //! Placing one scan on the local map: which guesses to try, and whether to believe the result.
 
+use std::cell::LazyCell;
+
 use super::lidar::{Lidar, View};
 use super::odometry::trust;
 use crate::refine::matching::{
@@ -16,6 +18,8 @@ const MIN_FIT: f64 = 0.3;
 const CONVINCING_FIT: f64 = 0.5;
 /// By how much better a match from another guess than the expected pose must fit.
 const MARGIN: f64 = 0.04;
+/// Two scans show the same place if less than this share of their points is in the other's empty space.
+const UNCHANGED: f64 = 0.04;
 /// How far from the guesses a scan that fits badly is looked for.
 const WINDOW: Window = Window {
     metres: 1.2,
@@ -184,6 +188,17 @@ impl Locator<'_> {
             );
         }
 
+        // New ground fits the map badly, and any bare wall fits any other. So a match that leaves a
+        // direction open says nothing against odometry that the latest key scan does not contradict.
+        let is_unrefuted = LazyCell::new(|| {
+            let changes = || view.changes(self.outline, &first.pose).iter().sum::<f64>();
+            self.motion.is_some() && changes() < UNCHANGED
+        });
+        let offer = |best: &mut (Match, f64), found: Match, margin: f64| {
+            if !(found.is_degenerate() && *is_unrefuted) {
+                offer(best, found, margin);
+            }
+        };
         let mut tried = vec![expected.pose, first.pose];
         let reverse = |motion: Pose2| {
             self.unmoved * Pose2::from_parts(motion.translation.inverse(), motion.rotation)
@@ -260,7 +275,7 @@ impl Locator<'_> {
         }
         let [appeared, vanished] = view.changes(self.outline, &found.pose);
         // Somewhere in a wide window, a corner of another place fits a corner of this one.
-        if fits_worse && self.is_leap(&found.pose) && appeared + vanished > 0.04 {
+        if fits_worse && self.is_leap(&found.pose) && appeared + vanished > UNCHANGED {
             return true;
         }
         if self.motion.is_none() || self.was_unsure {

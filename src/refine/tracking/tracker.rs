@@ -7,9 +7,7 @@ use super::lidar::{Lidar, View};
 use super::locate::{Locator, MIN_POINTS, Status};
 use super::odometry::{Hint, trust};
 use crate::refine::matching::{Match, Outline, Surfaces};
-use crate::refine::planar::{
-    Information, Pose2, information, is_near, position_error, separation, weakened,
-};
+use crate::refine::planar::{Information, Pose2, information, is_near, separation, weakened};
 
 /// A lidar's scan becomes a key scan after so many metres or radians.
 const KEY_SPACING: f64 = 0.3;
@@ -112,7 +110,7 @@ impl Tracker {
         };
         let (found, mut status) = locator.locate();
         let has_points = outline.samples.len() >= MIN_POINTS;
-        let is_degenerate = position_error(&found.information) > 0.05;
+        let is_degenerate = found.is_degenerate();
 
         if let Some(motion) = motion.filter(|_| status == Status::Matched) {
             lidar.record.add(&motion, &unmoved.inv_mul(&found.pose));
