@@ -146,7 +146,8 @@ pub struct PosedScan {
 impl PosedScan {
     /// Whether it is a 2D scan that is skipped for its tilt. A cloud may have any.
     pub(crate) fn is_too_tilted(&self, settings: &Settings) -> bool {
-        self.scan.cloud.is_none() && settings.is_too_tilted(&self.pose)
+        // The slack absorbs rounding, so that a `max_tilt` of 0 takes level scans.
+        self.scan.cloud.is_none() && self.pose.tilt().to_degrees() > settings.max_tilt + 1e-5
     }
 
     /// The frame on the floor under the robot, in the map frame. For a scan that does not tell, it

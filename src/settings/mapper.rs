@@ -3,7 +3,7 @@
 use super::{Preset, SettingsError, Table, choices, settings, unknown_setting};
 use crate::fusion::{Clamp, MassModel, Masses, Transform};
 use crate::grid::ray::MAX_RAY_CELLS;
-use crate::grid::{Lattice, Point, Pose};
+use crate::grid::{Lattice, Point};
 
 /// A built-in fusion rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -319,12 +319,6 @@ impl Settings {
             true => (self.clamp()).on_weights(self.matching, self.l_occ, self.l_free),
             false => Clamp::NONE,
         }
-    }
-
-    /// Whether a scan from this pose is skipped for its tilt. The slack absorbs rounding, so that
-    /// a `max_tilt` of 0 takes level scans.
-    pub(crate) fn is_too_tilted(&self, pose: &Pose) -> bool {
-        pose.tilt().to_degrees() > self.max_tilt + 1e-5
     }
 
     /// `map_frame` as tf knows it, without a leading slash.

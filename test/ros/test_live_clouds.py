@@ -10,6 +10,7 @@ from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from rover import SENSORS, Rover
 from sensor_msgs.msg import PointCloud2
 from solids import BOX, EMPTY, FURNISHED, TABLE, approach, rigid, share, strays
+from tf2_msgs.msg import TFMessage
 
 
 def centres(grid, value):
@@ -65,6 +66,17 @@ def test_clouds_in_the_odometrys_frame_are_refined(ros):
     ros.status(scans_fused=40)
     occupied = centres(ros.get_map(), 100)
     assert strays(occupied, BOX, TABLE) == 0 and share(occupied, BOX) > 0.5
+
+
+def test_a_camera_in_its_optical_frame_is_refined(ros):
+    ros.mapper(cloud_topics="camera", refine=True, scan_reliability="reliable")
+    links = ros.listen("/tf", TFMessage, 1000)
+    rover = Rover(ros, ["camera"], "odom")
+    for step in range(30):
+        rover.look(step, FURNISHED, approach(step), approach(step) @ rigid(0.01 * step))
+    ros.status(scans_fused=30, tracking=1)
+    assert strays(centres(ros.get_map(), 100), BOX, TABLE) == 0
+    ros.until(lambda: any(link.transforms[0].header.frame_id == "map" for link in links))
 
 
 def test_the_fleet_keeps_a_box_that_one_robot_looks_over(ros):

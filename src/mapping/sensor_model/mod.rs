@@ -70,7 +70,7 @@ impl Sweep {
         if let Some(end_pose) = end_pose {
             BeamPlacer::new(end_pose, &lattice)?;
         }
-        if settings.is_too_tilted(pose) {
+        if posed.is_too_tilted(settings) {
             return Err(Skip::Tilted);
         }
 

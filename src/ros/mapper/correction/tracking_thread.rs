@@ -267,7 +267,7 @@ impl TrackingThread {
             tf_frame,
             has_odometry,
         } = scan;
-        if self.settings.is_too_tilted(&posed.pose) {
+        if posed.is_too_tilted(&self.settings) {
             self.publish(stamp);
             // Fusion refuses it, and says why.
             return reservation.map_or((), |reservation| self.fusion.fuse(posed, reservation));
