@@ -214,7 +214,8 @@ impl Agreement {
     /// What to tell the user, if anything.
     pub fn warning(&self, settings: &Settings, shell: Shell) -> Option<String> {
         let refine = shell.spell("refine", "true");
-        let is_odometry = settings.frame().contains("odom") && !settings.refine;
+        let follows = !settings.follow.is_empty();
+        let is_odometry = settings.frame().contains("odom") && !settings.refine && !follows;
         let finding = match self.is_ruined {
             true => "so the map is wrong",
             false => "so walls may be doubled",
@@ -222,6 +223,11 @@ impl Agreement {
         let cause = match (self.is_ruined || self.is_smeared, settings.refine) {
             (true, true) => {
                 "Scan matching has not mended the poses; check the lidar's angles and tilt".into()
+            }
+            (true, false) if follows => {
+                "Unless the SLAM system has yet to close a loop, check that \
+                 pose_frame is the frame whose poses it publishes, and the lidar's mount"
+                    .into()
             }
             (true, false) => format!(
                 "Unless another warning explains it, the odometry drifts, the lidar's mount has a \

@@ -127,6 +127,28 @@ def test_a_useless_path_is_refused_with_the_reason_and_costs_no_map(ros):
     warns("the map is not redrawn")
 
 
+def test_the_advice_on_wrong_key_poses_is_one_that_follow_allows(ros):
+    ros.mapper(follow="path", **RELIABLE)
+    robot = WheeledRobot(ros)
+    paths = robot.publisher(Path, "/path")
+    paths.publish(path([compose(pose, (0, 0, math.pi / 2)) for pose in ROUTE]))
+    robot.drive(ROUTE[:200])
+    message = ros.until(lambda: "contradict" in (text := ros.status()["message"]) and text)
+    assert "pose_frame" in message and "refine" not in message
+
+
+def test_a_path_that_comes_after_the_last_scan_is_no_fault_of_the_clocks(ros):
+    mapper = ros.mapper(follow="path", **RELIABLE)
+    robot = WheeledRobot(ros)
+    paths = robot.publisher(Path, "/path")
+    robot.drive(ROUTE[:17])
+    ros.status(scans_fused=17)
+    paths.publish(path(ROUTE, range(0, 17, 8)))
+    # Scans without key poses are warned of after 10 s.
+    ros.spin(11)
+    assert ros.status(key_poses=3) and "use_sim_time" not in mapper.log
+
+
 def test_kept_scans_stay_within_their_memory_and_a_reset_forgets_them(ros):
     ros.mapper(follow="path", redraw_memory=1, **RELIABLE)
     robot = WheeledRobot(ros)

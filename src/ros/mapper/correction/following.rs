@@ -12,6 +12,7 @@ use super::robot_frames::OdometryScan;
 use super::source::Correction;
 use crate::grid::{Point, Pose};
 use crate::intake::{TfTree, frame_name};
+use crate::mapping::Stamp;
 use crate::refine::follow::{Follower, SlamMessage, slam_toolbox};
 use crate::refine::kept_scans::KeptScan;
 use crate::ros::messages::{key_value, stamped_pose_of};
@@ -73,7 +74,6 @@ pub(super) struct Following {
     map_frame: String,
     /// The frame of the key poses.
     key_frame: String,
-
     uncorrected_since: Option<Instant>,
     /// Why the last message was refused.
     refusal: Option<String>,
@@ -112,7 +112,6 @@ impl Following {
             log: node.log.clone(),
             map_frame: settings.frame().into(),
             key_frame: String::new(),
-
             uncorrected_since: None,
             refusal: None,
         })
@@ -143,6 +142,7 @@ impl Following {
 
     fn update(&mut self) {
         if let Some(corrections) = self.follower.update() {
+            (self.uncorrected_since).take_if(|_| corrections.at(Stamp::MAX).is_some());
             self.redrawer
                 .correct(Box::new(move |stamp| corrections.at(stamp)));
         }
