@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from functools import cache
 
 import numpy as np
@@ -324,3 +325,64 @@ def test_the_stored_heights_of_a_saved_state_keep_its_box(tmp_path):
     fixture = ROOT / "test/library/fixtures/v1-heights.occ"
     resumed = Map(tmp_path, near.write(tmp_path / "bag"), "--resume", fixture)
     assert share(resumed.centres(0), BOX_FRONT) >= 0.5
+
+
+def floor_with_a_drop(depth):
+    """The room's floor ends 1.8 m to the robot's right, and goes on lower down."""
+    walls = [*solids.room()[:4], solids.room()[5]]
+    upper = solids.box((WEST, EAST), (-1.8, NORTH), (-1, 0))
+    return [*walls, upper, solids.box(*FLOOR, (-2, -depth)), solids.box(*BOX, (0, 0.25))]
+
+
+@pytest.mark.parametrize(
+    ("base", "height", "depth"),
+    [("base_link", 0.1, 0.15), ("base_link", 0.2, 0.9), ("body", 0.6, 0.3)],
+)
+def test_a_lower_level_beside_the_robot_is_not_taken_for_its_floor(tmp_path, base, height, depth):
+    scene, recorder = floor_with_a_drop(depth), CloudRecorder(base=base)
+    recorder.tour("64 lines", lambda _: scene, approach, range(12), base=rigid(z=height))
+    mapped = Map(tmp_path, recorder.write(tmp_path / "bag"))
+    occupied = mapped.centres(0)
+    assert strays(occupied, BOX) == 0 and share(occupied, BOX_FRONT) >= 0.5
+    assert "warning" not in mapped.warnings
+
+
+@pytest.mark.parametrize("degrees", [1, 2])
+def test_the_floor_is_found_in_a_frame_that_is_off_level(tmp_path, degrees):
+    recorder = CloudRecorder(base="body", world="camera_init")
+    recorder.fix("camera_init", rigid(pitch=math.radians(degrees)) @ rigid(z=-0.6), parent="map")
+    recorder.tour("64 lines", lambda _: FURNISHED, approach, range(12), base=MOUNT)
+    mapped = Map(tmp_path, recorder.write(tmp_path / "bag"))
+    found = float(re.search(r"a floor (\S+) m below body", mapped.warnings)[1])
+    assert found == pytest.approx(0.6, abs=0.03) and "warning" not in mapped.warnings
+    assert share(mapped.centres(254), FLOOR) > 0.8
+
+
+@pytest.mark.parametrize(("told", "words"), [(0.7, "drawn as an obstacle"), (0, "are missed")])
+def test_a_wrong_height_in_tf_is_named(tmp_path, told, words):
+    bag, mount = standing().write(tmp_path / "bag"), f"base_footprint sensor 0 0 {told} 0 0 0"
+    warnings = Map(tmp_path, bag, "--static-tf", mount).warnings
+    assert f"taken to be {told:.2f} m above" in warnings
+    assert "is 0.60 m below it" in warnings and words in warnings
+
+
+def test_a_shiny_floor_mirrors_no_obstacles_onto_itself(tmp_path):
+    recorder, directions = CloudRecorder(), solids.rings(32, 22, 400)
+    recorder.fix("sensor", MOUNT)
+    mirrored = [
+        solids.box(*area, (-3, 3))
+        for area in [
+            ((WEST - 1, WEST), (-9, 9)),
+            ((EAST, 9), (-9, 9)),
+            ((-9, 9), (-9, SOUTH)),
+            ((-9, 9), (NORTH, 9)),
+        ]
+    ]
+    for step in range(10):
+        sensor = approach(step) @ MOUNT
+        points = solids.cloud(EMPTY, sensor, directions, 0.01, step)
+        glints = (points[..., 2] < -0.57) & (np.random.default_rng(step).random((32, 400)) < 0.05)
+        points[glints] = solids.cloud(mirrored, sensor, directions)[glints]
+        recorder.place(step, approach(step))
+        recorder.cloud(step, solids.layout(points))
+    assert strays(Map(tmp_path, recorder.write(tmp_path / "bag")).centres(0)) == 0

@@ -2,6 +2,7 @@
 
 mod base;
 mod estimate;
+mod height_check;
 mod planar;
 mod storeys;
 mod world_frame;
@@ -16,6 +17,8 @@ use crate::grid::Pose;
 use crate::mapping::{Cloud, PosedScan};
 use crate::settings::Settings;
 use base::{Base, Kind};
+use estimate::Surfaces;
+use height_check::HeightCheck;
 
 /// The kind of finding that tells of a choice, and of no fault.
 pub(crate) const FLOOR_FOUND: &str = "floor_found";
@@ -27,6 +30,8 @@ const HIGHEST_BASE: (f64, f64) = (0.5, 2.5);
 const LOWEST_SENSOR: f64 = 0.1;
 /// A floor that is found within this many metres of where tf has it is there.
 const SAME_FLOOR: f64 = 0.03;
+/// A surface this many metres above the lowest may be a table, unless a body stands above it.
+const LOWEST_TABLE: f64 = 0.55;
 /// A sensor is blind after this many clouds in a row with nothing in them.
 const BLIND_CLOUDS: u32 = 10;
 const MOST_SENSORS: usize = 256;
@@ -38,6 +43,7 @@ struct Sensor {
     /// Its pose on the base. That of a 2D lidar is looked up only once.
     on_base: Pose,
     empty_clouds: u32,
+    height_check: HeightCheck,
 }
 
 /// A base's metres above the floor.
@@ -91,6 +97,7 @@ impl Floor {
                 base,
                 on_base,
                 empty_clouds: 0,
+                height_check: HeightCheck::default(),
             };
             self.sensors.insert(frame.into(), sensor);
         }
@@ -105,7 +112,12 @@ impl Floor {
             Kind::Footprint => 0.0,
             Kind::Body | Kind::Mount => sensor.clearance(&posed, &mut self.clearances, findings),
         };
-        posed.scan.mount = Some(sensor.mount(&posed.pose, clearance));
+        let mount = sensor.mount(&posed.pose, clearance);
+        if let Some(points) = posed.scan.points().filter(|_| sensor.height_check.is_due()) {
+            let (surfaces, height) = (Surfaces::new(points, &mount), mount.translation()[2]);
+            (sensor.height_check).look(&surfaces, (frame, height), settings, findings);
+        }
+        posed.scan.mount = Some(mount);
         if self.keeps_returns {
             return Ok(posed);
         } else if is_cloud {
@@ -160,7 +172,12 @@ impl Sensor {
         };
         let mount = self.mount(&posed.pose, 0.0);
         let above_base = mount.translation()[2];
-        let found = estimate::floor_depth(points, &mount).map(|depth| depth - above_base);
+        let surfaces = Surfaces::new(points, &mount);
+        let found = surfaces.floor(|lowest| match self.base.kind {
+            Kind::Mount => lowest - LOWEST_TABLE,
+            _ => above_base - SAME_FLOOR,
+        });
+        let found = found.map(|depth| depth - above_base);
         // A body does not sit below the floor, so that surface is a table or a shelf.
         if let Some(metres) =
             found.filter(|metres| self.base.kind == Kind::Mount || *metres > -SAME_FLOOR)
@@ -180,7 +197,7 @@ impl Sensor {
             clearance.is_measured = true;
             known.insert(self.base.frame.clone(), clearance);
         } else if above_base + clearance.metres < LOWEST_SENSOR && !points.positions.is_empty() {
-            if estimate::has_depth(points, &mount) {
+            if !surfaces.is_empty() {
                 let (frame, base, shell) = (&posed.scan.frame, &self.base.frame, findings.shell);
                 findings.note("no_floor", frame, || {
                     format!(

@@ -81,7 +81,7 @@ impl Ground {
             let place = if is_in_plane || rise.abs() < step {
                 Place::Floor
             } else if rise < 0.0 {
-                if -rise < steepest + step {
+                if -rise < steepest + step && !self.is_mirrored(here, later, last) {
                     Place::Floor
                 } else {
                     Place::Sunken
@@ -159,6 +159,14 @@ impl Ground {
                 next.height - here.height
                     > 0.6 * self.step + self.max_slope * (next.reach - here.reach).max(0.0)
             })
+    }
+
+    /// Whether a higher beam lands on the floor that came before, short of a return below it.
+    fn is_mirrored(&self, here: Return, later: &[Return], floor: Return) -> bool {
+        later.iter().take(LOOK_AHEAD).any(|next| {
+            next.reach < here.reach - CONFIRMING_RUN
+                && (next.height - floor.height).abs() < self.step
+        })
     }
 
     /// Whether the next return is back on the floor that came before.
