@@ -118,8 +118,8 @@ impl CloudCaster {
     }
 
     /// Lists the passes and the hits of the cloud that was placed, within the bounds that the map
-    /// has with it, and records their heights. The rays of `sweep` then end at the first cell that
-    /// their fan does not clear.
+    /// has with it, and records their heights. For the conflict layer, the rays of `sweep` then end
+    /// at the first cell that their fan does not clear.
     pub(super) fn cast(
         &mut self,
         (fans, pose): (&Fans, &Pose),
@@ -166,7 +166,12 @@ impl CloudCaster {
             let middle = radial(0.5);
             (self.survey).take(&self.sight, middle.steps, settings.max_range as f32);
             let cleared = self.walk(&middle, 0, bounds, cells);
-            let end = middle.cell(cleared.min(self.survey.first_unseen()));
+            if settings.conflict {
+                let end = middle.cell(cleared.min(self.survey.first_unseen()));
+                let is_hit = self.solids.contains_key(&end);
+                let log_odds = if is_hit { settings.l_occ } else { 0.0 };
+                sweep.rays.push(Ray::new(self.origin.cell, end, log_odds));
+            }
             // Where the fan grows wider than a cell, further lines fill it.
             let width = (fan.bearings[1] - fan.bearings[0]) / resolution;
             let lines = (width * self.survey.longest / 2.0 - 0.25)
@@ -178,12 +183,6 @@ impl CloudCaster {
                     self.walk(&side, side.steps.before(0.5 / width), bounds, cells);
                 }
             }
-            let log_odds = if self.solids.contains_key(&end) {
-                settings.l_occ
-            } else {
-                0.0
-            };
-            sweep.rays.push(Ray::new(self.origin.cell, end, log_odds));
         }
         self.sheets.hand_in(cells, &mut self.found.open_space);
         let weights = Weights::of(settings);
