@@ -105,3 +105,11 @@ def test_only_its_own_output_is_replaced(tmp_path):
     occfuse("convert", bag, tmp_path / "own.mcap")
     again = occfuse("convert", bag, tmp_path / "own.mcap", "--stamp-offset", 0.1)
     assert "keeps its stamps" in again.stderr
+
+
+def test_faults_that_the_copy_hides_are_named(tmp_path):
+    recorder = Recorder().run(range(30))
+    for step in range(30, SCANS):
+        recorder.scan(step, delay=-(10**9))
+    said = occfuse("convert", recorder.write(tmp_path / "bag"), tmp_path / "copy").stderr
+    assert "the stamps of /scan go back by 0.900 s" in said

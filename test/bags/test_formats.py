@@ -90,6 +90,10 @@ def test_split_files(tmp_path, recorder, clean, storage):
         names.append(file.rename(bag / f"bag_{index}{file.suffix}").name)
     assert Map(tmp_path, bag).state == clean.state
 
+    (bag / "bag_12.mcap").write_bytes(bytes(512))
+    assert "bag_12.mcap does not begin as a bag file does" in Map(tmp_path, bag).warnings
+    (bag / "bag_12.mcap").unlink()
+
     shutil.copy(bag / names[3], bag / "copy of a part")
     listed = f"rosbag2_bagfile_information:\n  relative_file_paths: {names}\n"
     (bag / "metadata.yaml").write_text(listed)

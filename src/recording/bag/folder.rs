@@ -22,13 +22,14 @@ pub(in crate::recording) fn list(folder: &Path) -> Result<(Vec<BagFile>, Vec<Str
     paths.retain(|path| !name(path).starts_with('.'));
     paths.sort_by_cached_key(|path| (pieces(&name(path)), name(path), path.clone()));
 
-    let mut files = Vec::new();
+    let (mut files, mut unknown) = (Vec::new(), Vec::new());
     for path in paths.iter().filter(|path| path.is_file()) {
         let is_named_as_bag = [".mcap", ".db3", ".bag"]
             .iter()
             .any(|end| name(path).ends_with(end));
         match Format::of(path) {
             Err(error) if is_named_as_bag => return Err(error),
+            Ok(Format::Other) if is_named_as_bag => unknown.push(name(path)),
             Err(_) | Ok(Format::Other) => {}
             Ok(format) => files.push((path.clone(), format)),
         }
@@ -41,7 +42,11 @@ pub(in crate::recording) fn list(folder: &Path) -> Result<(Vec<BagFile>, Vec<Str
         return Err(FileError::new(folder, nothing_found(&paths)));
     }
 
-    let (listed, mut warnings) = (listed_names(folder), Vec::new());
+    let listed = listed_names(folder);
+    let unlisted = unknown.iter().filter(|name| !listed.contains(name));
+    let mut warnings = Vec::from_iter(unlisted.map(|name| {
+        format!("{name} does not begin as a bag file does; its part of the recording is left out")
+    }));
     if files.iter().any(|(path, _)| listed.contains(&name(path))) {
         files = as_listed(files, &listed, &mut warnings);
     }

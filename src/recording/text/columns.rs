@@ -79,7 +79,16 @@ fn role(name: &str) -> Option<(Role, Vec<String>)> {
             .any(|(_, names)| names.contains(&word.as_str()))
     };
     let is_time = has(&["time", "timestamp", "stamp", "ts", "epoch"]);
-    let is_rotation = has(&["q", "quat", "quaternion", "orientation", "rotation", "rot"]);
+    let is_rotation = has(&[
+        "q",
+        "quat",
+        "quaternion",
+        "orientation",
+        "orient",
+        "ori",
+        "rotation",
+        "rot",
+    ]);
     let role = match words.iter().rfind(|word| !is_unit(word))?.as_str() {
         _ if has(&OTHER) => return None,
         "nanosec" | "nsec" | "nsecs" => Role::Fraction,

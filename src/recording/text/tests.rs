@@ -189,6 +189,11 @@ fn a_header_names_the_columns_and_times_may_be_in_any_unit() {
         ),
         ("", format!("T, X, 2, 0, 0, 0, {s}, {c}"), 1e9),
         ("# format x y time yaw in metres", "X 2 T 0.5".into(), 1.0),
+        (
+            "# time pos_x pos_y pos_z ori_w ori_x ori_y ori_z",
+            format!("T X 2 0 {c} 0 0 {s}"),
+            1.0,
+        ),
         ("sec,nanosec,x,y,yaw", "T,0,X,2,0.5".into(), 1.0),
         (
             "#timestamp, p_RS_R_x [m], p_RS_R_y [m], q_RS_w [], q_RS_z [], v_RS_R_x [m s^-1]",

@@ -27,6 +27,8 @@ pub(crate) struct PoseTable {
     largest_time: (i128, u64),
     /// The first line whose pose means nothing, and the number of such.
     refused: Option<(u64, u64)>,
+    /// The last comment that is a header but for some names: its line, how many it has, and what it lacks.
+    partial_header: Option<(u64, usize, &'static str)>,
     /// The last yaw without a unit, and the first line on which that leaps as only degrees would.
     bare_yaw: (Option<f64>, Option<u64>),
 }
@@ -48,12 +50,21 @@ impl PoseTable {
                 let names = names(if line.is_empty() { comment } else { line });
                 let named = Columns::named(&names.iter().map(String::as_str).collect::<Vec<_>>());
                 // Prose in a comment may happen to name a column or two.
-                let named = named.filter(|named| named.is_ok() || !line.is_empty());
-                header = named.map(|named| (number, named)).or(header);
+                match named {
+                    Some(Err(lack)) if line.is_empty() => {
+                        table.partial_header = Some((number, names.len(), lack));
+                    }
+                    Some(named) => header = Some((number, named)),
+                    None => {}
+                }
             } else if fields.iter().any(|field| !field.is_empty()) {
                 let columns = match &mut columns {
                     Some(columns) => columns,
-                    None => columns.insert(settle(header.take(), fields.len())?),
+                    None => {
+                        (table.partial_header)
+                            .take_if(|(_, names, _)| header.is_some() || *names != fields.len());
+                        columns.insert(settle(header.take(), fields.len())?)
+                    }
                 };
                 table.add(number, &fields, columns).map_err(fault)?;
             }
@@ -160,6 +171,12 @@ impl PoseTable {
             format!(
                 "the yaw of {name} is read as radians, but leaps by more than a turn on line {line}; \
                  if it is in degrees, name its column yaw_deg in a header"
+            )
+        }));
+        warnings.extend(self.partial_header.map(|(line, _, lack)| {
+            format!(
+                "the comment on line {line} of {name} names no column for {lack}, so it is not taken \
+                 for a header; {LAYOUT}"
             )
         }));
         let mut trajectory = Trajectory::named(name);

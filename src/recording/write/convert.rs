@@ -60,7 +60,7 @@ impl Recording {
             unusable: 0,
         };
         let counts = write_messages(output, std::iter::from_fn(|| copy.next().transpose()))?;
-        let mut warnings = contents.warnings.clone();
+        let mut warnings = Vec::new();
         if settings.stamp_offset != 0.0 {
             warnings.push("a bag keeps its stamps, so give --stamp-offset when you map it".into());
         }
@@ -84,7 +84,9 @@ impl Recording {
         {
             warnings.push("the scans have no tf, so the new bag cannot be mapped as it is; `occfuse info` says what to add".into());
         }
-        Ok((counts, warnings))
+        // The copy has its stamps in order, so mapping it would not show their faults.
+        let faults = Scans::new(self, contents, settings, options)?.warnings();
+        Ok((counts, [faults, warnings].concat()))
     }
 }
 
