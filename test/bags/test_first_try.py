@@ -73,6 +73,23 @@ def test_one_link_on_another_clock_is_left_out(tmp_path):
     assert message.endswith("--map-frame odom\n") and result.shows_the_room()
 
 
+def test_a_localiser_that_spoke_only_once_is_left_out(tmp_path):
+    recorder = Recorder()
+    recorder.mount()
+    recorder.drive("odom")
+    recorder.scans()
+    recorder.tf(stamp(5.5), "map", "odom", (1, 0, 0))
+    assert follow_advice(tmp_path, recorder.write(tmp_path / "bag"))[1].shows_the_room()
+
+
+def test_a_missing_mount_and_two_clocks_are_mended_by_one_command(tmp_path):
+    recorder = Recorder()
+    recorder.drive("odom", steps=[step + 0.5 for step in range(SCANS)])
+    recorder.scans(mount=(0, 0, 0), delay=10**10 - EPOCH)
+    message, result = follow_advice(tmp_path, recorder.write(tmp_path / "bag"))
+    assert "two clocks" in message and result.shows_the_room()
+
+
 def test_a_scan_topic_without_messages_points_to_qos(tmp_path):
     with rosbag2.Writer(tmp_path / "bag", version=9) as writer:
         writer.add_connection("/scan", "sensor_msgs/msg/LaserScan", typestore=ROS2)

@@ -30,6 +30,13 @@ impl Way {
         Self(words, vec![("static-tf", zeros)])
     }
 
+    /// Both, one after the other.
+    fn and(mut self, next: Self) -> Self {
+        self.0 += &next.0;
+        self.1.extend(next.1);
+        self
+    }
+
     fn pose_topic(topic: &str) -> Self {
         let words = format!("take the poses from --pose-topic {topic}");
         Self(words, vec![("pose-topic", topic.into())])
@@ -186,7 +193,7 @@ impl Contents {
                 ..
             } => match &self.trajectory {
                 Some(trajectory) => self.ways_from_trajectory(trajectory, target, source, root),
-                None => self.ways_from_tf(target, source, root),
+                None => self.ways_from_tf(target, source, root, offset),
             },
             NoPose::OutOfSpan { link, span, stamp } => self.clocks(link, *span, *stamp, offset),
             NoPose::Gap { .. } => {
@@ -223,7 +230,7 @@ impl Contents {
         ]
     }
 
-    fn ways_from_tf(&self, target: &str, source: &str, root: &str) -> Vec<Way> {
+    fn ways_from_tf(&self, target: &str, source: &str, root: &str, offset: Stamp) -> Vec<Way> {
         let hangs_from_lidar =
             |body: &&str| self.tree.links_of(body).any(|(parent, _)| parent == source);
         if let Some(body) = BODY_FRAMES.into_iter().find(hangs_from_lidar) {
@@ -256,14 +263,15 @@ impl Contents {
                 root,
             );
             if self.tree.chain(target, body).is_none() {
-                let frame = Way::map_frame("", self.tree.root(body));
-                way.0 += &frame.0;
-                way.1.extend(frame.1);
+                way = way.and(Way::map_frame("", self.tree.root(body)));
             }
             if named.is_none() && moving.len() > 1 {
                 way.0 += &format!(" (the frames that move are {})", moving.join(", "));
             }
-            ways.push(way);
+            ways.push(match self.clock_offset(body, offset) {
+                Some(Way(words, flags)) => way.and(Way(format!("\n    Also, {words}"), flags)),
+                None => way,
+            });
         }
         if let Some((topic, first)) = self.pose_topics.first() {
             let mut way = Way::pose_topic(topic);
@@ -273,8 +281,7 @@ impl Contents {
                     &first.child,
                     root,
                 );
-                way.0 += &mount.0;
-                way.1.extend(mount.1);
+                way = way.and(mount);
             }
             ways.push(way);
         }
@@ -286,6 +293,20 @@ impl Contents {
             ways.push(Way::map_frame("if the lidar stood still, use", root));
         }
         ways
+    }
+
+    /// The `stamp_offset` that the scans will need once they are joined to `body`, if any.
+    fn clock_offset(&self, body: &str, offset: Stamp) -> Option<Way> {
+        let (first, last) = self.lidars.first()?.span;
+        let frame = self
+            .tree
+            .odometry_frame(body)
+            .unwrap_or(self.tree.root(body));
+        let stamp = first.midpoint(last).saturating_add(offset);
+        let why = self.tree.lookup(frame, body, stamp).err()?;
+        let is_of_clocks = matches!(why, NoPose::OutOfSpan { .. });
+        let ways = is_of_clocks.then(|| self.ways(&why, offset))?;
+        ways.into_iter().find(|way| !way.1.is_empty())
     }
 
     fn clocks(
@@ -338,8 +359,12 @@ impl Contents {
                 );
                 return vec![Way(words, vec![("stamp-offset", offset)])];
             }
-            _ => "poses are never extrapolated",
+            _ => "poses are never extrapolated, so check its publisher",
         };
-        vec![Way(words.into(), Vec::new())]
+        let without_link = below.map(|frame| Way::map_frame("leave that link out with", frame));
+        [Way(words.into(), Vec::new())]
+            .into_iter()
+            .chain(without_link)
+            .collect()
     }
 }
