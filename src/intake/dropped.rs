@@ -130,11 +130,10 @@ impl Tally {
         self.causes.iter().map(count).collect()
     }
 
-    /// Whether this cause is only the scan or two of each lidar that lie outside tf's span at the
-    /// ends of any run.
-    pub(crate) fn is_routine(&self, cause: &str, lidars: usize) -> bool {
+    /// Whether this cause is only the `few` scans that lie outside tf's span at the ends of any run.
+    pub(crate) fn is_routine(&self, cause: &str, few: u64) -> bool {
         let count = self.causes.get(cause).map_or(0, |(count, _)| *count);
-        matches!(cause, "before_tf" | "after_tf") && count <= 2 * lidars as u64
+        matches!(cause, "before_tf" | "after_tf") && count <= few
     }
 
     pub(crate) fn count(&mut self, cause: &'static str, why: impl fmt::Display) {

@@ -43,6 +43,7 @@ pub(crate) use poses::first_poses::LONGEST_FALSE_START;
 pub(crate) use poses::gate::Gate;
 pub(crate) use poses::link::Link;
 pub(crate) use poses::locate::{locate, sweep};
+pub(crate) use poses::log_poses::LogPoses;
 pub(crate) use poses::robot_frames::BODY_FRAMES;
 pub(crate) use poses::tf_tree::{TfTree, Transform};
 pub(crate) use poses::trajectory::Trajectory;

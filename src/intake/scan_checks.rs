@@ -19,6 +19,8 @@ const MOST_LIDARS: usize = 256;
 #[derive(Default)]
 struct Sight {
     has_seen: bool,
+    /// Whether its last scan without a return had beams that found nothing in range.
+    was_in_the_open: bool,
     /// The number of scans in a row without a return, and the stamp of the first.
     blind: (u32, Stamp),
 }
@@ -113,12 +115,16 @@ impl Sight {
             .range_max
             .min(settings.max_range.max(NEAREST_RETURN) as f32);
         let is_return = |range: &f32| (shortest..=longest).contains(range);
-        // A lidar that has seen something may well drive into the open.
-        let is_in_the_open = || self.has_seen && scan.ranges.contains(&f32::INFINITY);
-        if scan.ranges.iter().any(is_return) || is_in_the_open() {
+        // A lidar that has seen something may well drive into the open, or have started there.
+        let is_in_the_open = || scan.ranges.contains(&f32::INFINITY);
+        if scan.ranges.iter().any(is_return) || (self.has_seen && is_in_the_open()) {
+            if !self.has_seen && self.was_in_the_open {
+                findings.all.retain(|known| !known.is("blind", topic));
+            }
             (self.has_seen, self.blind.0) = (true, 0);
             return;
         }
+        self.was_in_the_open = is_in_the_open();
         let (count, since) = self.blind;
         self.blind = (
             count.saturating_add(1),

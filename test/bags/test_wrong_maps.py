@@ -5,7 +5,19 @@ import math
 
 import numpy as np
 import pytest
-from room import EAST, MOUNT, SCANS, Map, Recorder, compose, occfuse, refusal, robot, stamp
+from room import (
+    EAST,
+    MOUNT,
+    SCANS,
+    Map,
+    Recorder,
+    compose,
+    distance,
+    occfuse,
+    refusal,
+    robot,
+    stamp,
+)
 
 BACKWARDS = "--static-tf", "base_link laser {} {} 0 {} 0 0".format(*MOUNT[:2], MOUNT[2] + math.pi)
 
@@ -163,3 +175,70 @@ def test_a_lidar_that_goes_blind_is_named_with_the_time(tmp_path):
 def test_millimetres_are_named(tmp_path):
     bag = Recorder().run(spoil=lambda ranges: ranges * 1000).write(tmp_path / "bag")
     assert "as if in millimetres" in refusal(tmp_path, bag)
+
+
+def test_a_jump_of_a_slow_localiser_is_named(tmp_path):
+    def links(step):
+        correction = step, "map", "odom", (0.5 * (step >= 15), 0, 0)
+        return [(step, "odom", "base_link", robot(step))] + [correction] * (step % 10 == 0)
+
+    assert "map -> odom jumps by 0.5 m" in posed(tmp_path, links).warnings
+
+
+def test_a_leap_in_the_last_poses_draws_nothing(tmp_path):
+    def links(step):
+        return [(step, "map", "base_link", compose((3 * (step >= SCANS - 1), 0, 0), robot(step)))]
+
+    result = posed(tmp_path, links)
+    assert result.dropped == {"after_tf": 1} and result.shows_the_room()
+    assert "map -> base_link leaps by 3." in result.warnings
+
+
+@pytest.mark.parametrize(
+    ("steps", "metres", "words"),
+    [
+        (range(25, SCANS), 0.8, "jumps by 0.9 m and 7 degrees at 102.500 s"),
+        (range(25, 27), 3, "leaps by 2.9 m"),
+        (range(SCANS - 1, SCANS), 0.8, "leaps by 0.9 m"),
+    ],
+)
+def test_a_jump_in_a_carmen_log_is_named(tmp_path, steps, metres, words):
+    def write(steps):
+        lines = []
+        for step in range(SCANS):
+            x, y, yaw = robot(step)
+            ranges = (distance(x, y, yaw + math.radians(beam)) for beam in range(-90, 91))
+            pose = f"{x + metres * (step in steps)} {y} {yaw} "
+            lines.append(
+                f"FLASER 181 {' '.join(map(str, ranges))} {2 * pose}{100 + step / 10} h 0\n"
+            )
+        (tmp_path / "run.log").write_text("".join(lines))
+        return tmp_path / "run.log"
+
+    assert f"the log's pose {words}" in Map(tmp_path, write(steps)).warnings
+    assert not Map(tmp_path, write([])).warnings
+
+
+def test_a_lidar_may_start_in_the_open(tmp_path):
+    recorder = Recorder().run(range(15), spoil=lambda ranges: ranges * np.inf)
+    recorder.run(range(15, SCANS))
+    assert not Map(tmp_path, recorder.write(tmp_path / "bag")).warnings
+
+
+def test_a_fast_lidar_may_start_several_scans_before_a_slow_tf(tmp_path):
+    recorder = Recorder()
+    recorder.mount()
+    for quarter in range(-5, 80):
+        recorder.scan(quarter / 4 - 0.3, beams=90)
+    recorder.drive()
+    result = Map(tmp_path, recorder.write(tmp_path / "bag"))
+    assert result.dropped == {"before_tf": 5} and not result.warnings
+
+
+def test_a_comment_that_is_almost_a_header_is_named(tmp_path):
+    rows = ((stamp(step) / 1e9, *robot(step)) for step in range(-1, SCANS + 1))
+    text = "".join(" ".join(map(str, row)) + "\n" for row in rows)
+    (tmp_path / "run.txt").write_text(f"# time x y bearing\n{text}")
+    bag = Recorder().run().write(tmp_path / "bag")
+    result = Map(tmp_path, bag, "--poses", tmp_path / "run.txt")
+    assert "the comment on line 1" in result.warnings and result.shows_the_room()

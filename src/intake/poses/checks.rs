@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::continuity::Discontinuity;
+use super::continuity::{Discontinuity, Source};
 use super::link::Link;
 use super::link_record::LinkRecord;
 use super::repeats::RepeatFault;
@@ -65,6 +65,9 @@ impl PoseChecks {
             let below = tree.chain(child, lidar).unwrap_or_default();
             if below.iter().any(|(_, _, link)| link.has_moved) {
                 record.odometry_frame.get_or_insert_with(|| child.clone());
+                if child.contains("odom") {
+                    record.continuity.source = Source::Localiser;
+                }
                 // A localiser dates its correction ahead of the odometry.
                 let lever = tree.lookup(child, lidar, stamp).ok().or_else(|| {
                     let known = below.iter().filter_map(|(_, _, link)| Some(link.span()?.1));
@@ -126,7 +129,10 @@ impl PoseChecks {
             }
             if let (Some(record), Some(link)) =
                 (self.records.get_mut(key), tree.link_mut(parent, child))
-                && let Some(fault) = record.continuity.finish(link, &record.lever.0)
+                && let Some(fault) =
+                    record
+                        .continuity
+                        .finish(link, &record.lever.0, settings.max_jump)
             {
                 record.report(fault, settings, findings);
             }
@@ -153,9 +159,10 @@ impl PoseChecks {
                     .follow(link, (stamp, pose), &lidar, settings.max_jump),
             );
         }
-        for fault in faults
-            .into_iter()
-            .chain(record.continuity.finish(link, &lidar))
+        for fault in
+            faults
+                .into_iter()
+                .chain(record.continuity.finish(link, &lidar, settings.max_jump))
         {
             record.report(fault, settings, findings);
         }

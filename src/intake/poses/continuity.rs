@@ -26,6 +26,28 @@ const CONTESTED: (u32, Stamp) = (4, 3_000_000_000);
 
 type Sample = (Stamp, Pose);
 
+/// Where poses come from, which decides how far one may be from the last.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Source {
+    #[default]
+    Robot,
+    /// A correction of odometry. It does not move with the robot, however seldom it is published.
+    Localiser,
+    /// A CARMEN log, whose stamps say only when each line was written.
+    Log,
+}
+
+impl Source {
+    /// The seconds in which speed may have been gained between two samples this far apart.
+    fn time_to_accelerate(self, time: f64) -> f64 {
+        match self {
+            Self::Robot => time,
+            Self::Localiser => time.min(0.1),
+            Self::Log => time.max(0.3),
+        }
+    }
+}
+
 /// How far the lidar moves and turns from one pose of the link to another. `lidar` is its place in
 /// the link's child frame: far from the odometry's origin, a slight turn moves it a long way.
 fn step(from: &Pose, to: &Pose, lidar: &Pose) -> [f64; 2] {
@@ -38,24 +60,32 @@ fn step(from: &Pose, to: &Pose, lidar: &Pose) -> [f64; 2] {
 /// Metres and radians a second, and the seconds between samples.
 #[derive(Clone, Copy, Default)]
 struct Pace {
+    source: Source,
     speed: [f64; 2],
     period: f64,
 }
 
 impl Pace {
-    fn of(track: &VecDeque<Sample>, lidar: &Pose) -> Option<Self> {
-        let ((from, start), (to, end)) = (track.front()?, track.back()?);
-        let time = seconds(to.saturating_sub(*from));
-        (time > 0.0).then(|| Self {
-            speed: step(start, end, lidar).map(|length| length / time),
-            period: time / (track.len() - 1) as f64,
-        })
+    fn of(track: &VecDeque<Sample>, lidar: &Pose, source: Source) -> Self {
+        let mut pace = Self {
+            source,
+            ..Self::default()
+        };
+        if let Some(((from, start), (to, end))) = track.front().zip(track.back())
+            && to > from
+        {
+            let time = seconds(to.saturating_sub(*from));
+            pace.speed = step(start, end, lidar).map(|length| length / time);
+            pace.period = time / (track.len() - 1) as f64;
+        }
+        pace
     }
 
     fn reaches(self, (from, start): &Sample, (to, end): &Sample, lidar: &Pose) -> bool {
         let time = seconds(to.saturating_sub(*from)).abs().max(self.period);
+        let gaining = self.source.time_to_accelerate(time);
         let reach = |i: usize| {
-            TOLERANCE[i] + JITTER * self.speed[i] * time + ACCELERATION[i] * time * time / 2.0
+            TOLERANCE[i] + JITTER * self.speed[i] * time + ACCELERATION[i] * gaining.powi(2) / 2.0
         };
         let step = step(start, end, lidar);
         step[0] <= reach(0) && step[1] <= reach(1)
@@ -94,6 +124,7 @@ impl Discontinuity {
 
 #[derive(Default)]
 pub(super) struct Continuity {
+    pub source: Source,
     track: VecDeque<Sample>,
     /// The samples since the link left the track.
     away: VecDeque<Sample>,
@@ -115,7 +146,7 @@ impl Continuity {
             self.track.push_back(sample);
             return None;
         };
-        let pace = Pace::of(&self.track, lidar).unwrap_or_default();
+        let pace = Pace::of(&self.track, lidar, self.source);
         let is_on_track = pace.reaches(&last, &sample, lidar)
             && self.away.back().is_none_or(|away| {
                 let size = |from: &Sample| step(&from.1, &sample.1, lidar).iter().sum::<f64>();
@@ -198,7 +229,7 @@ impl Continuity {
             .drain(..self.track.len().saturating_sub(BASELINE));
         self.returns = Default::default();
         // A robot that was already fast when its poses began has not jumped.
-        let pace = Pace::of(&self.track, lidar).unwrap_or_default();
+        let pace = Pace::of(&self.track, lidar, self.source);
         if pace.reaches(&before, &after, lidar) {
             link.jumps.remove(&after.0);
             return None;
@@ -211,8 +242,28 @@ impl Continuity {
         })
     }
 
-    /// Judges a link that has ended away from its track, if it has been there for a few samples.
-    pub fn finish(&mut self, link: &mut Link, lidar: &Pose) -> Option<Discontinuity> {
-        (self.away.len() >= SETTLED.1).then(|| self.settle(link, lidar))?
+    /// Judges a link that has ended away from its track. Too few samples to show a jump are strays,
+    /// and those beyond `max_jump` are left for the gate.
+    pub fn finish(
+        &mut self,
+        link: &mut Link,
+        lidar: &Pose,
+        max_jump: f64,
+    ) -> Option<Discontinuity> {
+        if self.away.len() >= SETTLED.1 {
+            return self.settle(link, lidar);
+        }
+        let ((left, stray), (_, last)) = (*self.away.front()?, self.track.back()?);
+        if self.track.len() < SETTLED.1 || self.is_contested(left) || !stray.is_near(last, max_jump)
+        {
+            return None;
+        }
+        let Discontinuity::Jump { after, step, .. } = self.settle(link, lidar)? else {
+            return None;
+        };
+        self.track
+            .drain(..)
+            .for_each(|(stamp, _)| link.remove(stamp));
+        Some(Discontinuity::Stray { at: after.0, step })
     }
 }

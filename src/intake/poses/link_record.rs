@@ -1,6 +1,6 @@
 //! What has been seen of one link, and its discontinuities in words.
 
-use super::continuity::{Continuity, Discontinuity};
+use super::continuity::{Continuity, Discontinuity, Source};
 use crate::grid::Pose;
 use crate::intake::{Findings, Shell, seconds};
 use crate::mapping::Stamp;
@@ -67,9 +67,23 @@ impl LinkRecord {
             format!("{metres:.1} m and {:.0} degrees", radians.to_degrees())
         };
         match fault {
+            Discontinuity::Stray { at, step }
+            | Discontinuity::TwoPublishers { since: at, step }
+                if self.continuity.source == Source::Log =>
+            {
+                findings.note("pose_leap", name, || {
+                    format!(
+                        "{name} leaps by {} at {} and does not stay there, so a few scans are in \
+                         the wrong place; use --refine",
+                        size(step),
+                        self.time(at)
+                    )
+                });
+            }
             Discontinuity::Stray { at, step } => findings.note("stray_pose", name, || {
                 format!(
-                    "{name} leaps by {} and back at {}; such poses are ignored. Check its publisher",
+                    "{name} leaps by {} at {} and does not stay there; such poses are ignored. \
+                     Check its publisher",
                     size(step),
                     self.time(at)
                 )
@@ -85,7 +99,8 @@ impl LinkRecord {
                     )
                 });
             }
-            Discontinuity::Jump { step, .. } if self.is_harmless(&fault, step, settings, findings.shell) => {}
+            Discontinuity::Jump { step, .. }
+                if self.is_harmless(&fault, step, settings, findings.shell) => {}
             Discontinuity::Jump { after, step, .. } => {
                 if self.jumps == 0 {
                     self.first_jump = after.0;

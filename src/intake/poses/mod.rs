@@ -10,6 +10,7 @@ pub(super) mod gate;
 pub(super) mod link;
 mod link_record;
 pub(super) mod locate;
+pub(super) mod log_poses;
 mod repeats;
 pub(super) mod robot_frames;
 pub(super) mod tf_tree;

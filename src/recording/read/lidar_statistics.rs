@@ -1,5 +1,6 @@
 //! What a lidar's scans look like, over a whole recording.
 
+use crate::intake::seconds;
 use crate::mapping::{Scan, Stamp};
 
 /// The scans of one topic in one frame.
@@ -23,6 +24,12 @@ impl Lidar {
             span: (first.stamp, first.stamp),
             first,
         }
+    }
+
+    /// How many scans it takes in so many seconds, and no more than a tenth of all.
+    pub(super) fn scans_in(&self, duration: f64) -> u64 {
+        let whole = seconds(self.span.1.saturating_sub(self.span.0));
+        (self.count as f64 * (duration / whole).min(0.1)) as u64
     }
 
     pub(super) fn add(&mut self, scan: &Scan, beams: usize) {

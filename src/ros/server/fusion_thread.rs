@@ -209,7 +209,7 @@ impl FusionThread {
         let mut progress = self.progress();
         progress.dropped.count(cause, "");
         // A running node has a start, and no end.
-        let is_routine = cause == "before_tf" && progress.dropped.is_routine(cause, 1);
+        let is_routine = cause == "before_tf" && progress.dropped.is_routine(cause, 2);
         drop(progress);
         if !is_routine {
             warn_of_drop(&self.log, cause, why);

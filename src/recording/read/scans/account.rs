@@ -11,12 +11,17 @@ use crate::recording::text::carmen::KINDS;
 /// the first scan.
 const HARMLESS: [&str; 2] = ["stray_pose", FLOOR_FOUND];
 
+/// Scans may lie outside tf's span for this many seconds, since tf comes no more often.
+const TF_PERIOD: f64 = 0.2;
+
 impl Scans {
     /// What the user should know about the recording so far, the dropped scans included.
     pub fn warnings(&self) -> Vec<String> {
         let mut dropped = self.tally.explanations();
-        let lidars = self.contents.used_lidars(&self.settings).len().max(1);
-        dropped.retain(|(cause, _)| *cause != OUTSIDE && !self.tally.is_routine(cause, lidars));
+        let lidars = self.contents.used_lidars(&self.settings);
+        let few = lidars.iter().map(|lidar| lidar.scans_in(TF_PERIOD).max(2));
+        let few = few.sum::<u64>().max(2);
+        dropped.retain(|(cause, _)| *cause != OUTSIDE && !self.tally.is_routine(cause, few));
         let mut warnings = self.faults();
         warnings.extend(dropped.into_iter().map(|(_, sentence)| sentence));
         warnings

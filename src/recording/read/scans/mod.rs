@@ -10,8 +10,8 @@ use super::raw_scans::{LOG_TOPIC, RawScan, RawScans, Unusable, Window, footprint
 use super::refinement::{Refinement, Refiner};
 use crate::files::{FileError, address_space_left};
 use crate::intake::{
-    Dropped, Findings, Floor, Gate, PoseChecks, ScanChecks, Shell, Storeys, check_frame, locate,
-    nanoseconds,
+    Dropped, Findings, Floor, Gate, LogPoses, PoseChecks, ScanChecks, Shell, Storeys, check_frame,
+    locate, nanoseconds,
 };
 use crate::mapping::{PosedScan, Skip};
 use crate::recording::{ReadOptions, Recording, StaticTf, Tally};
@@ -36,6 +36,7 @@ pub struct Scans {
     options: ReadOptions,
     contents: Contents,
     poses: PoseSource,
+    log_poses: LogPoses,
     scan_checks: ScanChecks,
     floor: Floor,
     storeys: Storeys,
@@ -106,6 +107,7 @@ impl Scans {
             options: options.clone(),
             contents,
             poses,
+            log_poses: LogPoses::default(),
             scan_checks: ScanChecks::default(),
             floor: Floor::default(),
             storeys: Storeys::default(),
@@ -231,6 +233,7 @@ impl Scans {
                     Err(Unusable::Stamp(why)) => self.count(&why),
                 }
             } else {
+                self.log_poses.finish(&self.settings, &mut self.findings);
                 self.is_drained = true;
             }
         }
@@ -264,6 +267,9 @@ impl Scans {
                 .examine(&topic, &mut scan, angle_max, settings, findings);
         }
         let own_pose = pose.filter(|_| self.contents.trajectory.is_none());
+        if let Some(pose) = own_pose.filter(|_| is_inside && !self.settings.refine) {
+            (self.log_poses).follow((scan.stamp, pose), &self.settings, &mut self.findings);
+        }
         let lidar_at = |stamp| match own_pose {
             Some(pose) => Ok(pose),
             None => self.poses.lidar_at(&self.contents, &scan.frame, stamp),
