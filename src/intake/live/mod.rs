@@ -309,6 +309,8 @@ impl LiveIntake {
 
     /// Gives an outcome to each scan whose fate is decided.
     pub fn advance(&mut self, now: Duration) {
+        // The scans may have come before their links.
+        self.find_links();
         self.judge_suspects(now);
         self.pass_on(now, Outcome::Dropped);
     }

@@ -122,6 +122,19 @@ fn a_stamp_far_ahead_costs_only_its_message() {
 }
 
 #[test]
+fn a_link_is_checked_although_all_scans_came_before_it() {
+    let mut rig = Rig::new();
+    rig.scan(100.0);
+    for stamps in [[100.0, 100.1], [1.0, 100.2]] {
+        for stamp in stamps {
+            rig.tf(stamp, MAP_BASE, path(0.0));
+        }
+        rig.wait(0.02);
+    }
+    assert_eq!(rig.intake.transforms_ignored, 1);
+}
+
+#[test]
 fn a_gap_in_a_moving_link_is_not_bridged() {
     let mut rig = Rig::new();
     rig.drive(20, 100.0);
