@@ -184,3 +184,17 @@ def test_a_robot_with_another_origin_is_named(ros):
     status = ros.until(lambda: "/c/occfuse" in (found := ros.status(FUSION))["message"] and found)
     assert status["agreement"] == status["agreement./c/occfuse"] < 0.75
     assert status["agreement./a/occfuse"] > 0.9
+
+
+def test_a_message_that_could_not_be_archived_is_written_later(ros, tmp_path):
+    (tmp_path / "fleet_robots").write_text("in the way")
+    fusion = ros.start("fusion_node", save_path=tmp_path / "fleet")
+    robot = start_robot(ros, "a")
+    Robot(ros, "/a/scan", "/a").see(100)
+    assert "fleet_robots" in ros.status(FUSION, scans_merged=5)["message"]
+    assert robot.stop() == 0
+    (tmp_path / "fleet_robots").unlink()
+    ros.status(FUSION, message="merging")
+    assert fusion.stop() == 0
+    ros.start("fusion_node", "-r", "__ns:=/again", save_path=tmp_path / "fleet", resume=True)
+    ros.status(f"/again{FUSION}", scans_merged=5)

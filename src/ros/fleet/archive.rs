@@ -1,7 +1,7 @@
 //! Each robot's last message on disk, so that a restart of the fleet's node loses no silent robot.
 
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fmt, fs};
 
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +23,12 @@ pub(super) struct Gone {
 /// The folder `PREFIX_robots`.
 #[derive(PartialEq)]
 pub(super) struct Archive(PathBuf);
+
+impl fmt::Display for Archive {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.display().fmt(f)
+    }
+}
 
 impl Archive {
     pub fn at(prefix: &Path) -> Self {

@@ -5,6 +5,7 @@ mod obstacles;
 mod robot_clock;
 mod robot_maps;
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -50,6 +51,8 @@ fn specs() -> Vec<Spec> {
 struct Fleet {
     robots: RobotMaps,
     archive: Option<Archive>,
+    /// What the archive lacks: the latest messages by robot, and which obstacles have gone.
+    unarchived: Option<BTreeMap<String, Vec<u8>>>,
     /// What the robots' evidence must fit.
     empty: Mapper,
     log: Log,
@@ -67,10 +70,11 @@ impl Fleet {
                 if let Some(warning) = warning {
                     self.log.trouble("identity", warning);
                 }
-                if let Some(archive) = &self.archive {
-                    let stored = archive.store(&robot, message);
-                    self.log
-                        .outcome("archive", &stored.and_then(|()| self.store_gone()));
+                if self.archive.is_some() {
+                    self.unarchived
+                        .get_or_insert_default()
+                        .insert(robot, message.into());
+                    self.try_to_archive();
                 }
             }
             Receipt::Repeated => {}
@@ -81,13 +85,29 @@ impl Fleet {
         }
     }
 
-    fn store_gone(&self) -> Result<(), FileError> {
+    /// Writes what the archive lacks. What fails stays for the next try.
+    fn update_archive(&mut self) -> Result<(), FileError> {
+        let (Some(archive), Some(messages)) = (&self.archive, &mut self.unarchived) else {
+            return Ok(());
+        };
+        while let Some(message) = messages.first_entry() {
+            archive.store(message.key(), message.get())?;
+            message.remove();
+        }
         let gone = Gone {
             messages: self.robots.labels(),
             cells: self.robots.obstacles.gone(),
         };
-        let archive = self.archive.as_ref().filter(|_| !gone.cells.is_empty());
-        archive.map_or(Ok(()), |archive| archive.store_gone(&gone))
+        if !gone.cells.is_empty() {
+            archive.store_gone(&gone)?;
+        }
+        self.unarchived = None;
+        Ok(())
+    }
+
+    fn try_to_archive(&mut self) {
+        let outcome = self.update_archive();
+        self.log.outcome("archive", &outcome);
     }
 
     /// True if the fleet goes on from its own archive.
@@ -99,7 +119,12 @@ impl Fleet {
         };
         let named = named.filter(|named| Some(named) != self.archive.as_ref());
         let own = self.archive.as_ref().filter(|own| own.exists());
-        let source = named.as_ref().or(own);
+        let (source, is_archived) = (named.as_ref().or(own), own.is_some());
+        if let (None, Some(archive)) = (source, &self.archive) {
+            self.log.warn(format_args!(
+                "{archive} does not exist yet, so a new map is begun"
+            ));
+        }
         let (messages, gone) = (
             source.map(Archive::messages).transpose(),
             source.and_then(Archive::gone),
@@ -109,9 +134,10 @@ impl Fleet {
         }
         if let Some(gone) = gone.filter(|gone| gone.messages == self.robots.labels()) {
             self.robots.obstacles.restore(&gone.cells);
-            self.log.outcome("archive", &self.store_gone());
+            self.unarchived.get_or_insert_default();
+            self.try_to_archive();
         }
-        Ok(named.is_none())
+        Ok(named.is_none() && is_archived)
     }
 
     fn merge(&mut self, config: &Config, server: &Server) -> anyhow::Result<()> {
@@ -206,6 +232,7 @@ pub(super) async fn run() -> anyhow::Result<()> {
     let mut fleet = Fleet {
         robots: RobotMaps::default(),
         archive: own_prefix(&config.1)?.as_deref().map(Archive::at),
+        unarchived: None,
         empty: empty_map(&config)?,
         log: node.log.clone(),
         is_changed: false,
@@ -253,6 +280,7 @@ pub(super) async fn run() -> anyhow::Result<()> {
                          same evidence_topic and ROS_DOMAIN_ID"
                     ));
                 }
+                fleet.try_to_archive();
                 fleet.report(&diagnostics, &server, now(&parameters.current, &server));
             }
             () = tokio::task::yield_now() => {
@@ -263,5 +291,7 @@ pub(super) async fn run() -> anyhow::Result<()> {
         }
     }
     fleet.merge(&parameters.current, &server)?;
-    server.finish().await
+    let archived = fleet.update_archive();
+    server.finish().await?;
+    archived.context("the robots' last messages are not saved, so resume would lack them")
 }
