@@ -127,7 +127,9 @@ impl NoPose {
                     lag.ceil() + 1.0
                 )
             }
-            Self::Gap { .. } => "Check its publisher, or raise max_pose_gap to interpolate".into(),
+            Self::Gap { .. } => {
+                "Check its publisher and its clock, or raise max_pose_gap to interpolate".into()
+            }
         }
     }
 }

@@ -4,13 +4,13 @@ import pytest
 from room import EPOCH, MOUNT, PERIOD, SCANS, Map, Recorder, occfuse, robot, stamp
 
 
-def recorded(tmp_path, scan_stamp=stamp, tf_stamp=stamp, *flags):
+def recorded(tmp_path, scan_stamp=stamp, tf_stamp=stamp, *flags, speed=1):
     """The usual run with a pose just before each scan, on clocks that are functions of the step."""
     recorder = Recorder()
     recorder.mount()
     for step in range(SCANS):
-        recorder.tf(tf_stamp(step), "map", "base_link", robot(step))
-        recorder.scan(step, delay=scan_stamp(step) - stamp(step))
+        recorder.tf(tf_stamp(step), "map", "base_link", robot(speed * step))
+        recorder.scan(speed * step, delay=scan_stamp(step) - stamp(speed * step))
     return Map(tmp_path, recorder.write(tmp_path / "bag"), *flags)
 
 
@@ -82,3 +82,16 @@ def test_a_static_transform_counts_from_when_it_was_recorded(tmp_path):
     assert f"base_link -> laser changes after {EPOCH / 1e9 + 1.9:.3f} s" in result.warnings
     occfuse("convert", bag, tmp_path / "copy")
     assert Map(tmp_path, tmp_path / "copy").shows_the_room()
+
+
+def test_scans_are_not_posed_across_a_step_ahead_of_the_poses_clock(tmp_path):
+    result = recorded(tmp_path, stamp, lambda step: stamp(step + 200 * (step >= 25)), speed=0.1)
+    assert result.dropped == {"pose_gap": 15}
+    assert f"map -> base_link has no pose for 20.1 s from {stamp(24) / 1e9:.3f}" in result.warnings
+
+
+def test_scans_are_not_posed_while_the_poses_stamps_stood_still(tmp_path):
+    result = recorded(
+        tmp_path, stamp, lambda step: stamp(10 if 10 < step < 30 else step), speed=0.1
+    )
+    assert result.dropped == {"pose_gap": 19}

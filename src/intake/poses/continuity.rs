@@ -16,6 +16,8 @@ const TOLERANCE: [f64; 2] = [0.25, 0.12];
 const ACCELERATION: [f64; 2] = [4.0, 10.0];
 /// Stamps jitter, so a step may be this many times what the speed so far would give.
 const JITTER: f64 = 1.5;
+/// Odometry that stalls in a turn catches up by less than these metres or radians.
+const STUTTER: f64 = 0.25;
 /// The speed is taken over this many samples.
 const BASELINE: usize = 12;
 /// A link has jumped once it has been away for this long and for this many samples.
@@ -230,11 +232,12 @@ impl Continuity {
         self.returns = Default::default();
         // A robot that was already fast when its poses began has not jumped.
         let pace = Pace::of(&self.track, lidar, self.source);
-        if pace.reaches(&before, &after, lidar) {
+        let step = step(&before.1, &after.1, lidar);
+        let is_stutter = self.source != Source::Localiser && step[0].max(step[1]) < STUTTER;
+        if is_stutter || pace.reaches(&before, &after, lidar) {
             link.jumps.remove(&after.0);
             return None;
         }
-        let step = step(&before.1, &after.1, lidar);
         Some(Discontinuity::Jump {
             before,
             after,

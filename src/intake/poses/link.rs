@@ -20,6 +20,8 @@ pub(super) const ROUNDING: u64 = 1000;
 /// A gap is at least this many times as long as the usual time between this many samples around it.
 const GAP_PERIODS: u64 = 5;
 const PERIOD_SAMPLES: usize = 16;
+/// A link is in step with the scans while their newest stamps are this near.
+const IN_STEP: u64 = 2_000_000_000;
 /// A link that changes by less than these metres and radians across a gap has stood still.
 const STANDING: (f64, f64) = (0.05, 0.02);
 
@@ -42,6 +44,8 @@ pub(crate) struct Link {
     /// When the static pose was first replaced, until the user has been told.
     pub(super) unreported_change: Option<Stamp>,
     pub(super) repeats: Repeats,
+    /// The last stamp with which it has run far ahead of the scans, having been in step with them.
+    ran_ahead_to: Option<Stamp>,
     fixed_came_last: bool,
 }
 
@@ -88,6 +92,16 @@ impl Link {
                 && self.samples[1].0 < stamp.saturating_sub(keep))
         {
             self.remove(self.samples[0].0);
+        }
+    }
+
+    /// Notes the stamp of its next sample, which has come after the scan at `scans_until`.
+    pub(super) fn note_arrival(&mut self, stamp: Stamp, scans_until: Stamp) {
+        let was_in_step = |(last, _): &(Stamp, Pose)| last.abs_diff(scans_until) <= IN_STEP;
+        if stamp > scans_until.saturating_add_unsigned(IN_STEP)
+            && self.samples.back().is_some_and(was_in_step)
+        {
+            self.ran_ahead_to = Some(stamp);
         }
     }
 
@@ -159,7 +173,7 @@ impl Link {
             let is_at_sample = stamp.abs_diff(from).min(stamp.abs_diff(to)) <= ROUNDING;
             return if from == to {
                 Some(start)
-            } else if !is_at_sample && max_gap.is_some_and(|most| self.is_gap(ends, most)) {
+            } else if !is_at_sample && max_gap.is_some_and(|most| self.is_gap(ends, stamp, most)) {
                 None
             } else if self.jumps.contains(&to) {
                 Some(if share < 0.5 { start } else { end })
@@ -196,8 +210,20 @@ impl Link {
         }
     }
 
-    fn is_gap(&self, [(from, start), (to, end)]: [(Stamp, Pose); 2], max_gap: u64) -> bool {
-        let has_moved = || start.distance(&end) > STANDING.0 || start.angle_to(&end) > STANDING.1;
+    fn is_gap(
+        &self,
+        [(from, start), (to, end)]: [(Stamp, Pose); 2],
+        stamp: Stamp,
+        max_gap: u64,
+    ) -> bool {
+        // Across a fault of its clock, the two poses are neighbours however far the robot drives.
+        let has_clock_fault = self.repeats.stood_still_at == Some(from)
+            || (self.ran_ahead_to == Some(to) && to.abs_diff(stamp) > IN_STEP / 2);
+        let may_have_moved = || {
+            has_clock_fault
+                || start.distance(&end) > STANDING.0
+                || start.angle_to(&end) > STANDING.1
+        };
         let is_unusual = || {
             let (Ok(index) | Err(index)) = self.find(from);
             let near = self
@@ -206,7 +232,7 @@ impl Link {
             let stamps = near.take(PERIOD_SAMPLES).map(|(stamp, _)| *stamp);
             usual_period(stamps).is_some_and(|usual| to.abs_diff(from) / GAP_PERIODS > usual)
         };
-        to.abs_diff(from) > max_gap && has_moved() && is_unusual()
+        to.abs_diff(from) > max_gap && may_have_moved() && is_unusual()
     }
 
     /// Orders the links of a frame with several parents, the best for `stamp` first: one that is

@@ -9,9 +9,6 @@ use crate::settings::Settings;
 /// Odometry that jumps to within this many metres of its origin has been reset.
 const AT_ORIGIN: f64 = 0.2;
 
-/// Odometry that stalls in a turn catches up by less than these metres or radians.
-const STUTTER: f64 = 0.25;
-
 /// What is known of one link.
 #[derive(Default)]
 pub(super) struct LinkRecord {
@@ -45,20 +42,13 @@ impl LinkRecord {
         )
     }
 
-    /// Whether the scans from before and after a jump of this size line up all the same.
-    fn is_harmless(
-        &self,
-        jump: &Discontinuity,
-        [metres, radians]: [f64; 2],
-        settings: &Settings,
-        shell: Shell,
-    ) -> bool {
+    /// Whether the scans from before and after a jump line up all the same.
+    fn is_harmless(jump: &Discontinuity, settings: &Settings, shell: Shell) -> bool {
         // A node that follows key poses checks the odometry, whose jumps those take back.
         let is_corrected =
             settings.refine || (!settings.follow.is_empty() && shell != Shell::Command);
-        let is_stutter = self.odometry_frame.is_none() && metres.max(radians) < STUTTER;
         // The check of storeys tells of a lift.
-        is_corrected || is_stutter || jump.is_vertical()
+        is_corrected || jump.is_vertical()
     }
 
     pub fn report(&mut self, fault: Discontinuity, settings: &Settings, findings: &mut Findings) {
@@ -99,8 +89,7 @@ impl LinkRecord {
                     )
                 });
             }
-            Discontinuity::Jump { step, .. }
-                if self.is_harmless(&fault, step, settings, findings.shell) => {}
+            Discontinuity::Jump { .. } if Self::is_harmless(&fault, settings, findings.shell) => {}
             Discontinuity::Jump { after, step, .. } => {
                 if self.jumps == 0 {
                     self.first_jump = after.0;

@@ -22,7 +22,10 @@ pub(super) struct Repeats {
     changes: u32,
     contradicted_stamps: u32,
     is_contradicted: bool,
+    /// Until it is reported.
     pub fault: Option<RepeatFault>,
+    /// The last stamp that has stood still.
+    pub stood_still_at: Option<Stamp>,
 }
 
 impl Repeats {
@@ -40,6 +43,7 @@ impl Repeats {
             self.contradicted_stamps = self.contradicted_stamps.saturating_add(1);
         }
         if self.changes >= PERSISTENT {
+            self.stood_still_at = Some(stamp);
             self.fault
                 .get_or_insert(RepeatFault::StampStandsStill(stamp));
         } else if self.contradicted_stamps >= PERSISTENT {

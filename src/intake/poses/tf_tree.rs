@@ -93,6 +93,9 @@ impl TfTree {
             .ok_or_else(|| refusal(&format!("the tree already has {MOST_LINKS} links")))?;
         let links = &mut self.frames[id].links;
         links[index].seen.1 = self.taken;
+        if let Some(scans_until) = self.scans_until.filter(|_| !is_static) {
+            links[index].note_arrival(transform.stamp, scans_until);
+        }
         match (is_static, self.keep) {
             (true, _) => {
                 links[index].fix(pose, self.scans_until);

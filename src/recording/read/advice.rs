@@ -197,7 +197,7 @@ impl Contents {
             },
             NoPose::OutOfSpan { link, span, stamp } => self.clocks(link, *span, *stamp, offset),
             NoPose::Gap { .. } => {
-                let words = "check its publisher, or interpolate with a higher --max-pose-gap";
+                let words = "check its publisher and its clock, or interpolate with a higher --max-pose-gap";
                 vec![Way(words.into(), Vec::new())]
             }
         }
