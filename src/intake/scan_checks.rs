@@ -10,6 +10,8 @@ use crate::settings::Settings;
 
 /// A lidar is blind after this many scans in a row without a return.
 const BLIND_SCANS: u32 = 10;
+/// On its way into the open, a lidar has returns in fewer than one in this many beams.
+const FEW_RETURNS: usize = 3;
 /// Some return of any scan in metres is nearer than this, or than `max_range`.
 const NEAREST_RETURN: f64 = 100.0;
 /// Angles that span more than two turns, and no more than this, are in degrees.
@@ -18,7 +20,8 @@ const MOST_LIDARS: usize = 256;
 
 #[derive(Default)]
 struct Sight {
-    has_seen: bool,
+    /// The number of returns in its last scan that was not blind.
+    last_returns: Option<usize>,
     /// Whether its last scan without a return had beams that found nothing in range.
     was_in_the_open: bool,
     /// The number of scans in a row without a return, and the stamp of the first.
@@ -115,13 +118,16 @@ impl Sight {
             .range_max
             .min(settings.max_range.max(NEAREST_RETURN) as f32);
         let is_return = |range: &f32| (shortest..=longest).contains(range);
-        // A lidar that has seen something may well drive into the open, or have started there.
+        let returns = scan.ranges.iter().filter(|range| is_return(range)).count();
+        // A lidar may well start in the open or drive into it, but its returns do not all go at once.
         let is_in_the_open = || scan.ranges.contains(&f32::INFINITY);
-        if scan.ranges.iter().any(is_return) || (self.has_seen && is_in_the_open()) {
-            if !self.has_seen && self.was_in_the_open {
+        let has_had_few =
+            (self.last_returns).is_some_and(|last| last * FEW_RETURNS < scan.ranges.len());
+        if returns > 0 || (has_had_few && is_in_the_open()) {
+            if self.last_returns.is_none() && self.was_in_the_open {
                 findings.all.retain(|known| !known.is("blind", topic));
             }
-            (self.has_seen, self.blind.0) = (true, 0);
+            (self.last_returns, self.blind.0) = (Some(returns), 0);
             return;
         }
         self.was_in_the_open = is_in_the_open();

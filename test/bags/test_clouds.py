@@ -386,3 +386,12 @@ def test_a_shiny_floor_mirrors_no_obstacles_onto_itself(tmp_path):
         recorder.place(step, approach(step))
         recorder.cloud(step, solids.layout(points))
     assert strays(Map(tmp_path, recorder.write(tmp_path / "bag")).centres(0)) == 0
+
+
+def test_clouds_in_millimetres_are_named(tmp_path):
+    recorder = CloudRecorder()
+    recorder.fix("sensor", MOUNT)
+    for step in range(12):
+        recorder.place(step, rigid())
+        recorder.cloud(step, solids.layout(1000 * solids.cloud(EMPTY, MOUNT, solids.rings())))
+    assert "that it gives metres" in Map(tmp_path, recorder.write(tmp_path / "bag")).warnings

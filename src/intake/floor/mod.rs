@@ -218,7 +218,7 @@ impl Sensor {
         let Some(Cloud::Fans(fans)) = posed.scan.cloud.as_deref() else {
             return;
         };
-        self.empty_clouds = if fans.sees_anything() {
+        self.empty_clouds = if fans.has_returns() {
             0
         } else {
             self.empty_clouds.saturating_add(1)
@@ -228,8 +228,9 @@ impl Sensor {
             findings.note("blind", frame, || {
                 format!(
                     "{BLIND_CLOUDS} clouds of {frame} in a row, up to {:.3} s, have no point on the floor \
-                     or up to max_height ({} m) above it. The sensor is taken to be {:.2} m above the \
-                     floor; check that, its axes in tf, and that it is not covered",
+                     or up to max_height ({} m) above it, within max_range. The sensor is taken to be \
+                     {:.2} m above the floor; check that, its axes in tf, that it gives metres, and that \
+                     it is not covered",
                     seconds(posed.scan.stamp), settings.max_height, fans.sensor_height
                 )
             });

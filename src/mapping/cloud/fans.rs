@@ -114,6 +114,11 @@ impl Fans {
     }
 
     /// Whether any point is floor or an obstacle.
+    pub fn has_returns(&self) -> bool {
+        (self.beams.iter()).any(|beam| matches!(beam.end, End::Floor | End::Obstacle))
+    }
+
+    /// Whether it has returns, or clears space up to `max_range`.
     pub fn sees_anything(&self) -> bool {
         self.beams.iter().any(|beam| beam.end != End::Outside)
     }
