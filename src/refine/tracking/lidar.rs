@@ -12,6 +12,8 @@ const VIEWS: usize = 6;
 const RESTLESS: f64 = 0.12;
 /// What is left of the unrest after each key scan.
 const FADE: f64 = 0.96;
+/// A lidar is covered if this share of its points has come within these metres of it.
+const COVERED: (f64, f64) = (0.8, 1.0);
 
 /// A key scan with all of its points.
 #[derive(Clone, Debug)]
@@ -47,6 +49,8 @@ pub(super) struct Lidar {
     pub unrest: f64,
     /// Whether the scans alone have determined every motion since its latest key scan.
     pub is_determined: bool,
+    /// Whether its latest scan showed only what stood close around it.
+    is_covered: bool,
     /// Its latest key scans, newest last.
     pub views: VecDeque<View>,
 }
@@ -62,6 +66,7 @@ impl Lidar {
             record: Record::default(),
             unrest: 0.0,
             is_determined: false,
+            is_covered: false,
             views: VecDeque::new(),
         }
     }
@@ -69,6 +74,19 @@ impl Lidar {
     /// Whether much of the scene has lately changed, as when beams strike the ground or a crowd.
     pub fn is_restless(&self) -> bool {
         self.unrest > RESTLESS
+    }
+
+    /// Whether a new scan shows only a cloth or a crowd, which has closed in where space was empty.
+    pub fn note_cover(&mut self, outline: &Outline) -> bool {
+        let most = COVERED.0 * outline.samples.len() as f64;
+        let points = outline.samples.iter().map(|sample| sample.position());
+        let near = points.filter(|point| point.norm() < COVERED.1);
+        let has_closed_in = || {
+            let last = self.views.back();
+            last.is_some_and(|last| last.changes(outline, &self.pose)[0] > COVERED.0 / 2.0)
+        };
+        self.is_covered = near.count() as f64 > most && (self.is_covered || has_closed_in());
+        self.is_covered
     }
 
     /// Takes its latest scan as a key scan, and returns the points of it that stand still. What

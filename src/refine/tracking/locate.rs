@@ -33,11 +33,21 @@ pub(crate) enum Status {
     Matched,
     /// The scan shares too little with the map, so the pose is mostly the odometry's.
     Coasting,
+    /// The scan shows only what has closed in on the lidar, so the pose is the odometry's. That is
+    /// a guess until tracking goes on, since the robot may have been carried into a tight spot.
+    Covered,
     /// The scan contradicts the map, or nothing places it. The pose is a guess.
     Unsure,
     /// Tracking was lost, and starts anew with this scan. Its place on the map is unknown until a
     /// loop closes.
     Restarted,
+}
+
+impl Status {
+    /// Whether the scan may be drawn only if tracking goes on after it.
+    pub fn is_guess(self) -> bool {
+        matches!(self, Self::Covered | Self::Unsure)
+    }
 }
 
 /// A scan, and all that is known of where it was taken.
@@ -189,13 +199,10 @@ impl Locator<'_> {
         }
 
         // New ground fits the map badly, and any bare wall fits any other. So a match that leaves a
-        // direction open says nothing against odometry that the latest key scan does not contradict.
-        let is_unrefuted = LazyCell::new(|| {
-            let changes = || view.changes(self.outline, &first.pose).iter().sum::<f64>();
-            self.motion.is_some() && changes() < UNCHANGED
-        });
+        // direction open says nothing against plausible odometry.
+        let is_plausible = LazyCell::new(|| self.is_odometry_plausible(view, &first.pose));
         let offer = |best: &mut (Match, f64), found: Match, margin: f64| {
-            if !(found.is_degenerate() && *is_unrefuted) {
+            if !(found.is_degenerate() && *is_plausible) {
                 offer(best, found, margin);
             }
         };
@@ -227,15 +234,9 @@ impl Locator<'_> {
                 let [appeared, vanished] = view.changes(self.outline, &found.pose);
                 found.fit >= least && appeared + vanished < 0.3
             };
-            let has_leapt = !is_near(
-                &expected.pose,
-                &self.steady(),
-                WINDOW.metres / 2.0,
-                WINDOW.radians / 2.0,
-            );
             for centre in [expected.pose, self.steady()]
                 .iter()
-                .take(1 + usize::from(has_leapt))
+                .take(1 + usize::from(self.has_leapt()))
             {
                 if let Some(found) = self.search(centre).filter(is_credible) {
                     offer(&mut best, found, margin);
@@ -243,6 +244,19 @@ impl Locator<'_> {
             }
         }
         best.0
+    }
+
+    /// Whether the odometry is far from where a steady speed would lead.
+    fn has_leapt(&self) -> bool {
+        let (metres, radians) = (WINDOW.metres / 2.0, WINDOW.radians / 2.0);
+        !is_near(&self.expected().pose, &self.steady(), metres, radians)
+    }
+
+    /// Whether there is odometry, and nothing speaks against the `pose` to which it leads.
+    fn is_odometry_plausible(&self, view: &View, pose: &Pose2) -> bool {
+        self.motion.is_some()
+            && !self.has_leapt()
+            && view.changes(self.outline, pose).iter().sum::<f64>() < UNCHANGED
     }
 
     fn search(&self, centre: &Pose2) -> Option<Match> {

@@ -88,7 +88,7 @@ impl Tracker {
     pub fn track(&mut self, observation: Observation) -> Tracked {
         let Observation {
             lidar: id,
-            outline,
+            mut outline,
             hint,
         } = observation;
         let mut lidar = self
@@ -100,6 +100,10 @@ impl Tracker {
             .hint
             .motion_to(hint)
             .map(|motion| lidar.calibration.correct(&motion));
+        let is_covered = lidar.note_cover(&outline);
+        if is_covered {
+            outline.samples.clear();
+        }
         let locator = Locator {
             surfaces: &self.surfaces,
             outline: &outline,
@@ -109,6 +113,9 @@ impl Tracker {
             was_unsure: self.unsure > 0,
         };
         let (found, mut status) = locator.locate();
+        if is_covered && status == Status::Coasting {
+            status = Status::Covered;
+        }
         let has_points = outline.samples.len() >= MIN_POINTS;
         let is_degenerate = found.is_degenerate();
 
@@ -139,9 +146,9 @@ impl Tracker {
 
         // New ground is taken in sooner, but never by a robot that stands still.
         let spacing = KEY_SPACING * if found.fit < 0.6 { 0.3 } else { 1.0 };
-        let is_covered = |view: &View| is_near(&view.pose, &found.pose, spacing, spacing);
+        let is_close = |view: &View| is_near(&view.pose, &found.pose, spacing, spacing);
         let is_key =
-            has_points && status != Status::Unsure && !lidar.views.back().is_some_and(is_covered);
+            has_points && status != Status::Unsure && !lidar.views.back().is_some_and(is_close);
         let key = is_key.then(|| self.add_key(&mut lidar, outline, &found));
         if self.lidars.len() >= MAX_LIDARS {
             self.lidars.pop_first();

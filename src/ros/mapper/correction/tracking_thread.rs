@@ -16,7 +16,7 @@ use crate::intake::seconds;
 use crate::mapping::{Mapper, Stamp};
 use crate::refine::kept_scans::KeptScan;
 use crate::refine::live::{Guess, Placements};
-use crate::refine::tracking::{Status, Tracker};
+use crate::refine::tracking::Tracker;
 use crate::refine::{lifted, observe, seen_from_above};
 use crate::ros::node::Log;
 use crate::ros::server::{FusionThread, Redrawer, Reservation, Restart};
@@ -283,7 +283,7 @@ impl TrackingThread {
         if tracked.key.as_ref().is_some_and(|key| key.link.is_none()) {
             run.start = key;
         }
-        let is_unsure = tracked.status == Status::Unsure;
+        let is_unsure = tracked.status.is_guess();
         let shift = lifted(&(tracked.pose * seen_from_above(&posed.pose).inverse()));
         run.fix = Some(Fix {
             stamp,
