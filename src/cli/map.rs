@@ -76,6 +76,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let asked = asked_limits(&args.settings).max_memory;
     mapper.reconfigure(fitted(mapper.settings().clone(), mapper.memory()))?;
 
+    scans.extends_a_map = mapper.bounds().is_some();
     if mapper.settings().refine {
         output.names.check()?;
         refine::check_names(&output.names, args.input.poses.as_deref())?;
@@ -83,6 +84,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         timed(&mut seconds.refine, || refine::run(&mut scans))?;
     }
 
+    // `refine` has checked the fit itself.
+    let is_unchecked = mapper.bounds().is_some() && !mapper.settings().refine;
+    let unchecked_base = is_unchecked.then(|| mapper.snapshot());
     let mut returns = Returns::default();
     let progress = terminal::progress("fusing scans", None);
     loop {
@@ -115,6 +119,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let agreement = returns.agreement(mapper.view());
     let mut warnings = scans.warnings();
     warnings.extend(agreement.and_then(|it| it.warning(mapper.settings(), Shell::Command)));
+    warnings
+        .extend(unchecked_base.and_then(|base| returns.base_warning(base.view(), Shell::Command)));
     warnings.iter().for_each(terminal::warn);
     let agreement = agreement.map(|agreement| agreement.share);
     anyhow::ensure!(
@@ -225,7 +231,14 @@ fn next_batch(scans: &mut Scans) -> anyhow::Result<Vec<PosedScan>> {
 /// Opens a state with its own settings under those that the user gave.
 pub(super) fn resume(path: &Path, given: &SettingsArgs) -> anyhow::Result<Mapper> {
     let mut mapper = load_state(path, &fitted(asked_limits(given), 0))?;
-    let settings = given.over(mapper.settings().clone())?;
+    // A way to correct the poses that is given takes the place of a stored one.
+    let stored = mapper.settings().clone();
+    let uncorrected = Settings {
+        refine: false,
+        follow: String::new(),
+        ..stored.clone()
+    };
+    let settings = given.over(stored).or_else(|_| given.over(uncorrected))?;
     // It is the pair that is at fault and not the usage, so this is no `SettingsError`.
     let refused = mapper
         .reconfigure(settings)

@@ -156,6 +156,27 @@ impl Returns {
         self.ends.iter().map(|(_, end)| *end)
     }
 
+    /// Says that the scans do not line up with the `base` that they were added to, if most of the
+    /// returns that fall on it end in its free space. The finished map no longer shows that.
+    pub fn base_warning(&self, base: MapView, shell: Shell) -> Option<String> {
+        let lattice = base.lattice();
+        let cells = self.ends().filter_map(|end| lattice.cell(end));
+        let says: Vec<_> = cells
+            .map(|cell| support(cell, lattice, |cell| base.class(cell)))
+            .collect();
+        let count = |kind| says.iter().filter(|says| **says == kind).count();
+        let (against, with) = (count(Support::Contradicted), count(Support::Obstacle));
+        (against >= FEWEST / 2 && against > with).then(|| {
+            format!(
+                "the scans do not line up with the map that they are added to, so the result is \
+                 wrong: {}% of the returns that fall on it end in its free space. The poses must be \
+                 in that map's frame, which odometry is not after a restart; {} finds the robot on it",
+                100 * against / (against + with),
+                shell.spell("refine", "true")
+            )
+        })
+    }
+
     /// `None` without a return.
     pub fn agreement(&self, map: MapView) -> Option<Agreement> {
         let lattice = map.lattice();

@@ -58,6 +58,22 @@ impl Dropped {
     }
 }
 
+#[cfg(feature = "ros")]
+impl Dropped {
+    /// Whether it comes just before a link's first pose, which a localiser dates up to a second ahead.
+    pub fn is_just_early(&self) -> bool {
+        let Self::NoPose(NoPose::OutOfSpan {
+            span: Some((first, _)),
+            stamp,
+            ..
+        }) = self
+        else {
+            return false;
+        };
+        (0.0..1.5).contains(&seconds(first.saturating_sub(*stamp)))
+    }
+}
+
 impl fmt::Display for Dropped {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

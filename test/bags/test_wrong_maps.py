@@ -8,7 +8,10 @@ import pytest
 from room import (
     EAST,
     MOUNT,
+    NORTH,
     SCANS,
+    SOUTH,
+    WEST,
     Map,
     Recorder,
     compose,
@@ -165,9 +168,10 @@ def test_readings_that_mean_no_return(tmp_path, reading, flags):
     assert cleared.centres(254)[0].max() > EAST + 1 > EAST + 0.01 > cleared.centres(0)[0].max()
 
 
-def test_a_lidar_that_goes_blind_is_named_with_the_time(tmp_path):
+@pytest.mark.parametrize("factor", [0, np.inf])
+def test_a_lidar_that_goes_blind_is_named_with_the_time(tmp_path, factor):
     recorder = Recorder().run(range(25))
-    recorder.run(range(25, SCANS), spoil=lambda ranges: ranges * 0)
+    recorder.run(range(25, SCANS), spoil=lambda ranges: ranges * factor)
     warnings = Map(tmp_path, recorder.write(tmp_path / "bag")).warnings
     assert f"/scan has no usable range since {stamp(25) / 1e9:.3f} s" in warnings
 
@@ -219,9 +223,10 @@ def test_a_jump_in_a_carmen_log_is_named(tmp_path, steps, metres, words):
     assert not Map(tmp_path, write([])).warnings
 
 
-def test_a_lidar_may_start_in_the_open(tmp_path):
-    recorder = Recorder().run(range(15), spoil=lambda ranges: ranges * np.inf)
-    recorder.run(range(15, SCANS))
+def test_a_lidar_may_start_in_the_open_and_drive_into_it(tmp_path):
+    recorder = Recorder()
+    for steps, beams in (range(12), 0), (range(12, 24), 360), ([24], 40), (range(25, SCANS), 0):
+        recorder.run(steps, spoil=lambda r, n=beams: np.where(np.arange(360) < n, r, np.inf))
     assert not Map(tmp_path, recorder.write(tmp_path / "bag")).warnings
 
 
@@ -242,3 +247,18 @@ def test_a_comment_that_is_almost_a_header_is_named(tmp_path):
     bag = Recorder().run().write(tmp_path / "bag")
     result = Map(tmp_path, bag, "--poses", tmp_path / "run.txt")
     assert "the comment on line 1" in result.warnings and result.shows_the_room()
+
+
+def test_odometry_that_catches_up_in_a_turn_is_interpolated_like_any_other(tmp_path):
+    def yaw(step):
+        return 0.22 * np.clip(step - 20, 0, 1)
+
+    recorder = Recorder()
+    recorder.mount(pose=(0, 0, 0))
+    for step in range(SCANS + 1):
+        recorder.tf(stamp(step), "map", "base_link", (0, 0, yaw(step)))
+    recorder.scan(0, mount=(0, 0, yaw(20.4)), delay=stamp(20.4) - stamp(0))
+    result = Map(tmp_path, recorder.write(tmp_path / "bag"))
+    x, y = result.centres(0)
+    assert np.abs([x - WEST, x - EAST, y - SOUTH, y - NORTH]).min(axis=0).max() < 0.01
+    assert not result.warnings

@@ -59,6 +59,13 @@ def test_a_corrected_path_gives_the_offline_map_on_every_topic_and_in_every_file
         print(f"{name}: {share:.3%} of the known cells agree")
         assert share > 0.99 and on_walls(tmp_path / name) > 0.99
     assert agreement(ros.get_map(), tmp_path / "followed") > 0.99
+    # The same key poses, on a clock that is 900 s behind.
+    lines = [line.split(" ", 1) for line in poses.read_text().splitlines(keepends=True)]
+    poses.write_text("".join(f"{float(time) - 900} {rest}" for time, rest in lines))
+    occfuse("map", bag, "--poses", poses, "--stamp-offset=-900", "-o", tmp_path / "shifted")
+    assert on_walls(tmp_path / "shifted") > 0.99
+    resume = "--resume", tmp_path / "followed.occ"
+    occfuse("map", bag, *resume, "--refine", "--end", 3, "-o", tmp_path / "refined")
     ros.grid("/yager/map", lambda grid: on_walls(grid) > 0.99)
 
     shown = ros.listen("/trajectory", Path)
@@ -147,6 +154,15 @@ def test_a_path_that_comes_after_the_last_scan_is_no_fault_of_the_clocks(ros):
     # Scans without key poses are warned of after 10 s.
     ros.spin(11)
     assert ros.status(key_poses=3) and "use_sim_time" not in mapper.log
+
+
+def test_a_path_that_stops_early_in_a_bag_is_warned_of(ros, tmp_path, capfd):
+    ros.mapper(follow="path")
+    robot = WheeledRobot(ros)
+    robot.publish(robot.publisher(Path, "/path"), path(ROUTE, range(0, 41, 8)))
+    robot.drive(ROUTE[:130])
+    occfuse("map", robot.write_bag(tmp_path / "bag"), "--follow", "/path", "-o", tmp_path / "map")
+    assert f"after the last key pose of /path, at {time_of(40):.3f} s" in capfd.readouterr().err
 
 
 def test_kept_scans_stay_within_their_memory_and_a_reset_forgets_them(ros):

@@ -4,7 +4,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from building import MOUNT, ROUTE, WheeledRobot, compose, drifted, on_walls, write_log
+from building import MOUNT, ROUTE, WheeledRobot, compose, drifted, inverse, on_walls, write_log
 from harness import BIN, WALL_X, WALL_Y, at, occfuse, room
 from PIL import Image
 
@@ -79,3 +79,35 @@ def test_with_refine_a_recording_of_another_place_is_refused(prior, tmp_path):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 1 and "not surely found" in done.stderr
     assert not list(tmp_path.glob("new*"))
+
+
+def test_scans_that_do_not_line_up_with_the_prior_are_warned_of(ros, prior, tmp_path):
+    ros.mapper(prior=prior, map_frame="odom", scan_reliability="reliable")
+    robot = WheeledRobot(ros)
+    for step in range(60):
+        robot.step(step, (1.0, 0.7, 0.0), room(0.2, 0, 0.1))
+    ros.until(lambda: "do not line up with the map" in ros.status(scans_fused=60)["message"])
+
+    command = [BIN / "occfuse", "map", robot.write_bag(tmp_path / "bag"), "--prior", prior]
+    command += ["-o", tmp_path / "new"]
+    refused = subprocess.run(command, capture_output=True, text=True)
+    assert refused.returncode == 1 and refused.stderr.endswith(" --refine\n")
+    forced = subprocess.run([*command, "--map-frame", "odom"], capture_output=True, text=True)
+    assert "do not line up with the map" in forced.stderr
+
+
+def test_a_rough_start_picks_one_of_two_like_buildings_in_a_map_of_any_frame(ros, tmp_path):
+    both = [(x, y + north, yaw) for north in (0, 15) for x, y, yaw in ROUTE[::5]]
+    site = write_log(tmp_path / "site.log", 2 * ROUTE[::5], both)
+    ros.mapper()
+    robot, later = WheeledRobot(ros), ROUTE[120:200]
+    robot.drive(later)
+    bag = robot.write_bag(tmp_path / "bag")
+    x, y, yaw = compose(later[0], inverse(drifted(later)[0]))
+    start = "--static-tf", f"map odom {x + 0.5} {y + 15} 0 {yaw} 0 0"
+    for frame in ("map", "odom"):
+        occfuse("map", site, "--map-frame", frame, "-o", tmp_path / frame)
+        resume = "--resume", tmp_path / f"{frame}.occ"
+        occfuse("map", bag, "--refine", *resume, *start, "-o", tmp_path / f"more_{frame}")
+        found = np.loadtxt(tmp_path / f"more_{frame}.tum")[:, 1:3]
+        assert np.abs(found - np.array(later)[:, :2] - (0, 15)).max() < 0.08

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from harness import WALL_X, Robot, at, room, scan
+from harness import WALL_X, Robot, at, room, scan, transform
 
 
 def drive(ros, robot, error=lambda step: (0, 0, 0), steps=60, **fields):
@@ -64,3 +64,13 @@ def test_angles_in_degrees_are_named_and_mended(ros):
     drive(ros, Robot(ros), steps=12, **in_degrees)
     status_with(ros, "read as degrees")
     assert at(ros.get_map(), WALL_X, 0) == 100
+
+
+def test_a_localiser_that_dates_its_link_a_second_ahead_starts_quietly(ros):
+    mapper = ros.mapper(scan_reliability="reliable")
+    robot = Robot(ros)
+    for seconds in 100 + np.arange(20) / 10:
+        robot.send(transform(seconds + 1, "map", "odom"), transform(seconds, "odom", "base_link"))
+        robot.scans.publish(scan(seconds, room()))
+    ros.status(scans_fused=10, dropped_before_tf=10)
+    assert "before_tf" not in mapper.log

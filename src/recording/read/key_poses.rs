@@ -3,7 +3,7 @@
 use super::contents::Contents;
 use crate::files::FileError;
 use crate::grid::Pose;
-use crate::intake::{Trajectory, frame_name};
+use crate::intake::{Trajectory, frame_name, seconds};
 use crate::mapping::Stamp;
 use crate::recording::Recording;
 use crate::recording::bag::decode::{Decoded, Kind, decode};
@@ -15,6 +15,18 @@ use crate::refine::follow::{
 
 /// Poses that are at most this far apart are interpolated.
 const DENSE: u64 = 250_000_000;
+/// A SLAM system that takes no key pose in this many metres has stopped.
+const UNCORRECTED_METRES: f64 = 5.0;
+
+/// The metres driven after a stamp, in strides that jitter does not lengthen.
+fn way_after(poses: &[(Stamp, Pose)], stamp: Stamp) -> f64 {
+    const STRIDE: f64 = 0.5;
+    let mut way = Vec::from(&poses[poses.partition_point(|(at, _)| *at < stamp)..]);
+    way.dedup_by(|next, last| next.1.is_near(&last.1, STRIDE));
+    way.windows(2)
+        .map(|pair| pair[0].1.distance(&pair[1].1))
+        .sum()
+}
 
 /// Gives each message of some topics, with the topic's name, until `take` returns false.
 fn read(
@@ -146,12 +158,12 @@ impl Contents {
 
     /// Adds the recorded motion of `body` to the trajectory, wherever its poses are far apart. That
     /// goes on beyond its ends: for key poses that are followed without limit, and otherwise for as
-    /// long as its usual gap.
+    /// long as its usual gap. `offset` is the `stamp_offset` in force.
     pub(super) fn fill_in(
         &mut self,
         recording: &Recording,
-        body: &str,
-        map_frame: &str,
+        (body, map_frame): (&str, &str),
+        offset: Stamp,
         is_followed: bool,
     ) -> Result<(), FileError> {
         let keys: Vec<_> = self
@@ -169,8 +181,13 @@ impl Contents {
         if usual <= DENSE && !is_followed {
             return Ok(());
         }
-        let odometry = self.odometry(recording, body, map_frame)?;
-        let corrections = OdometryCorrections::new(&keys, &odometry);
+        let mut odometry = self.odometry(recording, body, map_frame)?;
+        let mut corrections = OdometryCorrections::new(&keys, &odometry);
+        // An offset that joins two clocks, and is no mere delay of the lidar, holds for the odometry too.
+        if corrections.stretches == 0 && offset != 0 {
+            (odometry.iter_mut()).for_each(|(stamp, _)| *stamp = stamp.saturating_add(offset));
+            corrections = OdometryCorrections::new(&keys, &odometry);
+        }
         let Some(trajectory) = &mut self.trajectory else {
             return Ok(());
         };
@@ -181,6 +198,18 @@ impl Contents {
                 trajectory.name
             ));
             return Ok(());
+        }
+        if let Some(&(last, _)) = keys.last().filter(|_| is_followed)
+            && let metres = way_after(&odometry, last)
+            && metres > UNCORRECTED_METRES
+            && corrections.at(last).is_some()
+        {
+            self.warnings.push(format!(
+                "the robot drives {metres:.0} m after the last key pose of {}, at {:.3} s, so the \
+                 map keeps the odometry's drift from there; use --refine instead, or stop there with --end",
+                trajectory.name,
+                seconds(last)
+            ));
         }
         let reach = if is_followed { u64::MAX } else { usual };
         let is_needed = |stamp: Stamp| match keys.binary_search_by_key(&stamp, |(at, _)| *at) {

@@ -3,9 +3,11 @@
 use super::contents::Contents;
 use crate::files::FileError;
 use crate::grid::Pose;
-use crate::intake::{BODY_FRAMES, Findings, NoPose, PoseChecks, Trajectory, frame_name};
+use crate::intake::{
+    BODY_FRAMES, Findings, NoPose, PoseChecks, Trajectory, frame_name, nanoseconds,
+};
 use crate::mapping::Stamp;
-use crate::recording::{ReadOptions, Recording};
+use crate::recording::{ReadOptions, Recording, StaticTf};
 use crate::settings::Settings;
 
 pub(super) struct PoseSource {
@@ -101,6 +103,14 @@ impl PoseSource {
         );
     }
 
+    /// Where `static_tf` puts the frame that `lidar_at` answers in, if one of them places the odometry.
+    /// A map that was saved in an earlier run's odometry frame has no other name for itself.
+    pub fn given_start(&self, options: &ReadOptions) -> Option<Pose> {
+        let (frame, anchor) = &self.origin;
+        let StaticTf(given) = options.static_tf.iter().rfind(|tf| tf.0.child == *frame)?;
+        Some(Pose::new(given.translation, given.rotation)? * anchor.inverse())
+    }
+
     pub fn lidar_at(&self, contents: &Contents, lidar: &str, stamp: Stamp) -> Result<Pose, NoPose> {
         let (tree, (frame, anchor)) = (&contents.tree, &self.origin);
         let Some(trajectory) = &contents.trajectory else {
@@ -160,7 +170,13 @@ impl PoseSource {
         let body = self
             .body(contents, trajectory, &lidar.first.frame)
             .to_owned();
-        contents.fill_in(recording, &body, &self.map_frame, self.is_followed)
+        let offset = nanoseconds(settings.stamp_offset);
+        contents.fill_in(
+            recording,
+            (&body, &self.map_frame),
+            offset,
+            self.is_followed,
+        )
     }
 
     /// Runs the intake's checks on the stamps and the poses of the lidars that are mapped.

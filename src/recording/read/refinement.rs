@@ -54,6 +54,8 @@ pub(super) struct Refiner<'a> {
     pub settings: &'a Settings,
     pub is_log: bool,
     pub base: Option<&'a Base>,
+    /// The frame of the scans' poses on that base, if the user has said where it lies.
+    pub given_start: Option<Pose>,
     /// Is told how many scans are done, of how many.
     pub progress: &'a dyn Fn(usize, usize),
 }
@@ -110,7 +112,9 @@ impl Refiner<'_> {
         let progress = |done| (self.progress)(done, scans.len());
         let mut mended = mend(scans.len(), observation, progress);
         if let Some((base, first)) = self.base.zip(scans.first()) {
-            base.place(&mut mended, &self.robot_pose(first), observation);
+            let body = self.robot_pose(first);
+            let given = self.given_start.map(|frame| frame * body);
+            base.place(&mut mended, (&body, given), observation);
         }
         mended
     }
@@ -187,6 +191,15 @@ impl Refiner<'_> {
                 mended.blind_metres
             ));
         }
+        warnings.extend(mended.relocation.map(|(scan, (metres, radians))| {
+            format!(
+                "at {:.3} s, after lost tracking, the robot is found {metres:.1} m and {:.0} degrees \
+                 from where its odometry leads. Unless it was carried there, that place only looks \
+                 alike and the map is wrong from then on; --end leaves that part out",
+                seconds(scans[scan].scan.stamp),
+                radians.to_degrees()
+            )
+        }));
         let (first, metres) = mended.longest_coast;
         if metres > COASTED_METRES && !mended.keeps_hints {
             warnings.push(format!(

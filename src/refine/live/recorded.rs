@@ -26,14 +26,20 @@ pub(crate) struct Base {
 
 impl Base {
     /// Moves mended poses onto the base, and leaves none if they are not surely found there. `body`
-    /// is the robot at the first scan. A base without obstacles changes nothing.
-    pub fn place(&self, mended: &mut Mended, body: &Pose, observe: impl Fn(usize) -> Observation) {
+    /// is the robot at the first scan, and `given` its place on the base, if the user has said.
+    /// A base without obstacles changes nothing.
+    pub fn place(
+        &self,
+        mended: &mut Mended,
+        (body, given): (&Pose, Option<Pose>),
+        observe: impl Fn(usize) -> Observation,
+    ) {
         let Some(localiser) = Localiser::new(self.map.view()) else {
             return;
         };
         // The recording's own localiser may have had the same map.
-        let mut guesses = vec![Guess::Assumed(Pose2::identity())];
-        guesses.extend(Guess::at_start(body, None, self.last_pose));
+        let mut guesses = Guess::at_start(body, given, self.last_pose);
+        guesses.insert(given.is_some().into(), Guess::Assumed(Pose2::identity()));
         let mut graph = LiveGraph::new(Some(localiser), guesses);
 
         let (mut keys, mut anchors) = (Vec::<Pose2>::new(), Vec::new());

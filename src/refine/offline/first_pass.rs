@@ -5,11 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use rayon::prelude::*;
 
 use crate::refine::loops::LoopCloser;
-use crate::refine::planar::separation;
+use crate::refine::planar::{Pose2, is_near, separation};
 use crate::refine::tracking::{Anchor, Hint, KeyScan, Observation, Status, Tracker};
 
 /// How many scans are tracked while the key scans of those before are searched for loops.
 const BATCH: usize = 256;
+/// Odometry does not drift by these metres or radians while tracking is lost.
+const RELOCATED: (f64, f64) = (2.0, 0.5);
 
 /// What the tracker made of one scan.
 pub(super) struct Step {
@@ -94,7 +96,7 @@ impl FirstPass {
         let mut goes_on = false;
         let mut anchors = vec![None; self.steps.len()];
         for (step, anchor) in self.steps.iter().zip(&mut anchors).rev() {
-            let is_sure = step.status != Status::Unsure;
+            let is_sure = !step.status.is_guess();
             if is_sure || (goes_on && matches!(step.hint, Hint::Odometry(_))) {
                 *anchor = step
                     .anchor
@@ -129,7 +131,7 @@ impl FirstPass {
         let mut last_hints = BTreeMap::new();
         for (scan, step) in self.steps.iter().enumerate() {
             let last = last_hints.insert(step.lidar, step.hint.pose());
-            match last.filter(|_| step.status == Status::Coasting) {
+            match last.filter(|_| matches!(step.status, Status::Coasting | Status::Covered)) {
                 Some(last) => {
                     current.1 += separation(&last, &step.hint.pose()).0 / last_hints.len() as f64
                 }
@@ -140,6 +142,27 @@ impl FirstPass {
             }
         }
         longest
+    }
+
+    /// The first restart of tracking after which these poses are far from where the odometry leads:
+    /// its first scan with a pose, and the metres and radians between the two.
+    pub fn relocation(&self, poses: &[Option<Pose2>]) -> Option<(usize, (f64, f64))> {
+        let (mut last, mut has_restarted) = (None::<Pose2>, false);
+        for (scan, (step, pose)) in self.steps.iter().zip(poses).enumerate() {
+            has_restarted |= step.status == Status::Restarted;
+            let (Some(pose), Hint::Odometry(hint)) = (pose, step.hint) else {
+                continue;
+            };
+            let expected = last
+                .replace(pose * hint.inverse())
+                .map(|correction| correction * hint);
+            if let Some(expected) = expected.filter(|_| std::mem::take(&mut has_restarted))
+                && !is_near(&expected, pose, RELOCATED.0, RELOCATED.1)
+            {
+                return Some((scan, separation(&expected, pose)));
+            }
+        }
+        None
     }
 
     fn lidars(&self) -> impl Iterator<Item = u64> {

@@ -27,6 +27,9 @@ pub(crate) struct Mended {
     pub blind_metres: f64,
     /// The longest drive that rests on odometry alone: its first scan, and its metres.
     pub longest_coast: (usize, f64),
+    /// The first scan that, after lost tracking, is found far from where the odometry leads, and
+    /// how many metres and radians from there.
+    pub relocation: Option<(usize, (f64, f64))>,
 }
 
 /// Mends the poses of `count` scans, which `observe` gives by number. `progress` is told how many
@@ -64,6 +67,7 @@ pub(crate) fn mend(
     let keeps_hints = final_fit::is_as_sharp(&hints, &poses, closures, &observe);
     let loops = pass.closer.loops().iter().copied().map(scans_of);
     Mended {
+        relocation: pass.relocation(&poses),
         loops: loops
             .filter(|ends| ends.iter().all(|&scan| poses[scan].is_some()))
             .collect(),

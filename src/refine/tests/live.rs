@@ -41,7 +41,7 @@ fn a_covered_lidar_is_lost_and_found_again_without_moving() {
         tracked.key.map(|key| closer.add(key));
         let pose = pose_in(Some(0), &closer.graph, &tracked.anchor.unwrap());
         assert!(pose.is_none_or(|pose| is_near(&pose, &Pose2::identity(), 0.02, 0.005)));
-        is_placed.push(pose.is_some() && tracked.status != Status::Unsure);
+        is_placed.push(pose.is_some() && !tracked.status.is_guess());
     }
     assert!(
         !is_placed[..30].contains(&false) && !is_placed[30..60].contains(&true) && is_placed[89]

@@ -107,6 +107,23 @@ fn odometry_carries_a_bare_corridor_and_its_lack_is_reported() {
 }
 
 #[test]
+fn odometry_may_jump_in_a_bare_corridor() {
+    let walls = rectangle([-50.0, -1.0, 100.0, 1.0]);
+    let path: Vec<_> = (0..100)
+        .map(|step| pose2(0.15 * f64::from(step), 0.0, 0.0))
+        .collect();
+    let jump = |number, step| {
+        if number == 50 {
+            pose2(-40.0, 30.0, 1.0)
+        } else {
+            step
+        }
+    };
+    let mended = mend_all(&drive(&walls, &path, &odometry(&path, jump)));
+    assert_follows(&mended.poses, &path, 0.15);
+}
+
+#[test]
 fn people_who_keep_pace_do_not_hold_the_robot_back() {
     let path = round_the_ring(2);
     let mut observations = drive(&[], &path, &odometry(&path, drifting));
@@ -187,6 +204,8 @@ fn a_robot_that_is_carried_to_a_known_place_finds_itself() {
     };
     let mended = mend_all(&drive(&ring(10), &path, &odometry(&path, carried)));
     assert_follows(&mended.poses[315..], &path[315..], 0.05);
+    let (scan, (metres, _)) = mended.relocation.unwrap();
+    assert!((300..=315).contains(&scan) && metres > 10.0);
     for (pose, truth) in mended.poses.iter().zip(&path) {
         assert!(pose.is_none_or(|pose| separation(&pose, truth).0 < 0.1));
     }
@@ -245,4 +264,17 @@ fn odometry_carries_the_first_scans_and_long_drives_in_the_open_are_measured() {
     let (first, metres) = mended.longest_coast;
     let from = path[first].translation.x;
     assert!((33.0..39.4).contains(&from) && (44.3..50.0).contains(&(from + metres)));
+}
+
+#[test]
+fn odometry_carries_a_lidar_that_is_covered_for_a_while() {
+    let path = round_the_ring(2);
+    let mut observations = drive(&ring(12), &path, &odometry(&path, drifting));
+    let cloth = rectangle([-0.3, -0.3, 0.3, 0.3]);
+    for observation in &mut observations[40..55] {
+        observation.outline = scan(&cloth, &Pose2::identity(), 360, 0);
+    }
+    let mended = mend_all(&observations);
+    assert_follows(&mended.poses, &path, 0.2);
+    assert_eq!(mended.relocation, None);
 }

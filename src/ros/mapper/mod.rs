@@ -276,7 +276,7 @@ impl MapperNode {
             let fusion = &self.server.fusion;
             match (outcome, &mut self.correction) {
                 (Outcome::Posed(scan), _) => self.fuse(scan),
-                (Outcome::Dropped(why), _) => fusion.drop_scan(why.cause(), why),
+                (Outcome::Dropped(why), _) => fusion.drop_unposed(&why),
                 (Outcome::Flushed(cause), _) => fusion.progress().dropped.count(cause, ""),
                 (Outcome::FalseStart(why), None) => fusion.undo_start(why),
                 (Outcome::FalseStart(why), Some(correction)) => {

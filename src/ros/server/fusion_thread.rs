@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 
 use crate::grid::CellRect;
 use crate::intake::agreement::{Agreement, Returns};
-use crate::intake::{Dropped, LONGEST_FALSE_START, Tally};
+use crate::intake::{Dropped, LONGEST_FALSE_START, Shell, Tally};
 use crate::mapping::{Mapper, PosedScan};
 use crate::ros::messages::key_value;
 use crate::ros::node::Log;
@@ -206,10 +206,17 @@ impl FusionThread {
 
     /// Counts a scan that will not be fused, and warns of it.
     pub fn drop_scan(&self, cause: &'static str, why: impl std::fmt::Display) {
+        self.progress().dropped.count(cause, "");
+        warn_of_drop(&self.log, cause, why);
+    }
+
+    /// The same for a scan that the intake has dropped, but the first few before tf get no warning.
+    pub fn drop_unposed(&self, why: &Dropped) {
+        let (cause, few) = (why.cause(), if why.is_just_early() { 100 } else { 2 });
         let mut progress = self.progress();
         progress.dropped.count(cause, "");
         // A running node has a start, and no end.
-        let is_routine = cause == "before_tf" && progress.dropped.is_routine(cause, 2);
+        let is_routine = cause == "before_tf" && progress.dropped.is_routine(cause, few);
         drop(progress);
         if !is_routine {
             warn_of_drop(&self.log, cause, why);
@@ -251,6 +258,14 @@ fn warn_of_drop(log: &Log, cause: &'static str, why: impl std::fmt::Display) {
     log.trouble(cause, format_args!("dropping scans ({cause}): {why}"));
 }
 
+/// Warns for good, if the first scans do not fit the map that was there before them. With
+/// `follow` they may yet be moved.
+fn judge_base(returns: &Returns, base: &Mapper, log: &Log) {
+    let warning = returns.base_warning(base.view(), Shell::Node);
+    let warning = warning.filter(|_| base.settings().follow.is_empty());
+    log.outcome("base", &warning.map_or(Ok(()), Err));
+}
+
 fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: &Log) {
     // The map as it began, for as long as its first scans may turn out to be wrong.
     let mut start = Some(map.snapshot());
@@ -263,6 +278,9 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
         {
             let agreement = recent.agreement(map.view());
             progress.lock().agreement = agreement;
+            start
+                .iter()
+                .for_each(|start| judge_base(&recent, start, log));
         }
         let job = match jobs.recv_timeout(JUDGING_INTERVAL) {
             Ok(job) => job,
@@ -276,7 +294,11 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
                     recent.add_recent(&scan, map.settings());
                     unjudged_since.get_or_insert(posed);
                 }
-                start.take_if(|start| map.scans() - start.scans() > LONGEST_FALSE_START as u64);
+                let is_past =
+                    |start: &mut Mapper| map.scans() - start.scans() > LONGEST_FALSE_START as u64;
+                if let Some(start) = start.take_if(is_past) {
+                    judge_base(&recent, &start, log);
+                }
                 let mut progress = progress.lock();
                 progress.backlog -= 1;
                 if let Err(skip) = outcome {
@@ -316,6 +338,7 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
             },
             Job::Replace(other) => {
                 (map, start, recent) = (*other, None, Returns::default());
+                judge_base(&recent, &map, log);
                 let mut progress = progress.lock();
                 progress.agreement = None;
                 progress.note_replacement(&map);

@@ -76,7 +76,7 @@ impl Scans {
     /// Explains why not one scan was of use.
     pub(crate) fn failure(&self) -> FileError {
         let mut causes = self.tally.explanations();
-        let problem = match (&causes[..], self.window.seen) {
+        let mut problem = match (&causes[..], self.window.seen) {
             ([], _) => format!(
                 "is not a rosbag2, an MCAP file or a ROS 1 bag, and has no CARMEN scans ({} \
                  lines); check that this is the file you meant",
@@ -93,10 +93,18 @@ impl Scans {
                 format!("no scan can be mapped.\n  {}", sentences.join("\n  "))
             }
         };
-        let mut error = self.recording.error_after(&self.faults(), problem);
+        let mut remedy = Vec::new();
         if !self.recording.is_log() || self.contents.trajectory.is_some() {
-            error.remedy = self.contents.remedy(&self.settings, &self.options);
+            remedy = self.contents.remedy(&self.settings, &self.options);
         }
+        let other_frame = remedy.iter_mut().find(|(flag, _)| *flag == "map-frame");
+        if let Some(flag) = other_frame.filter(|_| self.extends_a_map) {
+            *flag = ("refine", String::new());
+            problem +=
+                "\n  The map to go on from is in no such frame, but --refine finds the robot on it";
+        }
+        let mut error = self.recording.error_after(&self.faults(), problem);
+        error.remedy = remedy;
         error
     }
 }

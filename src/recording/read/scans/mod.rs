@@ -46,6 +46,8 @@ pub struct Scans {
     /// For each scan in the gate, whether it is inside the window. Those outside go through too, so
     /// that a part of a recording is judged as the whole is.
     gated: VecDeque<bool>,
+    /// Whether the scans go into a map that is there already, which fixes their frame.
+    pub(crate) extends_a_map: bool,
     /// The map on which `refine` is to find the robot.
     pub(crate) base: Option<Base>,
     refinement: Option<Refinement>,
@@ -115,6 +117,7 @@ impl Scans {
             window: Window::new(options),
             gate: Gate::default(),
             gated: VecDeque::new(),
+            extends_a_map: false,
             base: None,
             refinement: None,
             is_drained: false,
@@ -152,6 +155,7 @@ impl Scans {
             settings: &self.settings,
             is_log: self.recording.is_log(),
             base: self.base.as_ref(),
+            given_start: self.poses.given_start(&self.options),
             progress,
         };
         let mut refinement = refiner.run(scans);
