@@ -199,10 +199,11 @@ impl Locator<'_> {
         }
 
         // New ground fits the map badly, and any bare wall fits any other. So a match that leaves a
-        // direction open says nothing against plausible odometry.
+        // direction open says nothing against plausible odometry, or a match that fits nearly as well.
         let is_plausible = LazyCell::new(|| self.is_odometry_plausible(view, &first.pose));
         let offer = |best: &mut (Match, f64), found: Match, margin: f64| {
-            if !(found.is_degenerate() && *is_plausible) {
+            let is_close = found.fit < best.0.fit + margin;
+            if !(found.is_degenerate() && (is_close || *is_plausible)) {
                 offer(best, found, margin);
             }
         };
