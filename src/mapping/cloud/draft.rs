@@ -7,11 +7,15 @@ use crate::grid::branchless::least;
 /// Beams are joined across a gap of up to this many metres, if their reaches differ by less than
 /// the second figure on an obstacle, or the third elsewhere.
 const JOINED: (f32, f32, f32) = (0.03, 0.08, 0.25);
+/// Beams that were joined over these metres of reach end on an underside.
+const UNDERSIDE: f32 = 0.2;
 
 /// One beam, or several, on its way into a fan.
 #[derive(Clone, Copy)]
 pub(super) struct Draft {
     pub reach: f32,
+    /// That of the lowest of the beams.
+    pub lowest_reach: f32,
     pub slopes: [f32; 2],
     pub ground: f32,
     pub end: End,
@@ -50,6 +54,7 @@ impl Draft {
             self.reach,
             [height(self.slopes[0]), height(self.slopes[1]), self.ground],
             self.end,
+            self.lowest_reach - self.reach > UNDERSIDE,
         )
     }
 }

@@ -1,5 +1,7 @@
 //! A cloud as the mapper needs it: the obstacles, and the beams at each bearing.
 
+use std::cell::LazyCell;
+
 use crate::grid::branchless::{greatest, least, nearest_small};
 use crate::grid::{Point, Pose};
 
@@ -7,6 +9,10 @@ use crate::grid::{Point, Pose};
 const HEIGHT_STEP: f32 = 0.002;
 /// Returns within this many metres of a fan's farthest lie on the same wall.
 const WALL_DEPTH: f32 = 0.12;
+/// They show it to be upright if they span these metres of height.
+const UPRIGHT: f32 = 0.1;
+/// Where beams are these metres apart, a wall may get only one.
+const SPARSE: f32 = 0.5;
 
 /// Places are in metres from the sensor, along the map's axes as they were at `taken_at`. Heights
 /// are above the plane on which the robot stands.
@@ -52,11 +58,13 @@ pub(in crate::mapping) struct Beam {
     pub reach: f32,
     heights: [i16; 3],
     pub end: End,
+    /// Whether the beams go on below their end, as they do under a table.
+    is_under: bool,
 }
 
 impl Beam {
     #[inline]
-    pub(super) fn new(reach: f32, [low, high, ground]: [f32; 3], end: End) -> Self {
+    pub(super) fn new(reach: f32, [low, high, ground]: [f32; 3], end: End, is_under: bool) -> Self {
         let steps = |height: f32| {
             nearest_small(least(greatest(height * (1.0 / HEIGHT_STEP), -32e3), 32e3)) as i16
         };
@@ -64,6 +72,7 @@ impl Beam {
             reach,
             heights: [steps(low), steps(high), steps(ground)],
             end,
+            is_under,
         }
     }
 
@@ -135,23 +144,47 @@ impl Fans {
         move |[x, y]| [cos * x - sin * y, sin * x + cos * y]
     }
 
-    /// What a 2D lidar in the sensor's place would call walls: the farthest obstacle at each
-    /// bearing, in the map frame. Furniture comes and goes with the beams that happen to meet it.
+    /// What a 2D lidar in the sensor's place would call walls: the farthest upright obstacle at
+    /// each bearing, in the map frame. Furniture comes and goes with the beams that happen to meet it,
+    /// and a table's top ends wherever the sensor's sight does.
     pub fn walls(&self, pose: &Pose) -> Vec<Point> {
         let (turn, origin) = (self.turn(pose), pose.position());
         let wall = |fan: &Fan| {
             let hits = self
                 .beams(fan)
                 .iter()
-                .filter(|beam| beam.end == End::Obstacle);
-            let reaches = hits.map(|beam| beam.reach);
-            let farthest = reaches.clone().reduce(f32::max)?;
-            let on_wall = reaches.filter(|reach| *reach > farthest - WALL_DEPTH);
-            let reach = on_wall.clone().sum::<f32>() / on_wall.count() as f32;
+                .filter(|beam| beam.end == End::Obstacle && !beam.is_under);
+            let (mut limit, spacing) = (f32::INFINITY, LazyCell::new(|| self.usual_gap(fan)));
+            let reach = loop {
+                let nearer = hits.clone().filter(move |beam| beam.reach < limit);
+                let farthest = nearer.clone().map(|beam| beam.reach).reduce(f32::max)?;
+                let face = nearer.filter(|beam| beam.reach > farthest - WALL_DEPTH);
+                let edges = face.clone().map(Beam::heights);
+                let (low, high) = edges.fold((f32::MAX, f32::MIN), |(low, high), edges| {
+                    (low.min(edges[0]), high.max(edges[1]))
+                });
+                if high - low >= UPRIGHT || *spacing * farthest >= SPARSE {
+                    let reaches = face.map(|beam| beam.reach);
+                    break reaches.clone().sum::<f32>() / reaches.count() as f32;
+                }
+                limit = farthest;
+            };
             let [x, y] = turn(fan.direction(0.5)).map(|part| f64::from(part * reach));
             Some(Point::new(origin.x + x, origin.y + y))
         };
         self.fans.iter().filter_map(wall).collect()
+    }
+
+    /// The median vertical gap between a fan's beams, in metres per metre of range.
+    fn usual_gap(&self, fan: &Fan) -> f32 {
+        let slope =
+            |beam: &Beam, edge: usize| (beam.heights()[edge] - self.sensor_height) / beam.reach;
+        let pairs = self.beams(fan).windows(2);
+        let mut gaps: Vec<_> = pairs
+            .map(|pair| slope(&pair[1], 0) - slope(&pair[0], 1))
+            .collect();
+        gaps.sort_unstable_by(f32::total_cmp);
+        gaps.get(gaps.len() / 2).copied().unwrap_or(f32::INFINITY)
     }
 
     /// The number of bearings at which it has beams.

@@ -220,6 +220,7 @@ impl Reducer {
 
             let mut draft = Draft {
                 reach,
+                lowest_reach: reach,
                 slopes: bin.slopes,
                 ground: floor,
                 end,
