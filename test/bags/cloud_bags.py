@@ -5,8 +5,11 @@ import math
 import numpy as np
 import solids
 from room import ROS2, Recorder, stamp
-from solids import OPTICAL, rigid
+from solids import BOX, EAST, FURNISHED, NORTH, OPTICAL, SOUTH, TABLE, WEST, rigid, share, strays
 
+FLOOR = (WEST, EAST), (SOUTH, NORTH)
+MOUNT = rigid(z=0.6)
+BOX_FRONT = (1.95, 2.05), BOX[1]
 # Each sensor's mount above the floor, and its directions at a step.
 SENSORS = {
     "16 lines": (rigid(z=0.6), lambda step: solids.rings()),
@@ -60,3 +63,17 @@ class CloudRecorder(Recorder):
             points = solids.cloud(scene(step), path(step) @ mount, directions(step), noise, step)
             self.cloud(step, solids.layout(points, **layout))
         return self
+
+
+def standing(recorder=None, steps=6, **layout):
+    recorder = recorder or CloudRecorder()
+    return recorder.tour("16 lines", lambda _: FURNISHED, lambda _: rigid(), range(steps), **layout)
+
+
+def shows_the_furnished_room(mapped, floor=0.8):
+    occupied = mapped.centres(0)
+    return (
+        strays(occupied, BOX, TABLE) == 0
+        and share(occupied, BOX_FRONT) >= 0.5
+        and share(mapped.centres(254), FLOOR) > floor
+    )

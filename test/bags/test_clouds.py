@@ -2,33 +2,32 @@
 
 import json
 import math
-import re
 from functools import cache
 
 import numpy as np
 import pytest
 import solids
-from cloud_bags import SENSORS, CloudRecorder
+from cloud_bags import (
+    BOX_FRONT,
+    MOUNT,
+    SENSORS,
+    CloudRecorder,
+    shows_the_furnished_room,
+    standing,
+)
 from room import ROOT, ROS1, Map, occfuse, real, refusal, stamp
 from solids import (
     BOX,
-    EAST,
     EMPTY,
     FURNISHED,
     LINTEL,
-    NORTH,
-    SOUTH,
     TABLE,
-    WEST,
     approach,
     rigid,
     share,
     strays,
 )
 
-FLOOR = (WEST, EAST), (SOUTH, NORTH)
-MOUNT = rigid(z=0.6)
-BOX_FRONT = (1.95, 2.05), BOX[1]
 TABLE_EDGE = (3.0, 3.05), TABLE[1]
 
 
@@ -42,20 +41,6 @@ def cleared_away(sensor):
     and at step 100 it backs away."""
     return CloudRecorder().tour(
         sensor, lambda step: FURNISHED if step < 75 else EMPTY, there_and_back, range(150)
-    )
-
-
-def standing(recorder=None, steps=6, **layout):
-    recorder = recorder or CloudRecorder()
-    return recorder.tour("16 lines", lambda _: FURNISHED, lambda _: rigid(), range(steps), **layout)
-
-
-def shows_the_furnished_room(mapped, floor=0.8):
-    occupied = mapped.centres(0)
-    return (
-        strays(occupied, BOX, TABLE) == 0
-        and share(occupied, BOX_FRONT) >= 0.5
-        and share(mapped.centres(254), FLOOR) > floor
     )
 
 
@@ -211,31 +196,6 @@ def test_the_footprint_masks_the_robots_body(tmp_path):
     assert shows_the_furnished_room(Map(tmp_path, bag, "--footprint", footprint), 0.7)
 
 
-@pytest.mark.parametrize(
-    ("base", "pose"), [("base_link", rigid(z=0.15)), ("body", rigid(z=0.55, pitch=0.3))]
-)
-def test_without_a_footprint_the_floor_is_found_in_the_clouds(tmp_path, base, pose):
-    # As with a LIO system, the map's height 0 is where the base began.
-    recorder = CloudRecorder(base=base, world="camera_init")
-    recorder.fix("camera_init", rigid(z=-pose[2, 3]), parent="map")
-    mapped = Map(tmp_path, standing(recorder, base=pose).write(tmp_path / "bag"))
-    assert shows_the_furnished_room(mapped) and "warning" not in mapped.warnings
-    assert ("a floor 0.55 m below body" in mapped.warnings) == (base == "body")
-
-
-def test_a_floor_that_is_neither_told_nor_seen_is_asked_for(tmp_path):
-    recorder = CloudRecorder(base="sensor")
-    for step in range(6):
-        recorder.place(step, rigid())
-        points = solids.cloud(FURNISHED, MOUNT, solids.rings())
-        points[points[..., 2] < -0.58] = np.nan
-        recorder.cloud(step, solids.layout(points))
-    bag = recorder.write(tmp_path / "bag")
-    assert "--base-height" in Map(tmp_path, bag).warnings
-    told = Map(tmp_path, bag, "--base-height", 0.6)
-    assert shows_the_furnished_room(told) and not told.warnings
-
-
 def test_topics_are_chosen_as_for_scans_and_both_kinds_share_a_map(tmp_path):
     recorder = standing()
     recorder.cloud(0, solids.layout(np.ones((1, 1, 3))), topic="/depth")
@@ -286,6 +246,20 @@ def test_refine_mends_the_poses_of_clouds_and_convert_keeps_their_heights(tmp_pa
     assert shows_the_furnished_room(Map(tmp_path, tmp_path / "mended"))
 
 
+def test_refine_takes_no_table_top_for_a_wall_where_a_cameras_range_ends(tmp_path):
+    recorder, mount = CloudRecorder(), rigid(z=0.3) @ solids.OPTICAL
+    scene = [*solids.room(), solids.box((1, 3), (-1, 1), (0.72, 0.75))]
+    recorder.fix("sensor", mount)
+    path = [rigid(-3 + 0.05 * step) for step in range(80)]
+    for step, pose in enumerate(path):
+        recorder.place(step, pose)
+        points = solids.cloud(scene, pose @ mount, solids.pixels(), 0.01, step, max_range=4)
+        recorder.cloud(step, solids.layout(points))
+    occfuse("map", recorder.write(tmp_path / "bag"), "--refine", "-o", tmp_path / "map")
+    found = np.loadtxt(tmp_path / "map.tum")[:, 1:3]
+    assert np.abs(found - np.array(path)[:, :2, 3]).max() < 0.05
+
+
 @pytest.mark.parametrize("lag", [0, 3])
 def test_clouds_that_are_stamped_late_are_warned_of(tmp_path, lag):
     def oval(step):
@@ -325,67 +299,6 @@ def test_the_stored_heights_of_a_saved_state_keep_its_box(tmp_path):
     fixture = ROOT / "test/library/fixtures/v1-heights.occ"
     resumed = Map(tmp_path, near.write(tmp_path / "bag"), "--resume", fixture)
     assert share(resumed.centres(0), BOX_FRONT) >= 0.5
-
-
-def floor_with_a_drop(depth):
-    """The room's floor ends 1.8 m to the robot's right, and goes on lower down."""
-    walls = [*solids.room()[:4], solids.room()[5]]
-    upper = solids.box((WEST, EAST), (-1.8, NORTH), (-1, 0))
-    return [*walls, upper, solids.box(*FLOOR, (-2, -depth)), solids.box(*BOX, (0, 0.25))]
-
-
-@pytest.mark.parametrize(
-    ("base", "height", "depth"),
-    [("base_link", 0.1, 0.15), ("base_link", 0.2, 0.9), ("body", 0.6, 0.3)],
-)
-def test_a_lower_level_beside_the_robot_is_not_taken_for_its_floor(tmp_path, base, height, depth):
-    scene, recorder = floor_with_a_drop(depth), CloudRecorder(base=base)
-    recorder.tour("64 lines", lambda _: scene, approach, range(12), base=rigid(z=height))
-    mapped = Map(tmp_path, recorder.write(tmp_path / "bag"))
-    occupied = mapped.centres(0)
-    assert strays(occupied, BOX) == 0 and share(occupied, BOX_FRONT) >= 0.5
-    assert "warning" not in mapped.warnings
-
-
-@pytest.mark.parametrize("degrees", [1, 2])
-def test_the_floor_is_found_in_a_frame_that_is_off_level(tmp_path, degrees):
-    recorder = CloudRecorder(base="body", world="camera_init")
-    recorder.fix("camera_init", rigid(pitch=math.radians(degrees)) @ rigid(z=-0.6), parent="map")
-    recorder.tour("64 lines", lambda _: FURNISHED, approach, range(12), base=MOUNT)
-    mapped = Map(tmp_path, recorder.write(tmp_path / "bag"))
-    found = float(re.search(r"a floor (\S+) m below body", mapped.warnings)[1])
-    assert found == pytest.approx(0.6, abs=0.03) and "warning" not in mapped.warnings
-    assert share(mapped.centres(254), FLOOR) > 0.8
-
-
-@pytest.mark.parametrize(("told", "words"), [(0.7, "drawn as an obstacle"), (0, "are missed")])
-def test_a_wrong_height_in_tf_is_named(tmp_path, told, words):
-    bag, mount = standing().write(tmp_path / "bag"), f"base_footprint sensor 0 0 {told} 0 0 0"
-    warnings = Map(tmp_path, bag, "--static-tf", mount).warnings
-    assert f"taken to be {told:.2f} m above" in warnings
-    assert "is 0.60 m below it" in warnings and words in warnings
-
-
-def test_a_shiny_floor_mirrors_no_obstacles_onto_itself(tmp_path):
-    recorder, directions = CloudRecorder(), solids.rings(32, 22, 400)
-    recorder.fix("sensor", MOUNT)
-    mirrored = [
-        solids.box(*area, (-3, 3))
-        for area in [
-            ((WEST - 1, WEST), (-9, 9)),
-            ((EAST, 9), (-9, 9)),
-            ((-9, 9), (-9, SOUTH)),
-            ((-9, 9), (NORTH, 9)),
-        ]
-    ]
-    for step in range(10):
-        sensor = approach(step) @ MOUNT
-        points = solids.cloud(EMPTY, sensor, directions, 0.01, step)
-        glints = (points[..., 2] < -0.57) & (np.random.default_rng(step).random((32, 400)) < 0.05)
-        points[glints] = solids.cloud(mirrored, sensor, directions)[glints]
-        recorder.place(step, approach(step))
-        recorder.cloud(step, solids.layout(points))
-    assert strays(Map(tmp_path, recorder.write(tmp_path / "bag")).centres(0)) == 0
 
 
 def test_clouds_in_millimetres_are_named(tmp_path):

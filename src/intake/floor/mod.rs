@@ -4,6 +4,7 @@ mod base;
 mod estimate;
 mod height_check;
 mod planar;
+mod slant;
 mod storeys;
 mod world_frame;
 
@@ -114,8 +115,7 @@ impl Floor {
         };
         let mount = sensor.mount(&posed.pose, clearance);
         if let Some(points) = posed.scan.points().filter(|_| sensor.height_check.is_due()) {
-            let (surfaces, height) = (Surfaces::new(points, &mount), mount.translation()[2]);
-            (sensor.height_check).look(&surfaces, (frame, height), settings, findings);
+            (sensor.height_check).look(points, (frame, &mount), settings, findings);
         }
         posed.scan.mount = Some(mount);
         if self.keeps_returns {
