@@ -65,9 +65,10 @@ impl PoseChecks {
             let below = tree.chain(child, lidar).unwrap_or_default();
             if below.iter().any(|(_, _, link)| link.has_moved) {
                 record.odometry_frame.get_or_insert_with(|| child.clone());
-                if child.contains("odom") {
-                    record.continuity.source = Source::Localiser;
-                }
+                record.continuity.source = match child.contains("odom") {
+                    true => Source::Localiser,
+                    false => Source::Unknown,
+                };
                 // A localiser dates its correction ahead of the odometry.
                 let lever = tree.lookup(child, lidar, stamp).ok().or_else(|| {
                     let known = below.iter().filter_map(|(_, _, link)| Some(link.span()?.1));

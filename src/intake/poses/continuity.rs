@@ -35,6 +35,8 @@ pub(super) enum Source {
     Robot,
     /// A correction of odometry. It does not move with the robot, however seldom it is published.
     Localiser,
+    /// Either of those: another moving link hangs below it, but not from an `odom` frame.
+    Unknown,
     /// A CARMEN log, whose stamps say only when each line was written.
     Log,
 }
@@ -43,7 +45,7 @@ impl Source {
     /// The seconds in which speed may have been gained between two samples this far apart.
     fn time_to_accelerate(self, time: f64) -> f64 {
         match self {
-            Self::Robot => time,
+            Self::Robot | Self::Unknown => time,
             Self::Localiser => time.min(0.1),
             Self::Log => time.max(0.3),
         }
@@ -233,7 +235,8 @@ impl Continuity {
         // A robot that was already fast when its poses began has not jumped.
         let pace = Pace::of(&self.track, lidar, self.source);
         let step = step(&before.1, &after.1, lidar);
-        let is_stutter = self.source != Source::Localiser && step[0].max(step[1]) < STUTTER;
+        let is_odometry = matches!(self.source, Source::Robot | Source::Log);
+        let is_stutter = is_odometry && step[0].max(step[1]) < STUTTER;
         if is_stutter || pace.reaches(&before, &after, lidar) {
             link.jumps.remove(&after.0);
             return None;

@@ -1,6 +1,6 @@
 //! One child frame's poses in one parent frame, over time.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::repeats::Repeats;
 use crate::grid::Pose;
@@ -25,6 +25,15 @@ const IN_STEP: u64 = 2_000_000_000;
 /// A link that changes by less than these metres and radians across a gap has stood still.
 const STANDING: (f64, f64) = (0.05, 0.02);
 
+/// Across these, two poses are neighbours however far the robot has driven.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum ClockFault {
+    /// The stamp stood still while the pose changed.
+    StoodStill,
+    /// It is far ahead of the scans, and the one before was in step with them.
+    RanAhead,
+}
+
 /// What `/tf` and `/tf_static` have said about one pair of frames.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Link {
@@ -44,8 +53,8 @@ pub(crate) struct Link {
     /// When the static pose was first replaced, until the user has been told.
     pub(super) unreported_change: Option<Stamp>,
     pub(super) repeats: Repeats,
-    /// The last stamp with which it has run far ahead of the scans, having been in step with them.
-    ran_ahead_to: Option<Stamp>,
+    /// By the stamps of the samples that show them.
+    clock_faults: BTreeMap<Stamp, ClockFault>,
     fixed_came_last: bool,
 }
 
@@ -101,7 +110,7 @@ impl Link {
         if stamp > scans_until.saturating_add_unsigned(IN_STEP)
             && self.samples.back().is_some_and(was_in_step)
         {
-            self.ran_ahead_to = Some(stamp);
+            self.clock_faults.insert(stamp, ClockFault::RanAhead);
         }
     }
 
@@ -117,6 +126,9 @@ impl Link {
             Ok(index) => {
                 let old = std::mem::replace(&mut self.samples[index].1, pose);
                 self.repeats.on_repeat(stamp, &old, &pose);
+                if self.repeats.stands_still() {
+                    self.clock_faults.insert(stamp, ClockFault::StoodStill);
+                }
             }
             Err(index) => {
                 self.samples.insert(index, (stamp, pose));
@@ -147,6 +159,7 @@ impl Link {
             self.samples.remove(index);
         }
         self.jumps.remove(&stamp);
+        self.clock_faults.remove(&stamp);
     }
 
     /// Forgets what it has on `stamp` and later, as is due when the clock steps back to there.
@@ -154,6 +167,7 @@ impl Link {
         let (Ok(index) | Err(index)) = self.find(stamp);
         self.samples.truncate(index);
         self.jumps.retain(|at| *at < stamp);
+        self.clock_faults.retain(|at, _| *at < stamp);
         self.replaced.retain(|(until, _)| *until < stamp);
     }
 
@@ -216,11 +230,13 @@ impl Link {
         stamp: Stamp,
         max_gap: u64,
     ) -> bool {
-        // Across a fault of its clock, the two poses are neighbours however far the robot drives.
-        let has_clock_fault = self.repeats.stood_still_at == Some(from)
-            || (self.ran_ahead_to == Some(to) && to.abs_diff(stamp) > IN_STEP / 2);
+        let has = |at, fault| self.clock_faults.get(&at) == Some(&fault);
+        let has_clock_fault = || {
+            has(from, ClockFault::StoodStill)
+                || (has(to, ClockFault::RanAhead) && to.abs_diff(stamp) > IN_STEP / 2)
+        };
         let may_have_moved = || {
-            has_clock_fault
+            has_clock_fault()
                 || start.distance(&end) > STANDING.0
                 || start.angle_to(&end) > STANDING.1
         };

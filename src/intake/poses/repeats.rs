@@ -24,8 +24,6 @@ pub(super) struct Repeats {
     is_contradicted: bool,
     /// Until it is reported.
     pub fault: Option<RepeatFault>,
-    /// The last stamp that has stood still.
-    pub stood_still_at: Option<Stamp>,
 }
 
 impl Repeats {
@@ -36,14 +34,18 @@ impl Repeats {
         }
     }
 
+    /// Whether the latest stamp does.
+    pub fn stands_still(&self) -> bool {
+        self.changes >= PERSISTENT
+    }
+
     pub fn on_repeat(&mut self, stamp: Stamp, old: &Pose, new: &Pose) {
         self.changes = self.changes.saturating_add((!old.is_same(new)).into());
         if !self.is_contradicted && old.distance(new).max(old.angle_to(new)) > APART {
             self.is_contradicted = true;
             self.contradicted_stamps = self.contradicted_stamps.saturating_add(1);
         }
-        if self.changes >= PERSISTENT {
-            self.stood_still_at = Some(stamp);
+        if self.stands_still() {
             self.fault
                 .get_or_insert(RepeatFault::StampStandsStill(stamp));
         } else if self.contradicted_stamps >= PERSISTENT {
