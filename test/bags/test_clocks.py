@@ -29,6 +29,14 @@ def test_a_step_of_the_poses_clock_alone_names_the_link(tmp_path):
     assert "map -> base_link go back by 0.450 s" in result.warnings
 
 
+def test_clocks_that_are_apart_by_less_than_the_recordings_length_get_their_offset(tmp_path):
+    def late(step):
+        return stamp(step + 15)
+
+    assert "use about --stamp-offset=-1.500" in recorded(tmp_path, late).warnings
+    assert Map(tmp_path, tmp_path / "bag", "--stamp-offset=-1.500").shows_the_room()
+
+
 @pytest.mark.parametrize("ahead", [25, 36_000])
 def test_a_stamp_far_ahead_costs_only_its_message(tmp_path, ahead):
     result = recorded(
@@ -95,3 +103,13 @@ def test_scans_are_not_posed_while_the_poses_stamps_stood_still(tmp_path):
         tmp_path, stamp, lambda step: stamp(10 if 10 < step < 30 else step), speed=0.1
     )
     assert result.dropped == {"pose_gap": 19}
+
+
+def test_each_time_that_the_poses_stamps_stood_still_counts(tmp_path):
+    recorder = Recorder()
+    recorder.mount()
+    for step in range(90):
+        frozen = 20 if 20 < step < 40 else 55 if 55 < step < 75 else step
+        recorder.tf(stamp(frozen), "map", "base_link", robot(step / 10))
+        recorder.scan(step / 10, delay=stamp(step) - stamp(step / 10))
+    assert Map(tmp_path, recorder.write(tmp_path / "bag")).dropped == {"pose_gap": 38}

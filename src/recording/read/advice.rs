@@ -8,6 +8,9 @@ use crate::recording::ReadOptions;
 use crate::recording::bag::Topic;
 use crate::settings::Settings;
 
+/// Topics that were recorded together last equally long, to within these seconds.
+const SAME_SPAN: f64 = 1.0;
+
 /// A way to a map, in words and as flags with their values.
 struct Way(String, Vec<(&'static str, String)>);
 
@@ -323,6 +326,12 @@ impl Contents {
         let is_apart = |(first, last): (Stamp, Stamp)| {
             to.saturating_add(offset) < first || from.saturating_add(offset) > last
         };
+        let is_shifted = |(first, last): (Stamp, Stamp)| {
+            let shift =
+                |pose: Stamp, scan| seconds(pose.saturating_sub(scan).saturating_sub(offset));
+            let (start, end) = (shift(first, from), shift(last, to));
+            (start - end).abs() < SAME_SPAN.min(start.abs() / 2.0)
+        };
         // The frame below the link, if the scans' own clock moves the robot in it.
         let below = link
             .split_once(" -> ")
@@ -356,6 +365,15 @@ impl Contents {
                      simulated time. If both began together, use --stamp-offset={offset}",
                     seconds(from),
                     seconds(to),
+                );
+                return vec![Way(words, vec![("stamp-offset", offset)])];
+            }
+            (Some(span), _) if is_shifted(span) => {
+                let middle = span.0.midpoint(span.1).saturating_sub(from.midpoint(to));
+                let offset = format!("{:.3}", seconds(middle));
+                let words = format!(
+                    "scans and poses last equally long but begin and end apart, as on two clocks. Then all \
+                     poses are wrong; use about --stamp-offset={offset}"
                 );
                 return vec![Way(words, vec![("stamp-offset", offset)])];
             }

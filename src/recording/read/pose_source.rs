@@ -64,8 +64,15 @@ impl PoseSource {
             .filter(|_| may_choose)
         {
             (source.map_frame, source.origin.0) = (root.into(), root.into());
+            let drifts = root.contains("odom") && !settings.refine && settings.follow.is_empty();
+            let advice = match drifts {
+                true => {
+                    ". Its drift may bend a map without lowering the agreement; --refine mends it"
+                }
+                false => "",
+            };
             source.notes.push(format!(
-                "tf has no frame map, so the map is in {root}, the root of the lidar's tree"
+                "tf has no frame map, so the map is in {root}, the root of the lidar's tree{advice}"
             ));
         }
         if settings.refine {
