@@ -27,6 +27,12 @@ impl Format {
         // A damaged file is reported by whoever reads on.
         let _ = source.take(64).read_to_end(&mut start);
         let unsupported = |problem| Err(FileError::new(path, problem));
+        // A bad sector reads as zeros, and leaves only the name to go by.
+        let has_lost_its_start = |ending| {
+            path.extension().is_some_and(|own| own == ending)
+                && start.iter().all(|&byte| byte == 0)
+                && has_data(path)
+        };
         match &start[..] {
             [0x89, b'M', b'C', b'A', b'P', b'0', ..] => Ok(Self::Mcap),
             start if start.starts_with(b"SQLite format 3\0") => Ok(Self::Sqlite),
@@ -41,9 +47,20 @@ impl Format {
             [0xfd, b'7', b'z', b'X', b'Z', ..] | [b'P', b'K', 3, 4, ..] => {
                 unsupported("is an xz or zip archive; unpack it first")
             }
+            _ if has_lost_its_start("mcap") => Ok(Self::Mcap),
+            _ if has_lost_its_start("bag") => Ok(Self::Ros1),
             _ => Ok(Self::Other),
         }
     }
+}
+
+/// Whether a file holds anything but zeros.
+fn has_data(path: &Path) -> bool {
+    let Ok(file) = File::open(path) else {
+        return false;
+    };
+    let bytes = BufReader::new(file).bytes();
+    bytes.map_while(Result::ok).any(|byte| byte != 0)
 }
 
 /// A file's bytes, decompressed if it is gzip, zstd, bzip2 or lz4.

@@ -82,6 +82,19 @@ def test_a_hole_in_a_file_without_chunks(tmp_path, recorder, mcap):
     assert result.read == SCANS - 1 and "is damaged" in result.warnings
 
 
+@pytest.mark.parametrize("name", ["run.mcap", "run.bag"])
+def test_a_file_whose_start_is_zeroed_is_known_by_its_name(tmp_path, mcap, name):
+    file = tmp_path / name
+    data = (
+        LAYOUTS["lz4"](mcap)
+        if name == "run.mcap"
+        else Recorder(ROS1).run().write(file).read_bytes()
+    )
+    file.write_bytes(with_hole(data, 0, 512))
+    result = Map(tmp_path, file, *WITH_MOUNT)
+    assert result.read >= SCANS - 1 and result.shows_the_room() and "is damaged" in result.warnings
+
+
 def test_lost_definitions_are_named(tmp_path, mcap):
     data = rechunk(mcap, b"lz4", lz4.frame.compress)
     (tmp_path / "file").write_bytes(with_hole(data, data.index(b"lz4") + 11, 20))
