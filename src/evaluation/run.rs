@@ -11,7 +11,7 @@ use super::sample::{Map, Pairing, Sample};
 use super::uncertainty::{ErrorCurve, Signal};
 use super::{Evaluation, Trial, TrialError, gap, summary};
 use crate::intake::Shell;
-use crate::intake::agreement::Returns;
+use crate::intake::agreement::{LOW, Returns};
 use crate::map_files::Raster;
 use crate::mapping::{Backend, MapView, Mapper, MergeError};
 use crate::settings::BackendKind;
@@ -102,11 +102,14 @@ impl Trial {
             foreign: maps.map(|map| map.resample(lattice, self.grid)).collect(),
         };
         let mut evaluation = run.begin();
-        let mut returns = Returns::default();
-        self.training()
-            .iter()
-            .for_each(|posed| returns.add(posed, &self.settings));
-        let mut agreement = None;
+        let [returns, held_out] = [self.training(), self.test()].map(|scans| {
+            let mut returns = Returns::default();
+            scans
+                .iter()
+                .for_each(|posed| returns.add(posed, &self.settings));
+            returns
+        });
+        let (mut agreement, mut misfit) = (None, None);
         for (round, &splits) in self.protocol.splits.iter().enumerate() {
             let (mapper, conflicts) = run.map(run.lineup.for_round(round), splits)?;
             if splits > 1 {
@@ -119,6 +122,9 @@ impl Trial {
             if round == 0 {
                 run.analyse(&views, &maps, &mut evaluation);
                 agreement = returns.agreement(views[0]);
+                misfit = held_out
+                    .agreement(views[0])
+                    .filter(|it| it.is_ruined && it.share < LOW);
             }
         }
         for (map, raster) in self.maps.iter().zip(&run.foreign) {
@@ -141,6 +147,14 @@ impl Trial {
         evaluation.warnings.extend(warning);
         if agreement.is_some_and(|agreement| agreement.is_ruined) {
             evaluation.verdict = summary::NO_VERDICT.into();
+        } else if let Some(misfit) = misfit {
+            evaluation.verdict = summary::NO_VERDICT.into();
+            evaluation.warnings.push(format!(
+                "the held-out scans contradict the map of the others, so their labels are wrong: their \
+                 agreement with it is {:.2}. Stop before them with --end{}",
+                misfit.share,
+                if self.settings.refine { "" } else { ", or mend their poses with --refine" }
+            ));
         }
         Ok(evaluation)
     }

@@ -63,6 +63,17 @@ def test_eval_gives_no_verdict_on_a_ruined_map(tmp_path):
     assert ruined["agreement"] < 0.75 and ruined["verdict"].startswith("No verdict")
 
 
+def test_eval_gives_no_verdict_if_only_the_held_out_scans_have_wrong_poses(tmp_path):
+    recorder = Recorder()
+    recorder.mount()
+    recorder.scans()
+    for step in range(SCANS):
+        recorder.tf(stamp(step), "map", "base_link", robot(min(step, 0.8 * SCANS - 1)))
+    done = occfuse("eval", recorder.write(tmp_path / "bag"), "--json")
+    assert json.loads(done.stdout)["verdict"].startswith("No verdict")
+    assert "the held-out scans contradict" in done.stderr
+
+
 @pytest.mark.parametrize(("shift", "is_off"), [(0, False), (0.5, True), (30, True)])
 def test_eval_says_when_a_finished_map_does_not_line_up(tmp_path, shift, is_off):
     bag = Recorder().run().write(tmp_path / "bag")
@@ -187,6 +198,15 @@ def test_a_jump_of_a_slow_localiser_is_named(tmp_path):
         return [(step, "odom", "base_link", robot(step))] + [correction] * (step % 10 == 0)
 
     assert "map -> odom jumps by 0.5 m" in posed(tmp_path, links).warnings
+
+
+@pytest.mark.parametrize("odometry", ["odom", "camera_init"])
+def test_a_small_turn_of_a_localiser_is_named(tmp_path, odometry):
+    def links(step):
+        correction = step, "map", odometry, (0, 0, math.radians(10) * (step >= 15))
+        return [(step, odometry, "base_link", robot(0.1 * step)), correction]
+
+    assert "jumps by 0.1 m and 10 degrees" in posed(tmp_path, links).warnings
 
 
 def test_a_leap_in_the_last_poses_draws_nothing(tmp_path):
