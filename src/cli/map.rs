@@ -84,9 +84,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         timed(&mut seconds.refine, || refine::run(&mut scans))?;
     }
 
-    // `refine` has checked the fit itself.
-    let is_unchecked = mapper.bounds().is_some() && !mapper.settings().refine;
-    let unchecked_base = is_unchecked.then(|| mapper.snapshot());
+    let base = scans.extends_a_map.then(|| mapper.snapshot());
     let mut returns = Returns::default();
     let progress = terminal::progress("fusing scans", None);
     loop {
@@ -119,8 +117,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let agreement = returns.agreement(mapper.view());
     let mut warnings = scans.warnings();
     warnings.extend(agreement.and_then(|it| it.warning(mapper.settings(), Shell::Command)));
-    warnings
-        .extend(unchecked_base.and_then(|base| returns.base_warning(base.view(), Shell::Command)));
+    warnings.extend(base.and_then(|base| returns.base_warning(&base, Shell::Command)));
     warnings.iter().for_each(terminal::warn);
     let agreement = agreement.map(|agreement| agreement.share);
     anyhow::ensure!(

@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 
 use super::{Shell, seconds};
 use crate::grid::{Cell, CellRect, Lattice, Point};
-use crate::mapping::{MapView, PosedScan, Stamp, hit_test};
+use crate::mapping::{MapView, Mapper, PosedScan, Stamp, hit_test};
 use crate::settings::Settings;
 
 /// Below this, a map is ruined. `docs/troubleshooting.md` has the figures of real recordings.
@@ -158,7 +158,12 @@ impl Returns {
 
     /// Says that the scans do not line up with the `base` that they were added to, if most of the
     /// returns that fall on it end in its free space. The finished map no longer shows that.
-    pub fn base_warning(&self, base: MapView, shell: Shell) -> Option<String> {
+    pub fn base_warning(&self, base: &Mapper, shell: Shell) -> Option<String> {
+        let (settings, base) = (base.settings(), base.view());
+        // That has checked the fit itself.
+        if settings.refine {
+            return None;
+        }
         let lattice = base.lattice();
         let cells = self.ends().filter_map(|end| lattice.cell(end));
         let says: Vec<_> = cells
@@ -167,12 +172,16 @@ impl Returns {
         let count = |kind| says.iter().filter(|says| **says == kind).count();
         let (against, with) = (count(Support::Contradicted), count(Support::Obstacle));
         (against >= FEWEST / 2 && against > with).then(|| {
+            let cure = match settings.follow.is_empty() {
+                true => format!("{} finds the robot on it", shell.spell("refine", "true")),
+                false => "start the SLAM system on that map".into(),
+            };
             format!(
-                "the scans do not line up with the map that they are added to, so the result is \
-                 wrong: {}% of the returns that fall on it end in its free space. The poses must be \
-                 in that map's frame, which odometry is not after a restart; {} finds the robot on it",
+                "the scans do not line up with the map that they are added to: {}% of the returns \
+                 that fall on it end in its free space. Unless the place has changed that much, the \
+                 result is wrong. The poses must be in that map's frame, which odometry is not after \
+                 a restart; {cure}",
                 100 * against / (against + with),
-                shell.spell("refine", "true")
             )
         })
     }

@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 from building import MOUNT, ROUTE, WheeledRobot, compose, drifted, inverse, on_walls, write_log
-from harness import BIN, WALL_X, WALL_Y, at, occfuse, room
+from harness import BIN, WALL_X, WALL_Y, Robot, at, occfuse, room
 from PIL import Image
 
 
@@ -94,6 +94,20 @@ def test_scans_that_do_not_line_up_with_the_prior_are_warned_of(ros, prior, tmp_
     assert refused.returncode == 1 and refused.stderr.endswith(" --refine\n")
     forced = subprocess.run([*command, "--map-frame", "odom"], capture_output=True, text=True)
     assert "do not line up with the map" in forced.stderr
+
+
+def test_a_false_start_that_is_undone_leaves_no_warning_about_the_prior(ros, tmp_path):
+    ros.mapper("-r", "__ns:=/first", scan_topics="/scan", save_path=tmp_path / "hall")
+    robot = Robot(ros)
+    robot.see(100, ranges=room(beams=3600, walls=(20.025, 6.025)))
+    ros.status("/first/occfuse", scans_fused=5)
+    assert ros.programs[0].stop() == 0
+    ros.mapper(prior=tmp_path / "hall.yaml", scan_reliability="reliable")
+    robot.connect()
+    robot.see(200, count=40, x=-15.0, ranges=room())
+    ros.until(lambda: "line up with the map" in ros.status(scans_fused=40)["message"])
+    robot.see(204, count=150, ranges=room(walls=(20.025, 6.025)))
+    assert "line up with the map" not in ros.status(scans_received=190, scans_fused=150)["message"]
 
 
 def test_a_rough_start_picks_one_of_two_like_buildings_in_a_map_of_any_frame(ros, tmp_path):

@@ -261,7 +261,7 @@ fn warn_of_drop(log: &Log, cause: &'static str, why: impl std::fmt::Display) {
 /// Warns for good, if the first scans do not fit the map that was there before them. With
 /// `follow` they may yet be moved.
 fn judge_base(returns: &Returns, base: &Mapper, log: &Log) {
-    let warning = returns.base_warning(base.view(), Shell::Node);
+    let warning = returns.base_warning(base, Shell::Node);
     let warning = warning.filter(|_| base.settings().follow.is_empty());
     log.outcome("base", &warning.map_or(Ok(()), Err));
 }
@@ -325,7 +325,9 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
                     log.warn(error);
                 }
                 let undone = map.scans() - first.scans();
+                start = Some(first.snapshot());
                 (map, recent) = (first, Returns::default());
+                judge_base(&recent, &map, log);
                 let mut progress = progress.lock();
                 progress.fused -= undone;
                 (0..undone).for_each(|_| progress.dropped.count(why.cause(), ""));
