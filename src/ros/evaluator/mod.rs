@@ -25,6 +25,8 @@ pub(super) use settings::EvaluatorSettings;
 const WINDOW: u64 = 32;
 /// Seconds for a subscriber that this node has found to find this node too.
 const DISCOVERY: f64 = 1.0;
+/// Seconds for a busy mapper to send its first receipt. Scans that it loses before are not counted.
+const FIRST_RECEIPT: f64 = 3.0;
 /// Seconds within which Fast DDS sends a transform again that a large cloud has crowded out.
 const RESENDING: f64 = 4.0;
 const POLL: Duration = Duration::from_millis(2);
@@ -180,6 +182,10 @@ impl Evaluator {
             has_mappers,
             "fewer than {mappers} nodes subscribe to {topic}; start the mapper, or correct scan_topics"
         );
+        self.wait(FIRST_RECEIPT, |this| {
+            Ok(!this.player.has_foreign_subscribers())
+        })
+        .await?;
         self.pause(DISCOVERY).await?;
 
         let mut settings = self.settings.clone();
