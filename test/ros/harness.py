@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
-from diagnostic_msgs.msg import DiagnosticArray
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import OccupancyGrid
 from nav_msgs.srv import GetMap
@@ -86,6 +86,12 @@ def occfuse(*arguments):
     """Runs the command line, which must succeed, and returns its standard output."""
     command = [BIN / "occfuse", *map(str, arguments)]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def troubles(status):
+    """The warnings in a status, but for the silence after a test's last scan."""
+    parts = status["message"].split(" | ") if status["level"] != DiagnosticStatus.OK else []
+    return [part for part in parts if not part.startswith("no scans on")]
 
 
 def namespace(name):
@@ -180,7 +186,8 @@ class Client:
 
     def mapper(self, *arguments, **parameters):
         """A mapper that has finished starting, and by default publishes ten times a second."""
-        program = self.start("mapper_node", *arguments, **{"map_update_interval": 0.1} | parameters)
+        defaults = {"map_update_interval": 0.1, "transform_timeout": PATIENCE / 2}
+        program = self.start("mapper_node", *arguments, **defaults | parameters)
         self.until(lambda: "mapping /" in program.log or program.process.poll() is not None)
         assert program.process.poll() is None, program.log
         return program

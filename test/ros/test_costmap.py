@@ -37,10 +37,13 @@ def test_a_reader_that_loses_patches_and_goes_back_to_the_full_map_ends_up_right
 
     # A full map, here for a newcomer, ends the repeats.
     ros.grid("/map", lambda grid: grid.header.stamp == current.header.stamp)
-    ros.spin(0.5)
-    updates.clear()
-    ros.spin(0.3)
-    assert not updates
+
+    def is_quiet():
+        updates.clear()
+        ros.spin(0.5)
+        return not updates
+
+    ros.until(is_quiet)
 
 
 def test_growth_in_steps_rarely_resizes_and_changes_no_cell(ros):

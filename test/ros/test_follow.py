@@ -93,6 +93,7 @@ def test_slam_toolbox_is_followed_from_another_namespace_and_from_a_bag(ros, tmp
             node.pose.pose = pose.pose
             robot.publish(nodes, node)
         if now % 50 == 20:
+            ros.status("/own/occfuse", key_poses=len(range(0, now + 1, 8)))
             markers = [Marker(action=Marker.DELETEALL)]
             for number, step in enumerate(range(0, now + 1, 8)):
                 pose = stamped_pose(now, (*poses[step][:2], 0))
@@ -118,6 +119,7 @@ def test_a_useless_path_is_refused_with_the_reason_and_costs_no_map(ros):
     paths = robot.publisher(Path, "/path")
     robot.start_far_away()
     robot.drive(ROUTE[:41])
+    ros.status(scans_fused=41)
     lidar = [compose(pose, MOUNT) for pose in ROUTE]
     paths.publish(path(lidar, range(0, 41, 8)))
     ros.until(lambda: ros.status(scans_fused=41, kept_scans=41)["redraws"])

@@ -19,7 +19,7 @@ from building import (
     write_log,
 )
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from harness import log_stamps, occfuse, scan, stamp, transform
+from harness import log_stamps, occfuse, scan, stamp, transform, troubles
 from nav_msgs.msg import Path
 from relations import mean_errors, read_tum
 from sensor_msgs.msg import LaserScan
@@ -63,7 +63,7 @@ def test_a_lap_on_drifting_odometry_gives_single_walls_tf_and_a_trajectory(ros, 
     assert math.dist(drifted(ROUTE)[-1][:2], ROUTE[-1][:2]) > 0.5
     assert corrections.places_the_robot(ROUTE)
     status = ros.status(scans_fused=len(ROUTE), tracking=1, loops_closed=1)
-    assert status["message"] == "mapping" and len(corrections.all()) == len(ROUTE)
+    assert not troubles(status) and len(corrections.all()) == len(ROUTE)
     assert on_walls(ros.get_map()) > 0.99
     paths = ros.listen("/trajectory", Path)
     ros.until(lambda: paths and paths[-1].header.stamp == stamp(time_of(len(ROUTE) - 1)))
@@ -118,7 +118,7 @@ def test_tf_goes_on_during_a_pause_and_can_be_turned_off(ros):
     robot.drive(ROUTE[:60])
     assert corrections.places_the_robot(ROUTE[:60]) and len(corrections.all()) == 60
     ros.status(scans_fused=0, dropped_paused=60)
-    ros.status("/silent", scans_fused=60, message="mapping")
+    assert not troubles(ros.status("/silent", scans_fused=60))
 
 
 def test_refine_and_follow_together_are_refused(ros):

@@ -14,7 +14,7 @@ def warning(ros, words):
 
 
 def test_malformed_messages_are_counted_and_survived(ros):
-    ros.mapper(transform_timeout=0.5)
+    ros.mapper(transform_timeout=1000)
     robot = Robot(ros)
     robot.pose(100)
     faults = [("angle_min", math.nan), ("angle_increment", math.inf), ("angle_increment", 0.0)]
@@ -30,12 +30,14 @@ def test_malformed_messages_are_counted_and_survived(ros):
     for frame in ("zero", "a", ""):
         robot.scans.publish(scan(100, room(), frame))
     robot.see(101)
+    ros.status(scans_fused=5, scans_waiting=3)
+    assert ros.set("transform_timeout", 0).successful
     ros.status(scans_fused=5, dropped_malformed=4, dropped_no_tf=3, transforms_ignored=3)
     assert at(ros.get_map(), WALL_X, 0) == 100
 
 
 def test_ever_new_frames_take_bounded_memory_and_keep_no_real_one_out(ros):
-    mapper = ros.mapper()
+    mapper = ros.mapper(scan_reliability="reliable")
     robot = Robot(ros)
     ghosts = [transform(100, "map", "") for _ in range(500)]
     sizes = []
@@ -44,7 +46,9 @@ def test_ever_new_frames_take_bounded_memory_and_keep_no_real_one_out(ros):
             for index, ghost in enumerate(ghosts):
                 ghost.child_frame_id = f"{round}_{batch}_{index}_" + "x" * 300
             robot.send(*ghosts)
-        robot.see(101 + round, count=1)
+        # Without the mount, which may come so late that it counts among the ghosts.
+        robot.pose(101 + round)
+        robot.scans.publish(scan(101 + round, room(), "base_link"))
         ros.status(scans_fused=round + 1)
         sizes.append(mapper.megabytes)
     # Keeping the last 40,000 would take over 40 MB.
