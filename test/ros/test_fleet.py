@@ -1,6 +1,7 @@
 """Several mappers and `fusion_node`."""
 
 import signal
+import zlib
 
 import numpy as np
 import pytest
@@ -198,3 +199,14 @@ def test_a_message_that_could_not_be_archived_is_written_later(ros, tmp_path):
     assert fusion.stop() == 0
     ros.start("fusion_node", "-r", "__ns:=/again", save_path=tmp_path / "fleet", resume=True)
     ros.status(f"/again{FUSION}", scans_merged=5)
+
+
+def test_a_robot_whose_file_cannot_be_written_keeps_no_other_out_of_the_archive(ros, tmp_path):
+    archive = tmp_path / "fleet_robots"
+    (archive / f"aoccfuse-{zlib.crc32(b'/a/occfuse'):08x}.evidence").mkdir(parents=True)
+    ros.start("fusion_node", save_path=tmp_path / "fleet")
+    for count, name in enumerate("ab", 1):
+        start_robot(ros, name)
+        Robot(ros, f"/{name}/scan", f"/{name}").see(100)
+        status = ros.status(FUSION, scans_merged=5 * count)
+    assert "aoccfuse-" in status["message"] and list(archive.glob("boccfuse-*"))

@@ -90,10 +90,12 @@ impl Fleet {
         let (Some(archive), Some(messages)) = (&self.archive, &mut self.unarchived) else {
             return Ok(());
         };
-        while let Some(message) = messages.first_entry() {
-            archive.store(message.key(), message.get())?;
-            message.remove();
-        }
+        let mut outcome = Ok(());
+        messages.retain(|robot, message| {
+            let stored = archive.store(robot, message);
+            stored.map_err(|error| outcome = Err(error)).is_err()
+        });
+        outcome?;
         let gone = Gone {
             messages: self.robots.labels(),
             cells: self.robots.obstacles.gone(),
