@@ -278,3 +278,26 @@ fn odometry_carries_a_lidar_that_is_covered_for_a_while() {
     assert_follows(&mended.poses, &path, 0.2);
     assert_eq!(mended.relocation, None);
 }
+
+#[test]
+fn a_camera_that_sees_one_wall_does_not_hide_that_the_robot_was_carried() {
+    let (here, there) = (
+        rectangle([-4.0, -3.0, 2.0, 5.0]),
+        rectangle([-1.5, -7.0, 2.0, 2.0]),
+    );
+    let ahead = [[Vec2::new(2.0, -1.0), Vec2::new(2.0, 1.0)]];
+    let observe = |number: usize| {
+        let walls = match (number % 2, number < 40) {
+            (1, _) => &ahead[..],
+            (_, true) => &here[..],
+            (_, false) => &there[..],
+        };
+        Observation {
+            lidar: number as u64 % 2,
+            outline: scan(walls, &Pose2::identity(), 360, number as _),
+            hint: Hint::Odometry(Pose2::identity()),
+        }
+    };
+    let mended = mend_all(&Vec::from_iter((0..100).map(observe)));
+    assert_eq!(mended.poses.iter().rposition(Option::is_some), Some(39));
+}

@@ -71,6 +71,24 @@ pub(crate) struct Tracked {
     pub key: Option<KeyScan>,
 }
 
+/// The latest scan that was unsure.
+#[derive(Clone, Copy, Debug, Default)]
+struct Doubt {
+    lidar: u64,
+    points: usize,
+    /// The scans of other sensors that it has outweighed.
+    outweighed: usize,
+}
+
+impl Doubt {
+    /// A camera finds a wall that fits wherever the robot is, so only a scan with about as many points
+    /// can settle it, unless its own lidar has fallen silent.
+    fn outweighs(&mut self, lidar: u64, points: usize) -> bool {
+        self.outweighed += 1;
+        lidar != self.lidar && 2 * points < self.points && self.outweighed <= 3 * PATIENCE
+    }
+}
+
 /// Places each scan on the surfaces of the latest key scans. Its memory is bounded.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tracker {
@@ -82,6 +100,7 @@ pub(crate) struct Tracker {
     keys_taken: usize,
     /// How many of the latest scans were unsure.
     unsure: usize,
+    doubt: Doubt,
 }
 
 impl Tracker {
@@ -101,7 +120,8 @@ impl Tracker {
             .motion_to(hint)
             .map(|motion| lidar.calibration.correct(&motion));
         let is_covered = lidar.note_cover(&outline);
-        if is_covered {
+        let is_outweighed = self.unsure > 0 && self.doubt.outweighs(id, outline.samples.len());
+        if is_covered || is_outweighed {
             outline.samples.clear();
         }
         let locator = Locator {
@@ -123,7 +143,16 @@ impl Tracker {
             lidar.record.add(&motion, &unmoved.inv_mul(&found.pose));
         }
         let is_unsure = status == Status::Unsure;
-        self.unsure = if is_unsure { self.unsure + 1 } else { 0 };
+        if is_unsure && !is_outweighed {
+            self.unsure += 1;
+            self.doubt = Doubt {
+                lidar: id,
+                points: outline.samples.len(),
+                outweighed: 0,
+            };
+        } else if !is_unsure {
+            self.unsure = 0;
+        }
         self.latest = Some((found.pose, hint));
         lidar.step = if is_unsure {
             Pose2::identity()
