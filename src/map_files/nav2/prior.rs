@@ -18,7 +18,7 @@ pub(crate) struct Prior {
 impl Prior {
     /// Reads the map that a YAML file describes, for a new one that is saved to `output`.
     pub fn load(path: &Path, output: Option<&Path>) -> Result<Self, FileError> {
-        let map = Nav2Map::load(path, "the prior")?;
+        let map = Nav2Map::load_as_saved(path, "the prior")?;
         Self::check_output(path, output)?;
         Ok(Self {
             path: path.into(),

@@ -11,6 +11,8 @@ use crate::mapping::UNKNOWN;
 use crate::settings::parameter_file::to_value;
 use crate::settings::{SettingType, choices};
 
+const UNKNOWN_GREY: u8 = 205;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Mode {
     Trinary,
@@ -126,6 +128,23 @@ pub(in crate::map_files) fn find_image(yaml: &Path, image: &str) -> (PathBuf, Op
 impl Nav2Map {
     /// The map that a YAML file describes, under the given name.
     pub fn load(path: &Path, name: &str) -> Result<Self, FileError> {
+        Self::read(path, name, Shades::occupancy)
+    }
+
+    /// The same, but the map savers' grey for unknown space stays unknown. The `free_thresh` of 0.25
+    /// that they often write makes it free.
+    pub(super) fn load_as_saved(path: &Path, name: &str) -> Result<Self, FileError> {
+        Self::read(path, name, |shades, grey, is_opaque| match shades.mode {
+            Mode::Trinary if grey == UNKNOWN_GREY && !shades.negate => UNKNOWN,
+            _ => shades.occupancy(grey, is_opaque),
+        })
+    }
+
+    fn read(
+        path: &Path,
+        name: &str,
+        occupancy: impl Fn(&Shades, u8, bool) -> i8,
+    ) -> Result<Self, FileError> {
         let in_file = |problem: String| FileError::new(path, problem);
         let document = read_yaml(path)?;
         let keys = Keys(&document);
@@ -148,7 +167,7 @@ impl Nav2Map {
         let image = Image::read(&image)?;
         let mut values = Vec::with_capacity(image.pixels.len());
         let rows = image.pixels.rchunks(image.width).flatten();
-        values.extend(rows.map(|&(grey, is_opaque)| shades.occupancy(grey, is_opaque)));
+        values.extend(rows.map(|&(grey, is_opaque)| occupancy(&shades, grey, is_opaque)));
         let map = Self::new(name, resolution, origin, image.width, values).map_err(in_file)?;
         Ok(Self { warnings, ..map })
     }
