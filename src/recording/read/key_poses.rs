@@ -3,7 +3,7 @@
 use super::contents::Contents;
 use crate::files::FileError;
 use crate::grid::Pose;
-use crate::intake::{Trajectory, frame_name, seconds};
+use crate::intake::{Trajectory, frame_name};
 use crate::mapping::Stamp;
 use crate::recording::Recording;
 use crate::recording::bag::decode::{Decoded, Kind, decode};
@@ -15,18 +15,6 @@ use crate::refine::follow::{
 
 /// Poses that are at most this far apart are interpolated.
 const DENSE: u64 = 250_000_000;
-/// A SLAM system that takes no key pose in this many metres has stopped.
-const UNCORRECTED_METRES: f64 = 5.0;
-
-/// The metres driven after a stamp, in strides that jitter does not lengthen.
-fn way_after(poses: &[(Stamp, Pose)], stamp: Stamp) -> f64 {
-    const STRIDE: f64 = 0.5;
-    let mut way = Vec::from(&poses[poses.partition_point(|(at, _)| *at < stamp)..]);
-    way.dedup_by(|next, last| next.1.is_near(&last.1, STRIDE));
-    way.windows(2)
-        .map(|pair| pair[0].1.distance(&pair[1].1))
-        .sum()
-}
 
 /// Gives each message of some topics, with the topic's name, until `take` returns false.
 fn read(
@@ -199,17 +187,10 @@ impl Contents {
             ));
             return Ok(());
         }
-        if let Some(&(last, _)) = keys.last().filter(|_| is_followed)
-            && let metres = way_after(&odometry, last)
-            && metres > UNCORRECTED_METRES
-            && corrections.at(last).is_some()
-        {
-            self.warnings.push(format!(
-                "the robot drives {metres:.0} m after the last key pose of {}, at {:.3} s, so the \
-                 map keeps the odometry's drift from there; use --refine instead, or stop there with --end",
-                trajectory.name,
-                seconds(last)
-            ));
+        if is_followed {
+            let faults = corrections.faults(&odometry, &trajectory.name);
+            let advice = |fault| format!("{fault}; use --refine instead, or stop there with --end");
+            self.warnings.extend(faults.into_iter().map(advice));
         }
         let reach = if is_followed { u64::MAX } else { usual };
         let is_needed = |stamp: Stamp| match keys.binary_search_by_key(&stamp, |(at, _)| *at) {

@@ -4,12 +4,17 @@
 //! one by is spread along the way if it looks like drift, and otherwise made up in one step.
 
 use crate::grid::Pose;
+use crate::intake::seconds;
 use crate::mapping::Stamp;
 
 /// Stamps that have passed through a double, or through text, may be this far off.
 const ROUNDING: Stamp = 100_000;
 /// Drift is at most this much, and this share of the motion.
 const DRIFT: (f64, f64) = (0.1, 0.5);
+/// Key poses that miss the odometry's motion by this much more than drift have leapt.
+const LEAP: f64 = 1.0;
+/// A SLAM system that takes no key pose in this many metres has stopped.
+const UNCORRECTED_METRES: f64 = 5.0;
 
 /// A body's poses in order of time.
 pub(crate) type StampedPoses = Vec<(Stamp, Pose)>;
@@ -22,6 +27,8 @@ pub(crate) struct OdometryCorrections {
     /// odometry misses by more than drift or a jump explains.
     pub stretches: usize,
     pub contradictions: usize,
+    /// The first key pose that has leapt, and by how many metres and radians.
+    leap: Option<(Stamp, f64, f64)>,
 }
 
 impl OdometryCorrections {
@@ -76,6 +83,11 @@ impl OdometryCorrections {
             self.corrections.push((way[jump + 1].0, after));
         } else if miss > DRIFT.0 + DRIFT.1 * length {
             self.contradictions += 1;
+            if miss > LEAP + DRIFT.1 * length {
+                let (from, to) = (before * recorded_end, after * recorded_end);
+                self.leap
+                    .get_or_insert((end, from.distance(&to), from.angle_to(&to)));
+            }
         } else if length > 0.0 {
             let mut travelled = 0.0;
             for (&(stamp, recorded), step) in way[1..way.len() - 1].iter().zip(&steps) {
@@ -85,6 +97,29 @@ impl OdometryCorrections {
             }
         }
         self.corrections.push((end, after));
+    }
+
+    /// What shows that the system behind the topic `name` has been restarted or has stopped.
+    pub fn faults(&self, odometry: &[(Stamp, Pose)], name: &str) -> Vec<String> {
+        let leap = self.leap.map(|(stamp, metres, radians)| {
+            format!(
+                "the key poses of {name} leap by {metres:.1} m and {:.0} degrees at {:.3} s, where the \
+                 odometry does not. If the SLAM system began anew there, the map is wrong from then on",
+                radians.to_degrees(),
+                seconds(stamp)
+            )
+        });
+        let end = self.corrections.last().and_then(|&(last, _)| {
+            let metres = way_after(odometry, last);
+            (metres > UNCORRECTED_METRES).then(|| {
+                format!(
+                    "the robot drives {metres:.0} m after the last key pose of {name}, at {:.3} s, so \
+                     the map keeps the odometry's drift from there",
+                    seconds(last)
+                )
+            })
+        });
+        leap.into_iter().chain(end).collect()
     }
 
     /// The last key pose's correction holds for ever. `None` before the odometry begins, or if no
@@ -105,6 +140,16 @@ struct Key {
 /// Metres and radians as one measure.
 fn motion(from: &Pose, to: &Pose) -> f64 {
     from.distance(to) + from.angle_to(to)
+}
+
+/// The metres driven after a stamp, in strides that jitter does not lengthen.
+fn way_after(poses: &[(Stamp, Pose)], stamp: Stamp) -> f64 {
+    const STRIDE: f64 = 0.5;
+    let mut way = Vec::from(&poses[poses.partition_point(|(at, _)| *at < stamp)..]);
+    way.dedup_by(|next, last| next.1.is_near(&last.1, STRIDE));
+    way.windows(2)
+        .map(|pair| pair[0].1.distance(&pair[1].1))
+        .sum()
 }
 
 fn interpolate(poses: &[(Stamp, Pose)], stamp: Stamp) -> Option<Pose> {
@@ -162,6 +207,21 @@ mod tests {
             let keys = stamped((0..=100).step_by(20), truth);
             assert!(worst_error(&keys, |step| offset(step) * truth(step)) < 1e-6);
         }
+    }
+
+    #[test]
+    fn a_system_that_begins_anew_or_stops_is_named() {
+        let odometry = stamped(0..=100, truth);
+        let faults =
+            |keys: &[_]| OdometryCorrections::new(keys, &odometry).faults(&odometry, "/path");
+        let keys = stamped((0..=100).step_by(10), truth);
+        assert!(faults(&keys).is_empty());
+        assert!(faults(&keys[..3])[0].contains("after the last key pose of /path, at 2.000 s"));
+        let anew = |step| truth(if step >= 50 { 50 } else { 0 }).inverse() * truth(step);
+        let faults = faults(&stamped((0..=100).step_by(10), anew));
+        assert!(
+            faults.len() == 1 && faults[0].contains("leap by") && faults[0].contains("at 5.000 s")
+        );
     }
 
     #[test]

@@ -69,6 +69,11 @@ impl Follower {
         self.corrections.at(stamp)
     }
 
+    /// See [`OdometryCorrections::faults`].
+    pub fn faults(&self, name: &str) -> Vec<String> {
+        self.corrections.faults(&self.odometry, name)
+    }
+
     pub fn forget_key_poses(&mut self) {
         (self.keys, self.is_outdated) = (KeyPoses::default(), true);
     }

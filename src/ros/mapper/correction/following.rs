@@ -20,7 +20,8 @@ use crate::ros::node::{Inbox, Log, Node};
 use crate::ros::server::{Redrawer, Reservation, Restart};
 use crate::settings::Settings;
 
-/// Scans without any key pose for this long are warned of.
+/// Scans without any key pose for this long are warned of. So are faults of the key poses, which a
+/// busy system may yet mend.
 const SILENCE: Duration = Duration::from_secs(10);
 
 /// The topics of one SLAM system.
@@ -75,6 +76,7 @@ pub(super) struct Following {
     /// The frame of the key poses.
     key_frame: String,
     uncorrected_since: Option<Instant>,
+    faulty_since: Option<Instant>,
     /// Why the last message was refused.
     refusal: Option<String>,
 }
@@ -113,6 +115,7 @@ impl Following {
             map_frame: settings.frame().into(),
             key_frame: String::new(),
             uncorrected_since: None,
+            faulty_since: None,
             refusal: None,
         })
     }
@@ -216,8 +219,18 @@ impl Correction for Following {
         let is_overdue = self
             .uncorrected_since
             .is_some_and(|since| since.elapsed() >= SILENCE);
+        let faults = self.follower.faults(topic);
+        self.faulty_since =
+            (!faults.is_empty()).then(|| self.faulty_since.unwrap_or_else(Instant::now));
+        let is_faulty = self
+            .faulty_since
+            .is_some_and(|since| since.elapsed() >= SILENCE);
         let warning = match &self.refusal {
             Some(refusal) => Some(refusal.clone()),
+            None if is_faulty => Some(format!(
+                "{}; check the SLAM system",
+                faults.join(". Also, ")
+            )),
             None if !is_overdue => None,
             None if count == 0 => Some(format!(
                 "no key pose has come on {topic}, so nothing corrects the map; check follow, and that the SLAM system runs"
