@@ -117,7 +117,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let agreement = returns.agreement(mapper.view());
     let mut warnings = scans.warnings();
     warnings.extend(agreement.and_then(|it| it.warning(mapper.settings(), Shell::Command)));
-    warnings.extend(base.and_then(|base| returns.base_warning(&base, Shell::Command)));
+    if let Some(warning) = base.and_then(|base| returns.base_warning(&base, Shell::Command)) {
+        warnings.push(warning);
+        output.start_anew();
+    }
     warnings.iter().for_each(terminal::warn);
     let agreement = agreement.map(|agreement| agreement.share);
     anyhow::ensure!(

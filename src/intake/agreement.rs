@@ -156,6 +156,24 @@ impl Returns {
         self.ends.iter().map(|(_, end)| *end)
     }
 
+    /// How many end in a map's free space, and how many on its obstacles.
+    fn votes(&self, map: MapView) -> [usize; 2] {
+        let lattice = map.lattice();
+        let cells = self.ends().filter_map(|end| lattice.cell(end));
+        let says: Vec<_> = cells
+            .map(|cell| support(cell, lattice, |cell| map.class(cell)))
+            .collect();
+        [Support::Contradicted, Support::Obstacle]
+            .map(|kind| says.iter().filter(|says| **says == kind).count())
+    }
+
+    /// Whether many fall on a map that they are no part of, and nearly all of those on its obstacles.
+    #[cfg(feature = "ros")]
+    pub fn fit(&self, base: MapView) -> bool {
+        let [against, with] = self.votes(base);
+        with >= FEWEST && with as f64 > LOW * (with + against) as f64
+    }
+
     /// Says that the scans do not line up with the `base` that they were added to, if most of the
     /// returns that fall on it end in its free space. The finished map no longer shows that.
     pub fn base_warning(&self, base: &Mapper, shell: Shell) -> Option<String> {
@@ -164,13 +182,7 @@ impl Returns {
         if settings.refine {
             return None;
         }
-        let lattice = base.lattice();
-        let cells = self.ends().filter_map(|end| lattice.cell(end));
-        let says: Vec<_> = cells
-            .map(|cell| support(cell, lattice, |cell| base.class(cell)))
-            .collect();
-        let count = |kind| says.iter().filter(|says| **says == kind).count();
-        let (against, with) = (count(Support::Contradicted), count(Support::Obstacle));
+        let [against, with] = self.votes(base);
         (against >= FEWEST / 2 && against > with).then(|| {
             let cure = match settings.follow.is_empty() {
                 true => format!("{} finds the robot on it", shell.spell("refine", "true")),
@@ -294,12 +306,15 @@ pub(crate) fn between(maps: &[MapView]) -> Vec<Option<f64>> {
         let obstacles = map.obstacles();
         let sample = obstacles.iter().step_by(obstacles.len() / WHOLE_RUN.0 + 1);
         let others = || maps[..index].iter().chain(&maps[index + 1..]);
+        let is_visible =
+            |cell: &&Cell| maps.len() == 1 || others().any(|other| !other.looks_past(*map, **cell));
+        let sample = sample.filter(is_visible);
         let is_off = |cell: &&Cell| {
             let says = |other: &MapView| support(**cell, other.lattice(), |cell| other.class(cell));
-            others().any(|other| is_contradicted(**cell, *other))
+            others().any(|other| is_contradicted(**cell, *other) && !other.looks_past(*map, **cell))
                 && others().all(|other| says(other) != Support::Obstacle)
         };
-        let count = sample.len();
+        let count = sample.clone().count();
         (count > 0).then(|| 1.0 - sample.filter(is_off).count() as f64 / count as f64)
     };
     maps.iter().enumerate().map(of).collect()

@@ -51,6 +51,11 @@ impl SavedMap {
         Ok(())
     }
 
+    /// Has the next save keep a copy of what is here, since the map is about to lose it.
+    pub fn start_anew(&mut self) {
+        self.own.clear();
+    }
+
     /// Writes all of the map's files, and returns their paths.
     pub fn save(&mut self, map: &Mapper) -> Result<Vec<PathBuf>, FileError> {
         let mut staged = StagedMap::new(map, &self.names)?;
@@ -128,11 +133,6 @@ impl SavedMap {
         own.push(Fingerprint::of(state));
         self.own = own;
         Ok(())
-    }
-
-    /// From now on the run has another map, so the one that is saved here deserves a copy.
-    pub fn start_anew(&mut self) {
-        self.own.clear();
     }
 }
 

@@ -210,7 +210,24 @@ impl Mapper {
     /// Whether this map's beams through a cell could have met another map's obstacle there.
     #[cfg(feature = "ros")]
     pub(crate) fn could_see(&self, cell: Cell, obstacle: &Column) -> bool {
-        obstacle.obstacles().all(|band| match self.heights.cells() {
+        obstacle
+            .obstacles()
+            .all(|band| self.has_looked_at(cell, band))
+    }
+
+    /// Whether they could have met no part of `other`'s obstacle there. A single 2D lidar tells
+    /// nothing of how high its obstacles are, so they are taken to be walls.
+    pub(super) fn misses_obstacle(&self, other: &Self, cell: Cell) -> bool {
+        let column = (other.heights.cells()).and_then(|cells| cells.column(cells.find(cell)?));
+        column.is_some_and(|column| {
+            !column
+                .obstacles()
+                .any(|band| self.has_looked_at(cell, band))
+        })
+    }
+
+    fn has_looked_at(&self, cell: Cell, band: Band) -> bool {
+        match self.heights.cells() {
             Some(cells) => cells
                 .find(cell)
                 .is_some_and(|at| cells.has_looked_at(at, band)),
@@ -218,6 +235,6 @@ impl Mapper {
                 .heights
                 .plane()
                 .is_none_or(|level| band.contains(level)),
-        })
+        }
     }
 }

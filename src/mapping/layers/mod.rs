@@ -152,6 +152,11 @@ impl<'a> MapView<'a> {
         self.read(cell).map_or(UNKNOWN, classify)
     }
 
+    /// Whether it has the cell free only because its beams went over or under `other`'s obstacle.
+    pub(crate) fn looks_past(&self, other: MapView, cell: Cell) -> bool {
+        self.class(cell) == 0 && self.mapper.misses_obstacle(other.mapper, cell)
+    }
+
     /// The cells that are occupied in the three-valued map, in order.
     pub(crate) fn obstacles(&self) -> Vec<Cell> {
         let mut cells = Vec::new();

@@ -9,9 +9,10 @@ use parking_lot::{Mutex, MutexGuard};
 use r2r::diagnostic_msgs::msg::KeyValue;
 use tokio::sync::Notify;
 
+use super::base_check::BaseCheck;
 use crate::grid::CellRect;
 use crate::intake::agreement::{Agreement, Returns};
-use crate::intake::{Dropped, LONGEST_FALSE_START, Shell, Tally};
+use crate::intake::{Dropped, LONGEST_FALSE_START, Tally};
 use crate::mapping::{Mapper, PosedScan};
 use crate::ros::messages::key_value;
 use crate::ros::node::Log;
@@ -35,6 +36,8 @@ pub(in crate::ros) struct Version {
     pub replacements: u64,
     /// How often that was an empty one.
     pub resets: u64,
+    /// Whether scans have been seen to miss the map from which the run began.
+    pub has_missed_base: bool,
 }
 
 pub(in crate::ros) struct Snapshot {
@@ -258,29 +261,20 @@ fn warn_of_drop(log: &Log, cause: &'static str, why: impl std::fmt::Display) {
     log.trouble(cause, format_args!("dropping scans ({cause}): {why}"));
 }
 
-/// Warns for good, if the first scans do not fit the map that was there before them. With
-/// `follow` they may yet be moved.
-fn judge_base(returns: &Returns, base: &Mapper, log: &Log) {
-    let warning = returns.base_warning(base, Shell::Node);
-    let warning = warning.filter(|_| base.settings().follow.is_empty());
-    log.outcome("base", &warning.map_or(Ok(()), Err));
-}
-
 fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: &Log) {
     // The map as it began, for as long as its first scans may turn out to be wrong.
     let mut start = Some(map.snapshot());
+    let mut base = BaseCheck::new(Some(&mut map), log);
     let mut recent = Returns::default();
     let mut unjudged_since: Option<Instant> = None;
     loop {
-        if unjudged_since
-            .take_if(|since| since.elapsed() >= JUDGING_INTERVAL)
-            .is_some()
-        {
+        let is_due = |since: &mut Instant| since.elapsed() >= JUDGING_INTERVAL || base.is_due(&map);
+        if unjudged_since.take_if(is_due).is_some() {
             let agreement = recent.agreement(map.view());
-            progress.lock().agreement = agreement;
-            start
-                .iter()
-                .for_each(|start| judge_base(&recent, start, log));
+            let misses_base = base.judge(&recent, &map, log);
+            let mut progress = progress.lock();
+            progress.agreement = agreement;
+            progress.version.has_missed_base |= misses_base;
         }
         let job = match jobs.recv_timeout(JUDGING_INTERVAL) {
             Ok(job) => job,
@@ -294,11 +288,7 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
                     recent.add_recent(&scan, map.settings());
                     unjudged_since.get_or_insert(posed);
                 }
-                let is_past =
-                    |start: &mut Mapper| map.scans() - start.scans() > LONGEST_FALSE_START as u64;
-                if let Some(start) = start.take_if(is_past) {
-                    judge_base(&recent, &start, log);
-                }
+                start.take_if(|start| map.scans() - start.scans() > LONGEST_FALSE_START as u64);
                 let mut progress = progress.lock();
                 progress.backlog -= 1;
                 if let Err(skip) = outcome {
@@ -327,7 +317,7 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
                 let undone = map.scans() - first.scans();
                 start = Some(first.snapshot());
                 (map, recent) = (first, Returns::default());
-                judge_base(&recent, &map, log);
+                base = BaseCheck::new(Some(&mut map), log);
                 let mut progress = progress.lock();
                 progress.fused -= undone;
                 (0..undone).for_each(|_| progress.dropped.count(why.cause(), ""));
@@ -340,7 +330,7 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
             },
             Job::Replace(other) => {
                 (map, start, recent) = (*other, None, Returns::default());
-                judge_base(&recent, &map, log);
+                base = BaseCheck::new(None, log);
                 let mut progress = progress.lock();
                 progress.agreement = None;
                 progress.note_replacement(&map);
@@ -351,6 +341,7 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
                     log.warn(error);
                 }
                 (map, recent) = (*redrawn, returns);
+                base.note_redraw(&recent, log);
                 unjudged_since.get_or_insert_with(Instant::now);
                 let mut progress = progress.lock();
                 progress.note_replacement(&map);

@@ -79,8 +79,8 @@ pub(super) struct MapSaver {
     sharing: Option<Sharing>,
     saved: Version,
     tried: Instant,
-    /// How many resets the files have seen.
-    resets_on_disk: u64,
+    /// The version of the last try to write the files.
+    on_disk: Version,
 }
 
 impl MapSaver {
@@ -112,7 +112,7 @@ impl MapSaver {
             sharing,
             saved: Version::default(),
             tried: Instant::now(),
-            resets_on_disk: 0,
+            on_disk: Version::default(),
         })
     }
 
@@ -164,7 +164,8 @@ impl MapSaver {
         let Some(files) = &mut self.files else {
             return Ok(());
         };
-        if std::mem::replace(&mut self.resets_on_disk, version.resets) != version.resets {
+        let before = std::mem::replace(&mut self.on_disk, version);
+        if before.resets != version.resets || before.has_missed_base != version.has_missed_base {
             files.start_anew();
         }
         let outcome = write(files);
