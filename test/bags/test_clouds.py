@@ -308,3 +308,18 @@ def test_clouds_in_millimetres_are_named(tmp_path):
         recorder.place(step, rigid())
         recorder.cloud(step, solids.layout(1000 * solids.cloud(EMPTY, MOUNT, solids.rings())))
     assert "that it gives metres" in Map(tmp_path, recorder.write(tmp_path / "bag")).warnings
+
+
+@pytest.mark.parametrize("shift", [0, 0.7])
+def test_merge_judges_no_table_by_a_lidar_that_looks_under_it(tmp_path, shift):
+    tables = [solids.box((x, x + 1.5), (-2.5, 3), (0.42, 0.45)) for x in (-3.5, 1, 3)]
+    scene, low = [*solids.room(), *tables], CloudRecorder()
+    high = CloudRecorder().tour("64 lines", lambda _: scene, lambda _: rigid(), range(6))
+    low.fix("laser", rigid(z=0.2))
+    for step in range(12):
+        low.place(step, rigid(shift, shift))
+        low.sweep(step, scene, rigid(z=0.2))
+    for name, recorder in [("high", high), ("low", low)]:
+        occfuse("map", recorder.write(tmp_path / f"{name}_bag"), "-o", tmp_path / name)
+    done = occfuse("merge", tmp_path / "high.occ", tmp_path / "low.occ", "-o", tmp_path / "both")
+    assert ("different origins" in done.stderr) == (shift > 0)

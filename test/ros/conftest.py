@@ -3,7 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
-from harness import ROOT, Client
+from harness import PATIENCE, ROOT, Client
 
 # Runs side by side are unlikely to meet, and none uses domain 0, where a robot may be.
 DOMAINS = (30 + number % 70 for number in itertools.count(os.getpid()))
@@ -12,6 +12,8 @@ DOMAINS = (30 + number % 70 for number in itertools.count(os.getpid()))
 @pytest.fixture
 def ros(tmp_path):
     client = Client(next(DOMAINS), tmp_path)
+    # A process that stalls must lose no scan.
+    client.mapper_defaults |= {"scan_reliability": "reliable", "transform_timeout": PATIENCE / 2}
     yield client
     client.close()
     assert not any("panicked" in program.log for program in client.programs)

@@ -158,6 +158,7 @@ class Client:
         if os.environ.get("ROS_DISTRO") == "humble":
             os.environ["ROS_LOCALHOST_ONLY"] = "1"
         self.domain, self.folder, self.programs = domain, folder, []
+        self.mapper_defaults = {"map_update_interval": 0.1}
         self.context = rclpy.Context()
         rclpy.init(context=self.context, domain_id=domain)
         self.node = rclpy.create_node("client", context=self.context)
@@ -186,8 +187,7 @@ class Client:
 
     def mapper(self, *arguments, **parameters):
         """A mapper that has finished starting, and by default publishes ten times a second."""
-        defaults = {"map_update_interval": 0.1, "transform_timeout": PATIENCE / 2}
-        program = self.start("mapper_node", *arguments, **defaults | parameters)
+        program = self.start("mapper_node", *arguments, **self.mapper_defaults | parameters)
         self.until(lambda: "mapping /" in program.log or program.process.poll() is not None)
         assert program.process.poll() is None, program.log
         return program

@@ -20,7 +20,6 @@ from nav_msgs.msg import Path
 from visualization_msgs.msg import Marker, MarkerArray
 
 KEYS = range(0, len(ROUTE), 8)
-RELIABLE = {"scan_reliability": "reliable"}
 
 
 def path(poses, steps=KEYS):
@@ -33,7 +32,7 @@ def test_a_corrected_path_gives_the_offline_map_on_every_topic_and_in_every_file
     rules = {"backend": "dempster", "compare": "[yager]"}
     ros.start("fusion_node", **rules)
     options = {"save_path": tmp_path / "live", "evidence_interval": 0.5}
-    mapper = ros.mapper(follow="path", **rules, **options, **RELIABLE)
+    mapper = ros.mapper(follow="path", **rules, **options)
     robot = WheeledRobot(ros)
     paths = robot.publisher(Path, "/path")
 
@@ -80,7 +79,7 @@ def test_a_corrected_path_gives_the_offline_map_on_every_topic_and_in_every_file
 
 
 def test_slam_toolbox_is_followed_from_another_namespace_and_from_a_bag(ros, tmp_path):
-    ros.mapper("-r", "__ns:=/own", follow="slam_toolbox", scan_topics="/scan", **RELIABLE)
+    ros.mapper("-r", "__ns:=/own", follow="slam_toolbox", scan_topics="/scan")
     robot, odometry = WheeledRobot(ros), drifted(ROUTE)
     nodes = robot.publisher(PoseWithCovarianceStamped, "/pose")
     graphs = robot.publisher(MarkerArray, "/slam_toolbox/graph_visualization")
@@ -114,7 +113,7 @@ def test_slam_toolbox_is_followed_from_another_namespace_and_from_a_bag(ros, tmp
 
 
 def test_a_useless_path_is_refused_with_the_reason_and_costs_no_map(ros):
-    ros.mapper(follow="path", pose_frame="laser", **RELIABLE)
+    ros.mapper(follow="path", pose_frame="laser")
     robot = WheeledRobot(ros)
     paths = robot.publisher(Path, "/path")
     robot.start_far_away()
@@ -137,7 +136,7 @@ def test_a_useless_path_is_refused_with_the_reason_and_costs_no_map(ros):
 
 
 def test_the_advice_on_wrong_key_poses_is_one_that_follow_allows(ros):
-    ros.mapper(follow="path", **RELIABLE)
+    ros.mapper(follow="path")
     robot = WheeledRobot(ros)
     paths = robot.publisher(Path, "/path")
     paths.publish(path([compose(pose, (0, 0, math.pi / 2)) for pose in ROUTE]))
@@ -147,7 +146,7 @@ def test_the_advice_on_wrong_key_poses_is_one_that_follow_allows(ros):
 
 
 def test_a_path_that_comes_after_the_last_scan_is_no_fault_of_the_clocks(ros):
-    mapper = ros.mapper(follow="path", **RELIABLE)
+    mapper = ros.mapper(follow="path")
     robot = WheeledRobot(ros)
     paths = robot.publisher(Path, "/path")
     robot.drive(ROUTE[:17])
@@ -158,17 +157,19 @@ def test_a_path_that_comes_after_the_last_scan_is_no_fault_of_the_clocks(ros):
     assert ros.status(key_poses=3) and "use_sim_time" not in mapper.log
 
 
-def test_a_path_that_stops_early_in_a_bag_is_warned_of(ros, tmp_path, capfd):
+def test_a_path_that_stops_early_is_warned_of_live_and_in_a_bag(ros, tmp_path, capfd):
     ros.mapper(follow="path")
     robot = WheeledRobot(ros)
     robot.publish(robot.publisher(Path, "/path"), path(ROUTE, range(0, 41, 8)))
     robot.drive(ROUTE[:130])
     occfuse("map", robot.write_bag(tmp_path / "bag"), "--follow", "/path", "-o", tmp_path / "map")
-    assert f"after the last key pose of /path, at {time_of(40):.3f} s" in capfd.readouterr().err
+    words = f"after the last key pose of /path, at {time_of(40):.3f} s"
+    assert words in capfd.readouterr().err
+    ros.until(lambda: words in ros.status()["message"])
 
 
 def test_kept_scans_stay_within_their_memory_and_a_reset_forgets_them(ros):
-    ros.mapper(follow="path", redraw_memory=1, **RELIABLE)
+    ros.mapper(follow="path", redraw_memory=1)
     robot = WheeledRobot(ros)
     paths = robot.publisher(Path, "/path")
     for step in range(40):
@@ -187,7 +188,7 @@ def test_kept_scans_stay_within_their_memory_and_a_reset_forgets_them(ros):
 
 
 def test_a_parked_robot_keeps_few_scans_and_loses_none(ros, tmp_path):
-    ros.mapper(follow="path", save_path=tmp_path / "lab", **RELIABLE)
+    ros.mapper(follow="path", save_path=tmp_path / "lab")
     robot, seen = WheeledRobot(ros), ranges(ROUTE[0])
     paths = robot.publisher(Path, "/path")
     # Until there is a key pose, tf has the say.

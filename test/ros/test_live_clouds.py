@@ -20,7 +20,7 @@ def centres(grid, value):
 
 
 def test_a_lidar_and_a_camera_keep_a_box_and_a_table_until_they_are_gone(ros):
-    ros.mapper(cloud_topics="[lidar, camera]", scan_reliability="reliable")
+    ros.mapper(cloud_topics="[lidar, camera]")
     rover = Rover(ros, ["lidar", "camera"])
     for step in range(0, 45, 3):
         rover.look(step, FURNISHED, approach(step))
@@ -40,7 +40,7 @@ def test_a_lidar_and_a_camera_keep_a_box_and_a_table_until_they_are_gone(ros):
 
 
 def test_bad_clouds_are_counted_and_explained(ros):
-    mapper = ros.mapper(cloud_topics="lidar", scan_reliability="reliable")
+    mapper = ros.mapper(cloud_topics="lidar")
     rover = Rover(ros, ["lidar"])
     *members, data = solids.layout(np.ones((2, 5, 3)))
     rover.send(0, "lidar", (*members, data[:-1]))
@@ -53,7 +53,7 @@ def test_bad_clouds_are_counted_and_explained(ros):
 
 
 def test_clouds_in_the_odometrys_frame_are_refined(ros):
-    ros.mapper(cloud_topics="lidar", sensor_frame="lidar", refine=True, scan_reliability="reliable")
+    ros.mapper(cloud_topics="lidar", sensor_frame="lidar", refine=True)
     rover, (mount, directions) = Rover(ros, ["lidar"], "odom"), SENSORS["lidar"]
     for step in range(40):
         believed = approach(step) @ rigid(0.005 * step, yaw=0.004 * step)
@@ -69,7 +69,7 @@ def test_clouds_in_the_odometrys_frame_are_refined(ros):
 
 
 def test_a_camera_in_its_optical_frame_is_refined(ros):
-    ros.mapper(cloud_topics="camera", refine=True, scan_reliability="reliable")
+    ros.mapper(cloud_topics="camera", refine=True)
     links = ros.listen("/tf", TFMessage, 1000)
     rover = Rover(ros, ["camera"], "odom")
     for step in range(30):
@@ -83,9 +83,7 @@ def test_the_fleet_keeps_a_box_that_one_robot_looks_over(ros):
     ros.start("fusion_node", map_update_interval=0.1)
     for name in SENSORS:
         names = "-r", f"__ns:=/{name}"
-        ros.mapper(
-            *names, cloud_topics=f"/{name}", evidence_interval=0.1, scan_reliability="reliable"
-        )
+        ros.mapper(*names, cloud_topics=f"/{name}", evidence_interval=0.1)
     rover = Rover(ros, SENSORS)
     lidar, camera = ({name: publisher} for name, publisher in rover.clouds.items())
     rover.clouds = lidar
@@ -102,7 +100,7 @@ def test_the_fleet_keeps_a_box_that_one_robot_looks_over(ros):
 
 
 def test_large_clouds_come_reliably_if_their_publisher_allows_and_else_as_they_can(ros):
-    ros.mapper(cloud_topics="lidar")
+    ros.mapper(cloud_topics="lidar", scan_reliability="best_effort")
     rover = Rover(ros, ["lidar"])
 
     def asked():

@@ -83,7 +83,7 @@ def test_every_number_has_the_range_that_is_allowed(ros):
 
 
 def test_a_client_that_no_reply_reaches_is_named_and_holds_up_nothing(ros):
-    mapper = ros.mapper(scan_reliability="reliable")
+    mapper = ros.mapper()
     robot = Robot(ros)
     # With this durability its requests arrive, but the middleware never connects the replies.
     deaf = ros.node.create_client(Trigger, "/occfuse/save_map", qos_profile=LATCHED)

@@ -68,7 +68,7 @@ def test_each_backend_maps_the_walls_for_a_late_subscriber(ros, backend):
 
 @pytest.mark.parametrize("tf_first", [True, False])
 def test_a_burst_loses_nothing(ros, tf_first):
-    ros.mapper(scan_reliability="reliable")
+    ros.mapper()
     robot = Robot(ros)
     ranges = room(beams=360)
     bursts = [robot.pose, lambda time: robot.scans.publish(scan(time, ranges))]
@@ -82,7 +82,8 @@ def test_two_lidars_in_a_namespace_with_remapped_topics(ros):
     remappings = ["__ns:=/a", "/tf:=tf", "/tf_static:=tf_static", "rear:=/back", "map:=plan"]
     arguments = [word for rule in remappings for word in ("-r", rule)]
     override = "qos_overrides./back.subscription.reliability:=reliable"
-    ros.mapper(*arguments, "-p", override, scan_topics="[front, rear, /a/front]")
+    topics = "[front, rear, /a/front]"
+    ros.mapper(*arguments, "-p", override, scan_topics=topics, scan_reliability="best_effort")
     robot = Robot(ros, "/a/front", "/a")
     rear = ros.node.create_publisher(LaserScan, "/back", 10)
     ros.until(rear.get_subscription_count)

@@ -1,5 +1,6 @@
 """Starting from another mapper's Nav2 map, live and from a bag."""
 
+import re
 import subprocess
 
 import numpy as np
@@ -82,7 +83,7 @@ def test_with_refine_a_recording_of_another_place_is_refused(prior, tmp_path):
 
 
 def test_scans_that_do_not_line_up_with_the_prior_are_warned_of(ros, prior, tmp_path):
-    ros.mapper(prior=prior, map_frame="odom", scan_reliability="reliable")
+    ros.mapper(prior=prior, map_frame="odom")
     robot = WheeledRobot(ros)
     for step in range(60):
         robot.step(step, (1.0, 0.7, 0.0), room(0.2, 0, 0.1))
@@ -102,7 +103,7 @@ def test_a_false_start_that_is_undone_leaves_no_warning_about_the_prior(ros, tmp
     robot.see(100, ranges=room(beams=3600, walls=(20.025, 6.025)))
     ros.status("/first/occfuse", scans_fused=5)
     assert ros.programs[0].stop() == 0
-    ros.mapper(prior=tmp_path / "hall.yaml", scan_reliability="reliable")
+    ros.mapper(prior=tmp_path / "hall.yaml")
     robot.connect()
     robot.see(200, count=40, x=-15.0, ranges=room())
     ros.until(lambda: "line up with the map" in ros.status(scans_fused=40)["message"])
@@ -125,3 +126,35 @@ def test_a_rough_start_picks_one_of_two_like_buildings_in_a_map_of_any_frame(ros
         occfuse("map", bag, "--refine", *resume, *start, "-o", tmp_path / f"more_{frame}")
         found = np.loadtxt(tmp_path / f"more_{frame}.tum")[:, 1:3]
         assert np.abs(found - np.array(later)[:, :2] - (0, 15)).max() < 0.08
+
+
+def test_unknown_space_stays_unknown_under_the_threshold_that_map_savers_write(prior, tmp_path):
+    loose = prior.with_name("loose.yaml")
+    loose.write_text(re.sub("free_thresh: .*", "free_thresh: 0.25", prior.read_text()))
+    log = write_log(tmp_path / "few.log", ROUTE[:5], ROUTE[:5])
+    for name, path in [("strict", prior), ("loose_too", loose)]:
+        occfuse("map", log, "--prior", path, "-o", tmp_path / name)
+    strict, loose = (np.array(Image.open(tmp_path / f"{n}.pgm")) for n in ("strict", "loose_too"))
+    assert (strict == 205).sum() > 1000 and np.array_equal(strict, loose)
+
+
+def test_a_resumed_map_that_followed_scans_miss_is_warned_of_and_kept(ros, tmp_path):
+    prefix, state = tmp_path / "lab", tmp_path / "lab.occ"
+    first = ros.mapper(save_path=prefix)
+    Robot(ros).see(1)
+    ros.status(scans_fused=5)
+    assert first.stop() == 0
+    good = state.read_bytes()
+    mapper = ros.mapper(save_path=prefix, resume=True, follow="path")
+    robot = WheeledRobot(ros)
+    for step in range(60):
+        robot.step(step, (1.0, 0.7, 0.0), room(0.2, 0, 0.1))
+    ros.until(lambda: "start the SLAM system on that map" in ros.status(scans_fused=60)["message"])
+    assert mapper.stop() == 0 and state.read_bytes() != good
+    assert (tmp_path / "lab.kept-1.occ").read_bytes() == good
+
+    prefix, state = tmp_path / "offline", tmp_path / "offline.occ"
+    state.write_bytes(good)
+    bag = robot.write_bag(tmp_path / "bag")
+    occfuse("map", bag, "--resume", state, "--static-tf", "map odom 0 0 0 0 0 0", "-o", prefix)
+    assert (tmp_path / "offline.kept-1.occ").read_bytes() == good

@@ -26,7 +26,7 @@ from sensor_msgs.msg import LaserScan
 from std_srvs.srv import SetBool
 from tf2_msgs.msg import TFMessage
 
-REFINE = {"refine": True, "backend": "dempster", "scan_reliability": "reliable"}
+REFINE = {"refine": True, "backend": "dempster"}
 
 
 class Corrections:

@@ -37,7 +37,7 @@ def test_malformed_messages_are_counted_and_survived(ros):
 
 
 def test_ever_new_frames_take_bounded_memory_and_keep_no_real_one_out(ros):
-    mapper = ros.mapper(scan_reliability="reliable")
+    mapper = ros.mapper()
     robot = Robot(ros)
     ghosts = [transform(100, "map", "") for _ in range(500)]
     sizes = []

@@ -25,7 +25,7 @@ def status_with(ros, words):
 
 
 def test_a_sound_run_agrees_and_is_quiet(ros):
-    mapper = ros.mapper(scan_reliability="reliable")
+    mapper = ros.mapper()
     drive(ros, Robot(ros))
     assert float(ros.until(lambda: ros.status().get("agreement"))) > 0.95
     # A slow start of the test is a silence of its lidar.
@@ -33,13 +33,13 @@ def test_a_sound_run_agrees_and_is_quiet(ros):
 
 
 def test_a_backward_mount_lowers_the_agreement(ros):
-    ros.mapper(scan_reliability="reliable")
+    ros.mapper()
     drive(ros, Robot(ros, mount=(0, 0, math.pi)))
     assert float(status_with(ros, "contradict each other")["agreement"]) < 0.75
 
 
 def test_a_jump_is_named(ros):
-    ros.mapper(scan_reliability="reliable")
+    ros.mapper()
     drive(ros, Robot(ros), lambda step: (0, step >= 30, 0))
     status_with(ros, "map -> base_link jumps by 1.0 m and 2 degrees at 103.000 s")
 
@@ -53,13 +53,13 @@ def test_a_jump_is_named(ros):
     ],
 )
 def test_a_faulty_lidar_is_named(ros, words, fields):
-    ros.mapper(scan_reliability="reliable")
+    ros.mapper()
     drive(ros, Robot(ros), steps=12, **fields)
     status_with(ros, words)
 
 
 def test_angles_in_degrees_are_named_and_mended(ros):
-    ros.mapper(scan_reliability="reliable")
+    ros.mapper()
     in_degrees = dict.fromkeys(["angle_min", "angle_max", "angle_increment"], math.degrees)
     drive(ros, Robot(ros), steps=12, **in_degrees)
     status_with(ros, "read as degrees")
@@ -67,7 +67,7 @@ def test_angles_in_degrees_are_named_and_mended(ros):
 
 
 def test_a_localiser_that_dates_its_link_a_second_ahead_starts_quietly(ros):
-    mapper = ros.mapper(scan_reliability="reliable")
+    mapper = ros.mapper()
     robot = Robot(ros)
     for seconds in 100 + np.arange(20) / 10:
         robot.send(transform(seconds + 1, "map", "odom"), transform(seconds, "odom", "base_link"))
