@@ -53,7 +53,6 @@ impl HeightCells {
         Address::new(self.tiles.claim(TileIndex::of(cell)), cell)
     }
 
-    #[cfg(feature = "ros")]
     pub(super) fn find(&self, cell: Cell) -> Option<Address> {
         Some(Address::new(self.tiles.find(TileIndex::of(cell))?, cell))
     }
