@@ -31,7 +31,7 @@ const FEWEST: usize = 256;
 
 /// What a map says of the place where a return ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Support {
+enum Support {
     /// An obstacle is there or beside it.
     Obstacle,
     /// It is free, and no obstacle is beside it.
@@ -40,7 +40,7 @@ pub(crate) enum Support {
 }
 
 /// `class` gives a cell's value in the three-valued map.
-pub(crate) fn support(cell: Cell, lattice: Lattice, class: impl Fn(Cell) -> i8) -> Support {
+fn support(cell: Cell, lattice: Lattice, class: impl Fn(Cell) -> i8) -> Support {
     let own = class(cell);
     let reach = (BESIDE.0 / lattice.resolution).round().clamp(1.0, BESIDE.1);
     let mut beside = CellRect::of(cell).padded(reach as i32).cells();
@@ -49,6 +49,11 @@ pub(crate) fn support(cell: Cell, lattice: Lattice, class: impl Fn(Cell) -> i8) 
         0 => Support::Contradicted,
         _ => Support::Unknown,
     }
+}
+
+/// Whether a map in `frame` keeps the odometry's drift.
+pub(crate) fn is_bare_odometry(frame: &str, settings: &Settings) -> bool {
+    frame.contains("odom") && !settings.refine && settings.follow.is_empty()
 }
 
 fn is_contradicted(cell: Cell, map: MapView) -> bool {
@@ -156,21 +161,19 @@ impl Returns {
         self.ends.iter().map(|(_, end)| *end)
     }
 
-    /// How many end in a map's free space, and how many on its obstacles.
-    fn votes(&self, map: MapView) -> [usize; 2] {
-        let lattice = map.lattice();
+    /// How many end in a map's free space, on its obstacles, and where it knows nothing. `class` gives
+    /// a cell's value in the three-valued map.
+    pub fn votes(&self, lattice: Lattice, class: impl Fn(Cell) -> i8) -> [usize; 3] {
         let cells = self.ends().filter_map(|end| lattice.cell(end));
-        let says: Vec<_> = cells
-            .map(|cell| support(cell, lattice, |cell| map.class(cell)))
-            .collect();
-        [Support::Contradicted, Support::Obstacle]
+        let says: Vec<_> = cells.map(|cell| support(cell, lattice, &class)).collect();
+        [Support::Contradicted, Support::Obstacle, Support::Unknown]
             .map(|kind| says.iter().filter(|says| **says == kind).count())
     }
 
     /// Whether many fall on a map that they are no part of, and nearly all of those on its obstacles.
     #[cfg(feature = "ros")]
     pub fn fit(&self, base: MapView) -> bool {
-        let [against, with] = self.votes(base);
+        let [against, with, _] = self.votes(base.lattice(), |cell| base.class(cell));
         with >= FEWEST && with as f64 > LOW * (with + against) as f64
     }
 
@@ -182,7 +185,7 @@ impl Returns {
         if settings.refine {
             return None;
         }
-        let [against, with] = self.votes(base);
+        let [against, with, _] = self.votes(base.lattice(), |cell| base.class(cell));
         (against >= FEWEST / 2 && against > with).then(|| {
             let cure = match settings.follow.is_empty() {
                 true => format!("{} finds the robot on it", shell.spell("refine", "true")),
@@ -257,7 +260,7 @@ impl Agreement {
     pub fn warning(&self, settings: &Settings, shell: Shell) -> Option<String> {
         let refine = shell.spell("refine", "true");
         let follows = !settings.follow.is_empty();
-        let is_odometry = settings.frame().contains("odom") && !settings.refine && !follows;
+        let is_odometry = is_bare_odometry(settings.frame(), settings);
         let finding = match self.is_ruined {
             true => "so the map is wrong",
             false => "so walls may be doubled",

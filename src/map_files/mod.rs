@@ -19,3 +19,6 @@ pub use save::save_map;
 pub(crate) use saved_map::SavedMap;
 pub use state::load_state;
 pub(crate) use trajectory::paths_png;
+
+/// The grey in which map savers draw unknown space.
+const UNKNOWN_GREY: u8 = 205;

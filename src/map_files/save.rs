@@ -178,7 +178,7 @@ fn trinary_grey(value: i8) -> u8 {
     match value {
         0 => 254,
         100 => 0,
-        _ => 205,
+        _ => super::UNKNOWN_GREY,
     }
 }
 

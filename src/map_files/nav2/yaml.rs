@@ -7,11 +7,10 @@ use yaml_rust2::Yaml;
 use super::Nav2Map;
 use super::image::Image;
 use crate::files::{FileError, read_yaml};
+use crate::map_files::UNKNOWN_GREY;
 use crate::mapping::UNKNOWN;
 use crate::settings::parameter_file::to_value;
 use crate::settings::{SettingType, choices};
-
-const UNKNOWN_GREY: u8 = 205;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Mode {

@@ -3,6 +3,7 @@
 use super::contents::Contents;
 use crate::files::FileError;
 use crate::grid::Pose;
+use crate::intake::agreement::is_bare_odometry;
 use crate::intake::{
     BODY_FRAMES, Findings, NoPose, PoseChecks, Trajectory, frame_name, nanoseconds,
 };
@@ -64,8 +65,7 @@ impl PoseSource {
             .filter(|_| may_choose)
         {
             (source.map_frame, source.origin.0) = (root.into(), root.into());
-            let drifts = root.contains("odom") && !settings.refine && settings.follow.is_empty();
-            let advice = match drifts {
+            let advice = match is_bare_odometry(root, settings) {
                 true => {
                     ". Its drift may bend a map without lowering the agreement; --refine mends it"
                 }
