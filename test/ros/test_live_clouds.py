@@ -100,7 +100,8 @@ def test_the_fleet_keeps_a_box_that_one_robot_looks_over(ros):
 
 
 def test_large_clouds_come_reliably_if_their_publisher_allows_and_else_as_they_can(ros):
-    ros.mapper(cloud_topics="lidar", scan_reliability="best_effort")
+    del ros.mapper_defaults["scan_reliability"]
+    ros.mapper(cloud_topics="lidar")
     rover = Rover(ros, ["lidar"])
 
     def asked():

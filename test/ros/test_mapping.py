@@ -82,8 +82,8 @@ def test_two_lidars_in_a_namespace_with_remapped_topics(ros):
     remappings = ["__ns:=/a", "/tf:=tf", "/tf_static:=tf_static", "rear:=/back", "map:=plan"]
     arguments = [word for rule in remappings for word in ("-r", rule)]
     override = "qos_overrides./back.subscription.reliability:=reliable"
-    topics = "[front, rear, /a/front]"
-    ros.mapper(*arguments, "-p", override, scan_topics=topics, scan_reliability="best_effort")
+    del ros.mapper_defaults["scan_reliability"]
+    ros.mapper(*arguments, "-p", override, scan_topics="[front, rear, /a/front]")
     robot = Robot(ros, "/a/front", "/a")
     rear = ros.node.create_publisher(LaserScan, "/back", 10)
     ros.until(rear.get_subscription_count)
