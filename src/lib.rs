@@ -52,13 +52,13 @@ mod intake;
 mod map_files;
 mod mapping;
 pub mod recording;
-mod refine;
 mod report;
 #[cfg(feature = "ros")]
 #[doc(hidden)]
 pub mod ros;
 mod settings;
 mod sim;
+mod slam;
 mod study;
 
 pub use files::FileError;

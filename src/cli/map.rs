@@ -16,8 +16,8 @@ use crate::intake::agreement::Returns;
 use crate::map_files::{Names, Prior, SavedMap, load_state};
 use crate::mapping::{Mapper, PosedScan, Skip};
 use crate::recording::{Scans, footprint, read_poses};
-use crate::refine::live::Base;
 use crate::settings::{Settings, Table};
+use crate::slam::live::Base;
 
 /// Scans are fused in batches of this many, or of this many bytes.
 const BATCH: (usize, usize) = (2048, 8 << 20);

@@ -16,9 +16,9 @@ use crate::intake::cloud_layout::{CloudLayout, Field};
 use crate::intake::{Findings, Floor, Gate, TfTree, locate};
 use crate::map_files::Nav2Map;
 use crate::mapping::{Mapper, PosedScan, Scan};
-use crate::refine::follow::{KeyPoses, OdometryCorrections, SlamMessage};
 use crate::settings::parameter_file::read_parameters;
 use crate::settings::{Settings, Table};
+use crate::slam::follow::{KeyPoses, OdometryCorrections, SlamMessage};
 
 /// Small enough that no input is slow.
 fn settings() -> Settings {

@@ -9,9 +9,9 @@ use crate::evaluation::Metrics;
 use crate::evaluation::metrics::UNDECIDED;
 use crate::grid::{Point, Pose};
 use crate::mapping::{Backend, MapView, Mapper, Stamp};
-use crate::refine::pose_graph::{Edge, optimise};
-use crate::refine::{information, lifted, seen_from_above};
 use crate::settings::Settings;
+use crate::slam::pose_graph::{Edge, optimise};
+use crate::slam::{information, lifted, seen_from_above};
 
 /// In metres.
 const DISC_RADIUS: f64 = 0.3;

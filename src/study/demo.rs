@@ -4,12 +4,12 @@ use crate::evaluation::{Protocol, Trial};
 use crate::grid::CellRect;
 use crate::map_files::picture::Palette;
 use crate::mapping::{Layer, Mapper, PosedScan};
-use crate::refine::offline::mend;
-use crate::refine::{move_scan, observe};
 use crate::report::{Figure, Page};
 use crate::settings::{BackendKind, Settings};
 use crate::sim::office::{Frame, Noise, Office, by_odometry};
 use crate::sim::picture::{Ink, Picture};
+use crate::slam::offline::mend;
+use crate::slam::{move_scan, observe};
 
 /// The scans after which the growing map is pictured.
 const MOMENTS: [usize; 3] = [30, 100, 430];

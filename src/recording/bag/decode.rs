@@ -7,7 +7,7 @@ use crate::intake::cloud_layout::{CloudLayout, Field};
 use crate::intake::{Transform, frame_name};
 use crate::mapping::{Scan, Stamp};
 use crate::recording::limits::damaged;
-use crate::refine::follow::slam_toolbox;
+use crate::slam::follow::slam_toolbox;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Encoding {

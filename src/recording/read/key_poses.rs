@@ -9,9 +9,7 @@ use crate::recording::Recording;
 use crate::recording::bag::decode::{Decoded, Kind, decode};
 use crate::recording::bag::{Reader, Topic};
 use crate::recording::limits::most_poses;
-use crate::refine::follow::{
-    KeyPoses, OdometryCorrections, SlamMessage, StampedPoses, slam_toolbox,
-};
+use crate::slam::follow::{KeyPoses, OdometryCorrections, SlamMessage, StampedPoses, slam_toolbox};
 
 /// Poses that are at most this far apart are interpolated.
 const DENSE: u64 = 250_000_000;

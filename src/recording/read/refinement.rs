@@ -11,10 +11,10 @@ use super::pose_source::PoseSource;
 use crate::grid::{Point, Pose};
 use crate::intake::{Trajectory, locate, nanoseconds, seconds};
 use crate::mapping::{PosedScan, Stamp};
-use crate::refine::live::Base;
-use crate::refine::offline::{Mended, mend};
-use crate::refine::{lidar_number, move_scan, observe};
 use crate::settings::Settings;
+use crate::slam::live::Base;
+use crate::slam::offline::{Mended, mend};
+use crate::slam::{lidar_number, move_scan, observe};
 
 /// A mount that is wrong by more radians than this is reported.
 const WRONG_MOUNT: f64 = 0.08;

@@ -7,11 +7,11 @@ use anyhow::Context;
 use crate::map_files::{Names, Prior, load_state};
 use crate::mapping::Mapper;
 use crate::recording::read_poses;
-use crate::refine::follow::StampedPoses;
 use crate::ros::node::{Node, path_of};
 use crate::ros::server::{Config, empty_map, own_prefix};
 use crate::settings::node::Resume;
 use crate::settings::{Settings, SettingsError, Table, Value};
+use crate::slam::follow::StampedPoses;
 
 pub(super) struct Start {
     pub config: Config,

@@ -23,9 +23,9 @@ pub(super) use saver::Sharing;
 
 use super::node::{Node, path_of};
 use crate::mapping::{Backend, Mapper};
-use crate::refine::follow::StampedPoses;
 use crate::settings::node::{NodeSettings, Resume};
 use crate::settings::{BackendKind, Settings, SettingsError};
+use crate::slam::follow::StampedPoses;
 use publisher::MapPublisher;
 use saver::MapSaver;
 

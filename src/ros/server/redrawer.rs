@@ -15,12 +15,12 @@ use super::fusion_thread::{FusionThread, Reservation};
 use crate::intake::Dropped;
 use crate::intake::agreement::Returns;
 use crate::mapping::{Mapper, Skip};
-use crate::refine::follow::StampedPoses;
-use crate::refine::kept_scans::{Corrections, KeptScan, KeptScans, Redrawn};
 use crate::ros::messages::{key_value, path_message};
 use crate::ros::node::{LATCHED, Log, Node, lower_priority};
 use crate::settings::Settings;
 use crate::settings::node::NodeSettings;
+use crate::slam::follow::StampedPoses;
+use crate::slam::kept_scans::{Corrections, KeptScan, KeptScans, Redrawn};
 
 /// The map is redrawn when a scan has moved by this share of a cell. For a save it takes less.
 const TOLERANCE: f64 = 0.1;

@@ -15,8 +15,8 @@ use crate::intake::{
 };
 use crate::mapping::{PosedScan, Skip};
 use crate::recording::{ReadOptions, Recording, StaticTf, Tally};
-use crate::refine::live::Base;
 use crate::settings::Settings;
+use crate::slam::live::Base;
 
 /// The cause of scans that `start` and `end` leave out.
 const OUTSIDE: &str = "outside_window";

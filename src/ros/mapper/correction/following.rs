@@ -13,12 +13,12 @@ use super::source::Correction;
 use crate::grid::{Point, Pose};
 use crate::intake::{TfTree, frame_name};
 use crate::mapping::Stamp;
-use crate::refine::follow::{Follower, SlamMessage, slam_toolbox};
-use crate::refine::kept_scans::KeptScan;
 use crate::ros::messages::{key_value, stamped_pose_of};
 use crate::ros::node::{Inbox, Log, Node};
 use crate::ros::server::{Redrawer, Reservation, Restart};
 use crate::settings::Settings;
+use crate::slam::follow::{Follower, SlamMessage, slam_toolbox};
+use crate::slam::kept_scans::KeptScan;
 
 /// Scans without any key pose for this long are warned of. So are faults of the key poses, which a
 /// busy system may yet mend.

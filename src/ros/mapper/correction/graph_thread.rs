@@ -3,9 +3,9 @@
 use std::sync::mpsc::{Receiver, Sender};
 
 use crate::mapping::Mapper;
-use crate::refine::live::{Guess, LiveGraph, Localiser, Placements};
-use crate::refine::tracking::KeyScan;
 use crate::ros::node::lower_priority;
+use crate::slam::live::{Guess, LiveGraph, Localiser, Placements};
+use crate::slam::tracking::KeyScan;
 
 pub(super) enum GraphJob {
     /// Starts a run of the tracker: its number, the map so far, and where on it the robot may be.

@@ -6,10 +6,10 @@ use r2r::diagnostic_msgs::msg::KeyValue;
 
 use crate::intake::seconds;
 use crate::mapping::Stamp;
-use crate::refine::lidar_number;
-use crate::refine::tracking::Tracker;
 use crate::ros::messages::key_value;
 use crate::ros::node::Log;
+use crate::slam::lidar_number;
+use crate::slam::tracking::Tracker;
 
 /// A few unsure scans are no cause for a warning, since odometry carries them.
 const PATIENCE: Duration = Duration::from_millis(500);

@@ -14,13 +14,13 @@ use super::tracking_state::TrackingState;
 use crate::grid::Pose;
 use crate::intake::seconds;
 use crate::mapping::{Mapper, Stamp};
-use crate::refine::kept_scans::KeptScan;
-use crate::refine::live::{Guess, Placements};
-use crate::refine::tracking::Tracker;
-use crate::refine::{lifted, observe, seen_from_above};
 use crate::ros::node::Log;
 use crate::ros::server::{FusionThread, Redrawer, Reservation, Restart};
 use crate::settings::Settings;
+use crate::slam::kept_scans::KeptScan;
+use crate::slam::live::{Guess, Placements};
+use crate::slam::tracking::Tracker;
+use crate::slam::{lifted, observe, seen_from_above};
 
 /// A scan whose place is unknown waits this long for it, among at most this many.
 const HELD_FOR: Duration = Duration::from_secs(3);
