@@ -111,10 +111,13 @@ impl Redrawer {
         Ok((handle, || thread.run()))
     }
 
-    /// Fuses a scan, and keeps it.
+    /// Fuses a scan, and keeps it. One that is withdrawn counts as lost, but may yet be placed.
     pub fn fuse(&self, scan: KeptScan, reservation: Reservation) {
         let _order = self.order.lock();
-        self.fusion.fuse(scan.corrected(), reservation);
+        match scan.corrected() {
+            Some(posed) => self.fusion.fuse(posed, reservation),
+            None => self.fusion.cancel(reservation, "lost"),
+        }
         self.send(Job::Keep(scan));
     }
 
@@ -239,7 +242,9 @@ impl RedrawThread {
         match job {
             Job::Keep(scan) => {
                 // Fusion counts a scan that does not fit.
-                let _ = new_map.as_mut().map(|map| map.insert(&scan.corrected()));
+                let _ = new_map
+                    .as_mut()
+                    .and_then(|map| Some(map.insert(&scan.corrected()?)));
                 self.kept.push(scan);
                 self.is_path_outdated = true;
             }

@@ -5,11 +5,9 @@
 
 mod corrections;
 mod key_poses;
-#[cfg(any(feature = "ros", test))]
 mod live;
 pub(crate) mod slam_toolbox;
 
 pub(crate) use corrections::{OdometryCorrections, StampedPoses};
 pub(crate) use key_poses::{KeyPoses, SlamMessage};
-#[cfg(feature = "ros")]
 pub(crate) use live::Follower;

@@ -1,5 +1,6 @@
 //! The scans of a live map, kept so that it can be drawn again when their poses move.
 
+mod placement;
 #[cfg(test)]
 mod tests;
 
@@ -9,6 +10,8 @@ use crate::grid::Pose;
 use crate::intake::seconds;
 use crate::mapping::{Mapper, PosedScan, Skip, Stamp};
 use crate::settings::Settings;
+use placement::ScanPoses;
+pub(crate) use placement::{Anchor, Corrections, KeptScan, Placement};
 
 /// A robot is parked while it stays within this [`shift`] of one pose.
 const PARKED_WITHIN: f64 = 0.05;
@@ -27,38 +30,13 @@ const WATCH_SPACING: f64 = 1.0;
 /// Metres from the robot at which a turn is measured as a shift.
 const LEVER: f64 = 5.0;
 
-/// What decides a scan's correction: a stamp, or the index of a node in the pose graph.
-pub(crate) type Anchor = i64;
-
-/// The correction for each anchor. `None` leaves its scans where they are.
-pub(crate) type Corrections = dyn Fn(Anchor) -> Option<Pose> + Send + Sync;
-
-pub(crate) struct KeptScan {
-    pub anchor: Anchor,
-    /// The scan and the robot's body, in a frame that is never corrected.
-    pub recorded: PosedScan,
-    pub body: Pose,
-    /// The time of those poses, which includes `stamp_offset`.
-    pub stamp: Stamp,
-    /// That frame in the map frame, as the scan was last drawn.
-    pub correction: Pose,
-}
-
 impl KeptScan {
-    /// The scan in the map frame.
-    pub fn corrected(&self) -> PosedScan {
-        self.corrected_by(self.correction)
+    fn drawn(&self) -> Option<ScanPoses> {
+        self.placement.apply(&self.recorded_poses())
     }
 
-    fn corrected_by(&self, correction: Pose) -> PosedScan {
-        let mut scan = self.recorded.clone();
-        scan.pose = correction * scan.pose;
-        scan.end_pose = scan.end_pose.map(|end| correction * end);
-        scan
-    }
-
-    fn stamped_pose(&self) -> (Stamp, Pose) {
-        (self.stamp, self.correction * self.body)
+    fn stamped_pose(&self) -> Option<(Stamp, Pose)> {
+        Some((self.stamp, self.drawn()?.body))
     }
 
     fn bytes(&self) -> usize {
@@ -72,6 +50,16 @@ fn shift(from: &Pose, to: &Pose) -> f64 {
     from.distance(to) + LEVER * from.angle_to(to)
 }
 
+/// The same for the sweep of a scan. It is infinite if the scan is withdrawn, or comes back.
+fn shift_of_scan(from: Option<ScanPoses>, to: Option<ScanPoses>) -> f64 {
+    let end = |poses: &ScanPoses| poses.end.unwrap_or(poses.start);
+    match (from, to) {
+        (Some(from), Some(to)) => shift(&from.start, &to.start).max(shift(&end(&from), &end(&to))),
+        (None, None) => 0.0,
+        _ => f64::INFINITY,
+    }
+}
+
 /// A new map, and how many scans did not fit into it.
 pub(crate) struct Redrawn {
     pub map: Mapper,
@@ -82,8 +70,8 @@ pub(crate) struct Redrawn {
 pub(crate) struct KeptScans {
     base: Mapper,
     fixed_poses: Vec<(Stamp, Pose)>,
-    /// The anchor, body and correction of some scans that the memory limit has put in the base.
-    watched: Vec<(Anchor, Pose, Pose)>,
+    /// The anchor, recorded poses and placement of some scans that the memory limit has put in the base.
+    watched: Vec<(Anchor, ScanPoses, Placement)>,
     /// In order, each with its number.
     scans: VecDeque<(u64, KeptScan)>,
     next_number: u64,
@@ -164,13 +152,18 @@ impl KeptScans {
         };
         self.bytes -= scan.bytes();
         self.checkpoints.retain(|(next, _)| *next > number);
-        let is_near = |(_, body, _): &(_, Pose, _)| body.distance(&scan.body) < WATCH_SPACING;
+        let is_near =
+            |(_, poses, _): &(_, ScanPoses, _)| poses.body.distance(&scan.body) < WATCH_SPACING;
         if !self.watched.last().is_some_and(is_near) {
-            self.watched.push((scan.anchor, scan.body, scan.correction));
+            self.watched
+                .push((scan.anchor, scan.recorded_poses(), scan.placement));
         }
         // A scan that is refused here was refused by the live map too, and counted there.
-        if self.base.insert(&scan.corrected()).is_ok() {
-            self.fixed_poses.push(scan.stamped_pose());
+        if scan
+            .corrected()
+            .is_some_and(|posed| self.base.insert(&posed).is_ok())
+        {
+            self.fixed_poses.extend(scan.stamped_pose());
         }
         if self.fixed_poses.len() >= MOST_FIXED_POSES {
             self.fixed_poses = self.fixed_poses.iter().copied().step_by(2).collect();
@@ -203,9 +196,8 @@ impl KeptScans {
     /// metres.
     pub fn redraw(&mut self, corrections: &Corrections, tolerance: f64) -> Option<Redrawn> {
         let has_moved = |(_, scan): &(u64, KeptScan)| {
-            let drawn = scan.correction * scan.body;
-            corrections(scan.anchor)
-                .is_some_and(|new| shift(&drawn, &(new * scan.body)) > tolerance)
+            let new = corrections(scan.anchor).map(|new| new.apply(&scan.recorded_poses()));
+            new.is_some_and(|new| shift_of_scan(scan.drawn(), new) > tolerance)
         };
         let first_moved = self.scans.iter().find(|scan| has_moved(scan))?.0;
         self.checkpoints.retain(|(next, _)| *next <= first_moved);
@@ -215,7 +207,7 @@ impl KeptScans {
         };
         let mut drawn = self.index_of(next);
         for (_, scan) in self.scans.range_mut(drawn..) {
-            scan.correction = corrections(scan.anchor).unwrap_or(scan.correction);
+            scan.placement = corrections(scan.anchor).unwrap_or(scan.placement);
         }
 
         let mut refused = Vec::new();
@@ -251,8 +243,9 @@ impl KeptScans {
 
     /// The most metres by which scans that have passed the memory limit ought to move, and cannot.
     pub fn error_of_base(&self, corrections: &Corrections) -> f64 {
-        let error = |&(anchor, body, drawn): &(Anchor, Pose, Pose)| {
-            Some(shift(&(drawn * body), &(corrections(anchor)? * body)))
+        let error = |(anchor, poses, drawn): &(Anchor, ScanPoses, Placement)| {
+            let (old, new) = (drawn.apply(poses)?, corrections(*anchor)?.apply(poses)?);
+            Some(shift_of_scan(Some(old), Some(new)))
         };
         self.watched.iter().filter_map(error).fold(0.0, f64::max)
     }
@@ -260,7 +253,7 @@ impl KeptScans {
     /// The last few scans, in the map frame.
     pub fn newest(&self, count: usize) -> impl Iterator<Item = PosedScan> {
         let newest = self.scans.range(self.len().saturating_sub(count)..);
-        newest.map(|(_, scan)| scan.corrected())
+        newest.filter_map(|(_, scan)| scan.corrected())
     }
 
     /// Gives the reason for each scan that does not fit. Conflict takes several times as long as
@@ -277,14 +270,17 @@ impl KeptScans {
                 age < FADED * self.settings.conflict_half_life,
             );
             let scans = self.scans.range(start..end);
-            refused.extend(scans.filter_map(|(_, scan)| map.insert(&scan.corrected()).err()));
+            refused.extend(scans.filter_map(|(_, scan)| map.insert(&scan.corrected()?).err()));
         }
         refused
     }
 
     /// The body's pose in the map frame at each scan, the base's included.
     pub fn trajectory(&self) -> impl Iterator<Item = (Stamp, Pose)> {
-        let kept = self.scans.iter().map(|(_, scan)| scan.stamped_pose());
+        let kept = self
+            .scans
+            .iter()
+            .filter_map(|(_, scan)| scan.stamped_pose());
         self.fixed_poses.iter().copied().chain(kept)
     }
 }

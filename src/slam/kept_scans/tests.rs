@@ -1,6 +1,7 @@
 use super::*;
 use crate::mapping::{Layer, Scan};
 use crate::settings::BackendKind;
+use crate::slam::planar::pose2;
 
 fn empty() -> Mapper {
     let backends = [BackendKind::Dempster.into(), BackendKind::Yager.into()];
@@ -16,7 +17,7 @@ fn scan(step: i64, x: f64, lidar: &str) -> KeptScan {
         stamp: scan.stamp,
         recorded: scan.at(body),
         body,
-        correction: Pose::default(),
+        placement: Placement::Shifted(Pose::default()),
     }
 }
 
@@ -27,17 +28,24 @@ fn driven(steps: i64, most_bytes: usize) -> KeptScans {
 }
 
 /// Moves the scans from `first` on sideways.
-fn moving(first: i64, y: f64) -> impl Fn(Anchor) -> Option<Pose> + Copy {
-    move |step| Some(Pose::planar(0.0, if step >= first { y } else { 0.0 }, 0.0))
+fn moving(first: i64, y: f64) -> impl Fn(Anchor) -> Option<Placement> + Copy {
+    move |step| {
+        Some(Placement::Shifted(Pose::planar(
+            0.0,
+            if step >= first { y } else { 0.0 },
+            0.0,
+        )))
+    }
 }
 
 fn assert_drawn_with(map: &Mapper, steps: i64, corrections: &Corrections) {
     let mut fresh = empty();
     for step in 0..steps {
-        let scan = scan(step, step as f64 / 10.0, "a");
-        fresh
-            .insert(&scan.corrected_by(corrections(step).unwrap()))
-            .unwrap();
+        let mut scan = scan(step, step as f64 / 10.0, "a");
+        scan.placement = corrections(step).unwrap();
+        scan.corrected()
+            .iter()
+            .for_each(|posed| fresh.insert(posed).unwrap());
     }
     let bounds = fresh.bounds().unwrap();
     assert_eq!(map.bounds(), Some(bounds));
@@ -72,6 +80,37 @@ fn after_a_false_start_a_redraw_holds_only_the_later_scans() {
             .map(|posed| posed.pose.position().y)
             .eq([1.0; 3])
     );
+}
+
+#[test]
+fn a_sweep_gets_new_ends_and_keeps_its_height_and_its_side_up() {
+    let upside_down = |x, y, yaw| Pose::from_euler([x, y, 0.3], yaw, 0.0, std::f64::consts::PI);
+    let mut kept = scan(0, 1.0, "a");
+    kept.recorded.pose = upside_down(1.2, 0.0, 0.0);
+    let (start, end) = (pose2(5.0, 2.0, 0.0), pose2(5.1, 2.0, 0.2));
+    kept.placement = Some((start, end)).into();
+    let posed = kept.corrected().unwrap();
+    assert!(posed.pose.is_same(&upside_down(5.0, 2.0, 0.0)));
+    assert!(posed.end_pose.unwrap().is_same(&upside_down(5.1, 2.0, 0.2)));
+    let body_of = |kept: &KeptScan| kept.placement.apply(&kept.recorded_poses()).unwrap().body;
+    assert!(body_of(&kept).is_same(&Pose::planar(4.8, 2.0, 0.0)));
+    let body = Some(pose2(4.9, 2.1, 0.1));
+    kept.placement = Placement::Swept { start, end, body };
+    assert!(body_of(&kept).is_same(&Pose::planar(4.9, 2.1, 0.1)));
+}
+
+#[test]
+fn a_withdrawn_scan_leaves_the_map_and_the_trajectory_until_it_is_placed_again() {
+    let mut kept = driven(100, usize::MAX);
+    for (shown, turn) in [(40, 0.0), (100, 0.0), (100, 0.2)] {
+        let corrections = move |step: Anchor| {
+            let at = |yaw| pose2(step as f64 / 10.0, 0.0, yaw);
+            Some((step < shown).then(|| (at(0.0), at(turn))).into())
+        };
+        let redrawn = kept.redraw(&corrections, 0.01).unwrap();
+        assert_drawn_with(&redrawn.map, 100, &corrections);
+        assert_eq!(kept.trajectory().count(), shown as usize);
+    }
 }
 
 #[test]

@@ -18,7 +18,7 @@ use crate::ros::node::{Inbox, Log, Node};
 use crate::ros::server::{Redrawer, Reservation, Restart};
 use crate::settings::Settings;
 use crate::slam::follow::{Follower, SlamMessage, slam_toolbox};
-use crate::slam::kept_scans::KeptScan;
+use crate::slam::kept_scans::{KeptScan, Placement};
 
 /// Scans without any key pose for this long are warned of. So are faults of the key poses, which a
 /// busy system may yet mend.
@@ -146,8 +146,9 @@ impl Following {
     fn update(&mut self) {
         if let Some(corrections) = self.follower.update() {
             (self.uncorrected_since).take_if(|_| corrections.at(Stamp::MAX).is_some());
-            self.redrawer
-                .correct(Box::new(move |stamp| corrections.at(stamp)));
+            self.redrawer.correct(Box::new(move |stamp| {
+                corrections.at(stamp).map(Placement::Shifted)
+            }));
         }
     }
 }
@@ -172,7 +173,7 @@ impl Correction for Following {
             stamp: scan.stamp,
             recorded: scan.posed,
             body: scan.body,
-            correction,
+            placement: Placement::Shifted(correction),
         };
         self.redrawer.fuse(kept, reservation);
     }

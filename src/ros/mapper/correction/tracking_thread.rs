@@ -17,7 +17,7 @@ use crate::mapping::{Mapper, Stamp};
 use crate::ros::node::Log;
 use crate::ros::server::{FusionThread, Redrawer, Reservation, Restart};
 use crate::settings::Settings;
-use crate::slam::kept_scans::KeptScan;
+use crate::slam::kept_scans::{KeptScan, Placement};
 use crate::slam::live::{Guess, Placements};
 use crate::slam::tracking::Tracker;
 use crate::slam::{lifted, observe, seen_from_above};
@@ -223,7 +223,8 @@ impl TrackingThread {
             self.redrawer.restart(Restart::Reset(Box::new(empty)));
         }
         if placements.has_moved {
-            let correction = move |key| Some(lifted(&placements.of(key as usize, 0)?));
+            let correction =
+                move |key| Some(Placement::Shifted(lifted(&placements.of(key as usize, 0)?)));
             self.redrawer.correct(Box::new(correction));
         }
         self.place_robot();
@@ -313,7 +314,7 @@ impl TrackingThread {
             stamp,
             recorded: posed,
             body: shift * body,
-            correction: Pose::default(),
+            placement: Placement::Shifted(Pose::default()),
         };
         let (start, since) = (run.start, Instant::now());
         run.held.extend(reservation.map(|reservation| Held {
@@ -350,7 +351,7 @@ impl TrackingThread {
         for mut held in held.drain(..count) {
             match place(&held) {
                 Some(correction) => {
-                    held.scan.correction = lifted(&correction);
+                    held.scan.placement = Placement::Shifted(lifted(&correction));
                     if let Some(stamp) = first_lost.take() {
                         self.log
                             .trouble("lost", describe_gap(stamp, held.scan.stamp));
