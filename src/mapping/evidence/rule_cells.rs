@@ -6,13 +6,28 @@ use std::sync::Arc;
 use multiversion::multiversion;
 
 use super::pass_counts::{SETTLED, Update};
-use super::settling::{Lanes, PatchPasses};
 use crate::fusion::{CellValue, FusionBackend, Reading};
-use crate::grid::{Address, Patches};
+use crate::grid::{Address, PATCH_AREA, Patches};
 use crate::settings::Settings;
 
 /// The readings of cells that were only ever passed are tabulated up to this many passes.
 const TABULATED_RUNS: u32 = 512;
+
+/// A value for each cell of a patch, row by row.
+pub(crate) type Lanes<T> = [T; PATCH_AREA];
+
+/// What one scan's passes do to a patch.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+pub(crate) struct PatchPasses {
+    pub passes: Lanes<u32>,
+    /// The share of the old evidence that is left. Only set if the map forgets.
+    pub keeps: Lanes<f64>,
+    /// Of one pass. Only set with distance decay.
+    pub log_odds: Lanes<f64>,
+    /// Which patch of its tile this is.
+    pub patch: usize,
+}
 
 /// What the store knows of consecutive cells of one tile.
 #[derive(Clone, Copy)]

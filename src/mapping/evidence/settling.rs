@@ -8,6 +8,7 @@ use multiversion::multiversion;
 
 use super::halving::{SLIGHT, halved, slightly_halved};
 use super::pass_counts::{Runs, SETTLED, Update};
+use super::rule_cells::{Lanes, PatchPasses};
 use super::store::Store;
 use crate::grid::{
     Address, Cell, Lattice, PATCH_AREA, PATCH_SIDE, Point, TILE_AREA, TILE_SIDE, TileIndex,
@@ -15,22 +16,6 @@ use crate::grid::{
 use crate::settings::Settings;
 
 const PATCHES_PER_ROW: usize = TILE_SIDE / PATCH_SIDE;
-
-/// A value for each cell of a patch, row by row.
-pub(crate) type Lanes<T> = [T; PATCH_AREA];
-
-/// What one scan's passes do to a patch.
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-pub(crate) struct PatchPasses {
-    pub passes: Lanes<u32>,
-    /// The share of the old evidence that is left. Only set if the map forgets.
-    pub keeps: Lanes<f64>,
-    /// Of one pass. Only set with distance decay.
-    pub log_odds: Lanes<f64>,
-    /// Which patch of its tile this is.
-    pub patch: usize,
-}
 
 /// How observations weaken with their distance from the lidar.
 #[derive(Clone, Copy)]

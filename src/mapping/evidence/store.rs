@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::backend::Backend;
 use super::candidates::Candidates;
 use super::clock::Clock;
 use super::halving::halved;
@@ -9,7 +10,6 @@ use super::pass_counts::{Runs, SETTLED, Update};
 use super::rule_cells::{Evidence, Span};
 use crate::fusion::Reading;
 use crate::grid::{Address, Cell, CellRect, Patches, TILE_AREA, TILE_SIDE, TileIndex};
-use crate::mapping::Backend;
 use crate::settings::Settings;
 
 /// Turns ages into the share of evidence that is left. Neighbours are mostly of one age.
