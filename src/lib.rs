@@ -48,8 +48,16 @@ pub mod evaluation;
 mod files;
 pub mod fusion;
 mod grid;
+#[cfg_attr(
+    not(feature = "ros"),
+    allow(dead_code, unused_imports, reason = "parts serve the nodes alone")
+)]
 mod intake;
 mod map_files;
+#[cfg_attr(
+    not(feature = "ros"),
+    allow(dead_code, unused_imports, reason = "parts serve the nodes alone")
+)]
 mod mapping;
 pub mod recording;
 mod report;
@@ -58,6 +66,10 @@ mod report;
 pub mod ros;
 mod settings;
 mod sim;
+#[cfg_attr(
+    not(feature = "ros"),
+    allow(dead_code, unused_imports, reason = "parts serve the nodes alone")
+)]
 mod slam;
 mod study;
 

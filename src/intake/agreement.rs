@@ -53,7 +53,7 @@ fn support(cell: Cell, lattice: Lattice, class: impl Fn(Cell) -> i8) -> Support 
 
 /// Whether a map in `frame` keeps the odometry's drift.
 pub(crate) fn is_bare_odometry(frame: &str, settings: &Settings) -> bool {
-    frame.contains("odom") && !settings.refine && settings.follow.is_empty()
+    super::frame_roles::is_odometry(frame) && !settings.refine && settings.follow.is_empty()
 }
 
 fn is_contradicted(cell: Cell, map: MapView) -> bool {
@@ -93,7 +93,6 @@ impl Returns {
     }
 
     /// All the returns of one scan.
-    #[cfg(feature = "ros")]
     pub fn of(posed: &PosedScan, settings: &Settings) -> Self {
         let mut returns = Self {
             stride: 1,
@@ -104,8 +103,6 @@ impl Returns {
     }
 
     /// Adds a scan to a sample of about the last 200.
-    #[cfg(any(feature = "ros", test))]
-    #[cfg_attr(not(feature = "ros"), allow(dead_code, reason = "for the node"))]
     pub fn add_recent(&mut self, posed: &PosedScan, settings: &Settings) {
         const RECENT: (usize, usize) = (200, 10);
         let returns = posed
@@ -171,7 +168,6 @@ impl Returns {
     }
 
     /// Whether many fall on a map that they are no part of, and nearly all of those on its obstacles.
-    #[cfg(feature = "ros")]
     pub fn fit(&self, base: MapView) -> bool {
         let [against, with, _] = self.votes(base.lattice(), |cell| base.class(cell));
         with >= FEWEST && with as f64 > LOW * (with + against) as f64

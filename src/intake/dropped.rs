@@ -29,7 +29,6 @@ pub(crate) enum Dropped {
         since: Stamp,
     },
     /// Too many scans were waiting for their tf.
-    #[cfg(any(feature = "ros", test))]
     QueueFull(NoPose),
     Skip(Skip),
 }
@@ -51,14 +50,12 @@ impl Dropped {
             Self::WorldFrame { .. } => "world_frame",
             Self::OtherStorey { .. } => "other_storey",
             Self::Leap | Self::FalseStart(_) => Skip::AbsurdPose.cause(),
-            #[cfg(any(feature = "ros", test))]
             Self::QueueFull(_) => "queue_full",
             Self::Skip(skip) => skip.cause(),
         }
     }
 }
 
-#[cfg(feature = "ros")]
 impl Dropped {
     /// Whether it comes just before a link's first pose, which a localiser dates up to a second ahead.
     pub fn is_just_early(&self) -> bool {
@@ -114,7 +111,6 @@ impl fmt::Display for Dropped {
                 climb.abs(),
                 if *climb > 0.0 { "above" } else { "below" }
             ),
-            #[cfg(any(feature = "ros", test))]
             Self::QueueFull(why) => write!(
                 f,
                 "too many scans were waiting for tf: {}. {}",

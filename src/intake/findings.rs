@@ -8,7 +8,6 @@ const MOST: usize = 64;
 pub(crate) enum Shell {
     #[default]
     Command,
-    #[cfg(any(feature = "ros", test))]
     Node,
 }
 
@@ -18,7 +17,6 @@ impl Shell {
         match (self, value) {
             (Self::Command, "true") => format!("--{}", name.replace('_', "-")),
             (Self::Command, _) => format!("--{} {value}", name.replace('_', "-")),
-            #[cfg(any(feature = "ros", test))]
             (Self::Node, _) => format!("{name}:={value}"),
         }
     }

@@ -17,11 +17,7 @@ pub(crate) mod cloud_layout;
 mod dropped;
 mod findings;
 mod floor;
-#[cfg(any(feature = "ros", test))]
-#[cfg_attr(
-    not(feature = "ros"),
-    allow(dead_code, reason = "some of it serves the node alone")
-)]
+pub(crate) mod frame_roles;
 pub(crate) mod live;
 mod no_pose;
 mod poses;
@@ -36,15 +32,14 @@ pub(crate) use findings::{Findings, Shell};
 pub(crate) use floor::{
     FLOOR_FOUND, Floor, Storeys, assign_sensor_frame, check_frame, likely_sensor,
 };
+pub(crate) use frame_roles::BODY_FRAMES;
 pub(crate) use no_pose::NoPose;
 pub(crate) use poses::checks::PoseChecks;
-#[cfg(feature = "ros")]
 pub(crate) use poses::first_poses::LONGEST_FALSE_START;
 pub(crate) use poses::gate::Gate;
 pub(crate) use poses::link::Link;
 pub(crate) use poses::locate::{locate, sweep};
 pub(crate) use poses::log_poses::LogPoses;
-pub(crate) use poses::robot_frames::BODY_FRAMES;
 pub(crate) use poses::tf_tree::{TfTree, Transform};
 pub(crate) use poses::trajectory::Trajectory;
 pub(crate) use scan_checks::ScanChecks;

@@ -266,21 +266,18 @@ impl Mapper {
 
     /// Makes a map that was drawn again stand for `old`: it gets its settings, and its count of
     /// scans, of which it may hold only a sample.
-    #[cfg(feature = "ros")]
     pub(crate) fn take_over_from(&mut self, old: &Self) -> Result<(), SettingsError> {
         self.totals.scans = old.totals.scans;
         self.reconfigure(old.settings.clone())
     }
 
     /// On a snapshot: its number among the snapshots of its mapper, from 1.
-    #[cfg(any(feature = "ros", test))]
     pub(crate) fn revision(&self) -> u64 {
         self.revision
     }
 
     /// On a snapshot: the tiles whose readings may differ from those of snapshot `revision`, cut
     /// to the bounds. The conflict layer fades on its own and is not covered.
-    #[cfg(any(feature = "ros", test))]
     pub(crate) fn changed_since(&self, revision: u64) -> Vec<CellRect> {
         let tiles = self
             .store

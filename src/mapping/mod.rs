@@ -9,7 +9,6 @@
 //!
 //! For a point cloud, [`cloud`] takes the first step and [`heights`] the second.
 
-#[cfg(feature = "ros")]
 mod changes;
 mod cloud;
 mod codec;
@@ -27,12 +26,10 @@ mod stretch;
 mod tests;
 mod totals;
 
-#[cfg(feature = "ros")]
 pub(crate) use changes::{Change, Changes};
 pub(crate) use cloud::{Cloud, Footprint, MAX_POINTS, Points};
 pub use codec::StateError;
 pub use evidence::backend::Backend;
-#[cfg(feature = "ros")]
 pub(crate) use heights::Column;
 pub(crate) use layers::percent;
 pub use layers::{Layer, MapView, UNKNOWN};

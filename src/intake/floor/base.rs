@@ -1,6 +1,6 @@
 //! The frame of the tf tree from which a sensor's height is measured.
 
-use crate::intake::TfTree;
+use crate::intake::{TfTree, frame_roles};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -17,17 +17,13 @@ pub(super) struct Base {
     pub kind: Kind,
 }
 
-/// Whether a frame is some robot's `base_link` or `base_footprint`, with any prefix.
-pub(super) fn is_body_frame(frame: &str) -> bool {
-    frame.ends_with("base_link") || frame.ends_with("base_footprint")
-}
-
 impl Base {
     /// `prefers_body` is for a user who has given the body's height.
     pub fn of(tree: &TfTree, sensor: &str, map_frame: &str, prefers_body: bool) -> Self {
         let lineage = tree.lineage(sensor);
-        let is_fixed_in_the_world =
-            |frame: &&str| !is_body_frame(frame) && (*frame == map_frame || frame.contains("odom"));
+        let is_fixed_in_the_world = |frame: &&str| {
+            frame_roles::is_odometry(frame) || (*frame == map_frame && !frame_roles::is_body(frame))
+        };
         let robot: Vec<_> = lineage
             .iter()
             .copied()
@@ -39,7 +35,7 @@ impl Base {
                 *child == frame || tree.links_of(child).any(|(parent, _)| parent == frame)
             };
             tree.frames()
-                .filter(|child| child.ends_with("base_footprint"))
+                .filter(|child| frame_roles::is_footprint(child))
                 .find(is_below)
         });
         // An arm or a camera may have a `base_link` of its own, below the robot's.
@@ -47,7 +43,7 @@ impl Base {
             .iter()
             .rev()
             .copied()
-            .find(|frame| frame.ends_with("base_link"));
+            .find(|frame| frame_roles::is_base_link(frame));
         let (frame, kind) = match (footprint, body) {
             (Some(frame), None) => (frame, Kind::Footprint),
             (Some(frame), Some(_)) if !prefers_body => (frame, Kind::Footprint),

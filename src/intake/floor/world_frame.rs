@@ -2,19 +2,10 @@
 
 use std::sync::Arc;
 
-use super::base::is_body_frame;
 use crate::grid::Pose;
-use crate::intake::{Dropped, NoPose, Shell, TfTree, frame_name};
+use crate::intake::{Dropped, NoPose, Shell, TfTree, frame_name, frame_roles};
 use crate::mapping::{Cloud, PosedScan, Scan, Stamp};
 use crate::settings::Settings;
-
-/// Whether a frame has a name that SLAM and odometry systems give to the world.
-fn is_named_as_world(frame: &str) -> bool {
-    let name = frame.rsplit('/').next().unwrap_or(frame);
-    ["map", "world", "earth", "utm", "camera_init"].contains(&name)
-        || name.starts_with("odom")
-        || name.ends_with("_odom")
-}
 
 /// Whether the robot moves in a frame.
 fn is_world(frame: &str, tree: &TfTree) -> bool {
@@ -25,11 +16,11 @@ fn is_world(frame: &str, tree: &TfTree) -> bool {
                 .chain(frame, body)
                 .is_some_and(|links| links.iter().any(|(_, _, link)| link.has_moved))
     };
-    is_named_as_world(frame)
-        || (!is_body_frame(frame)
+    frame_roles::is_world(frame)
+        || (!frame_roles::is_body(frame)
             && tree
                 .frames()
-                .filter(|body| is_body_frame(body))
+                .filter(|body| frame_roles::is_body(body))
                 .any(carries_a_body))
 }
 
@@ -37,7 +28,7 @@ fn is_world(frame: &str, tree: &TfTree) -> bool {
 /// topics, only those in a world frame are meant.
 pub(crate) fn assign_sensor_frame(scan: &mut Scan, settings: &Settings) {
     let (sensor, own) = (frame_name(&settings.sensor_frame), frame_name(&scan.frame));
-    let is_meant = settings.cloud_topics.len() < 2 || is_named_as_world(own);
+    let is_meant = settings.cloud_topics.len() < 2 || frame_roles::is_world(own);
     if let Some(cloud) = scan
         .cloud
         .as_mut()
@@ -45,7 +36,7 @@ pub(crate) fn assign_sensor_frame(scan: &mut Scan, settings: &Settings) {
         && let Cloud::Points(points) = Arc::make_mut(cloud)
     {
         // Whoever moved the points has given each its own pose.
-        if is_named_as_world(own) {
+        if frame_roles::is_world(own) {
             points.times.clear();
         }
         points.world_frame = Some(own.into());
@@ -55,16 +46,9 @@ pub(crate) fn assign_sensor_frame(scan: &mut Scan, settings: &Settings) {
 
 /// The frame below a world frame that is most likely the sensor's, if the cloud's frame is one.
 pub(crate) fn likely_sensor<'a>(frame: &str, tree: &'a TfTree) -> Option<&'a str> {
-    let likeness = |name: &&str| {
-        let is_sensor = [
-            "lidar", "laser", "livox", "velodyne", "os_", "hesai", "camera",
-        ]
-        .iter()
-        .position(|word| name.contains(word));
-        (is_sensor.map(std::cmp::Reverse), tree.lineage(name).len())
-    };
+    let likeness = |name: &&str| (frame_roles::sensor_likeness(name), tree.lineage(name).len());
     let is_below =
-        |name: &&str| !is_named_as_world(name) && tree.lineage(name)[1..].contains(&frame);
+        |name: &&str| !frame_roles::is_world(name) && tree.lineage(name)[1..].contains(&frame);
     is_world(frame, tree).then(|| tree.frames().filter(is_below).max_by_key(likeness))?
 }
 

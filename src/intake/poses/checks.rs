@@ -9,6 +9,7 @@ use super::repeats::RepeatFault;
 use super::tf_tree::TfTree;
 use super::trajectory::Trajectory;
 use crate::grid::Pose;
+use crate::intake::frame_roles;
 use crate::intake::{Findings, nanoseconds, seconds};
 use crate::mapping::Stamp;
 use crate::settings::Settings;
@@ -65,7 +66,7 @@ impl PoseChecks {
             let below = tree.chain(child, lidar).unwrap_or_default();
             if below.iter().any(|(_, _, link)| link.has_moved) {
                 record.odometry_frame.get_or_insert_with(|| child.clone());
-                record.continuity.source = match child.contains("odom") {
+                record.continuity.source = match frame_roles::is_odometry(child) {
                     true => Source::Localiser,
                     false => Source::Unknown,
                 };
@@ -91,7 +92,6 @@ impl PoseChecks {
     }
 
     /// The stamp after which some link's poses may yet turn out to be strays.
-    #[cfg(any(feature = "ros", test))]
     pub fn doubtful_after(&self) -> Option<Stamp> {
         let records = self.records.values();
         records

@@ -178,7 +178,6 @@ impl Continuity {
     }
 
     /// The stamp after which the link's poses may yet turn out to be strays.
-    #[cfg(any(feature = "ros", test))]
     pub fn doubtful_after(&self) -> Option<Stamp> {
         let ((left, _), (last, _)) = (self.away.front()?, self.track.back()?);
         (!self.is_contested(*left)).then_some(*last.min(left))

@@ -93,7 +93,6 @@ impl FirstPoses {
         }
     }
 
-    #[cfg(any(feature = "ros", test))]
     pub fn len(&self) -> usize {
         self.held.len()
     }

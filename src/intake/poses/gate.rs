@@ -36,7 +36,6 @@ pub(crate) struct Gate {
 
 impl Gate {
     /// A gate that lets the first scans pass unjudged, so that a live map starts at once.
-    #[cfg(any(feature = "ros", test))]
     pub fn live() -> Self {
         let mut gate = Self::default();
         gate.first_poses.trusts_first = true;
@@ -44,7 +43,6 @@ impl Gate {
     }
 
     /// The fault, once, if all scans that passed before the last one have turned out to be wrong.
-    #[cfg(any(feature = "ros", test))]
     pub fn take_false_start(&mut self) -> Option<Dropped> {
         self.first_poses.retracted.take().map(Dropped::FalseStart)
     }
@@ -53,7 +51,6 @@ impl Gate {
         self.held.push_back(scan);
     }
 
-    #[cfg(any(feature = "ros", test))]
     pub fn len(&self) -> usize {
         self.held.len() + self.first_poses.len()
     }

@@ -1,9 +1,7 @@
 //! Which frames above a lidar are its robot's body, and the one in which that robot moves.
 
 use super::tf_tree::TfTree;
-
-/// The usual names of a robot's body, the likeliest first.
-pub(crate) const BODY_FRAMES: [&str; 2] = ["base_link", "base_footprint"];
+use crate::intake::frame_roles::{self, BODY_FRAMES};
 
 impl TfTree {
     /// The usual body frame that tf joins to a lidar, if there is one.
@@ -16,7 +14,8 @@ impl TfTree {
     pub fn body_frame<'a>(&'a self, lidar: &'a str, fixed: &str) -> &'a str {
         let step = |frame: &&'a str| {
             let (parent, link) = self.links_of(frame).next()?;
-            (!link.has_moved && parent != fixed && parent != "odom").then_some(parent)
+            (!link.has_moved && parent != fixed && !frame_roles::is_odometry(parent))
+                .then_some(parent)
         };
         // A tree with a loop has no top.
         let top = || std::iter::successors(Some(lidar), step).take(100).last();

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::link::Link;
 use crate::grid::Pose;
+use crate::intake::frame_roles;
 use crate::intake::{NoPose, frame_name};
 use crate::mapping::Stamp;
 
@@ -63,7 +64,6 @@ pub(crate) struct TfTree {
 
 impl TfTree {
     /// A tree for a running node, which remembers at least the last `seconds`.
-    #[cfg(any(feature = "ros", test))]
     pub fn live(seconds: f64) -> Self {
         Self {
             keep: Some(crate::intake::nanoseconds(seconds)),
@@ -167,7 +167,6 @@ impl TfTree {
     }
 
     /// Forgets `/tf` and keeps `/tf_static`, as is due when the clock jumps back.
-    #[cfg(any(feature = "ros", test))]
     pub fn clear_dynamic(&mut self) {
         self.links_mut()
             .for_each(|link| link.forget_from(Stamp::MIN));
@@ -197,7 +196,7 @@ impl TfTree {
             chain.iter().any(|(_, _, link)| !link.samples.is_empty())
         };
         let mut above = self.lineage(frame).into_iter();
-        above.find(|above| above.contains("odom") && carries(above))
+        above.find(|above| frame_roles::is_odometry(above) && carries(above))
     }
 
     /// Whether a link above the frame has moved.

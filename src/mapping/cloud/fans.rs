@@ -188,7 +188,6 @@ impl Fans {
     }
 
     /// The number of bearings at which it has beams.
-    #[cfg(any(feature = "ros", test))]
     pub fn fan_count(&self) -> usize {
         self.fans.len()
     }

@@ -20,7 +20,6 @@ mod survey;
 
 pub(super) use cells::HeightCells;
 pub(super) use cloud_caster::CloudCaster;
-#[cfg(feature = "ros")]
 pub(crate) use column::Column;
 pub(super) use found::Found;
 
@@ -198,7 +197,6 @@ impl Mapper {
     }
 
     /// The heights of the obstacle in a cell. It is empty if they are not known.
-    #[cfg(feature = "ros")]
     pub(crate) fn obstacle_heights(&self, cell: Cell) -> Column {
         let known = match self.heights.cells() {
             Some(cells) => cells.find(cell).and_then(|at| cells.column(at)),
@@ -208,7 +206,6 @@ impl Mapper {
     }
 
     /// Whether this map's beams through a cell could have met another map's obstacle there.
-    #[cfg(feature = "ros")]
     pub(crate) fn could_see(&self, cell: Cell, obstacle: &Column) -> bool {
         obstacle
             .obstacles()

@@ -3,7 +3,7 @@
 use super::contents::Contents;
 use super::lidar_statistics::Lidar;
 use crate::grid::Pose;
-use crate::intake::{BODY_FRAMES, Transform};
+use crate::intake::{BODY_FRAMES, Transform, frame_roles};
 use crate::recording::ReadOptions;
 use crate::recording::bag::Topic;
 use crate::recording::bag::decode::Kind;
@@ -168,8 +168,8 @@ impl Contents {
         let is_shared = lidars
             .iter()
             .all(|other| self.tree.root(&other.first.frame) == root);
-        let is_fixed =
-            !BODY_FRAMES.contains(&root) && (self.tree.moves(lidar) || root.contains("odom"));
+        let is_fixed = !BODY_FRAMES.contains(&root)
+            && (self.tree.moves(lidar) || frame_roles::is_odometry(root));
         (is_shared && is_fixed && root != lidar && !self.tree.has_frame(settings.frame()))
             .then_some(root)
     }

@@ -330,7 +330,7 @@ impl Contents {
             .trajectory
             .iter()
             .flat_map(|poses| [poses.parent.as_str(), &poses.child]);
-        let others = [settings.frame(), "base_link", "base_footprint"];
+        let others = [settings.frame()].into_iter().chain(crate::intake::BODY_FRAMES);
         let ends = lidars
             .chain(trajectory)
             .chain(others)
