@@ -2,12 +2,14 @@
 
 mod address_space;
 mod atomic;
+mod quoting;
 mod text;
 
 use std::path::{Path, PathBuf};
 
 pub(crate) use address_space::address_space_left;
 pub(crate) use atomic::{Staged, duplicate, folder_of, remove_abandoned, write_atomically};
+pub(crate) use quoting::{flag, quoted, static_tf_value};
 pub(crate) use text::{decoded, read_yaml};
 
 /// A file that could not be read or written.

@@ -1,5 +1,7 @@
 //! What the checks have to tell the user.
 
+use crate::files::{flag, quoted};
+
 /// More findings than this help nobody.
 const MOST: usize = 64;
 
@@ -16,8 +18,8 @@ impl Shell {
     pub fn spell(self, name: &str, value: &str) -> String {
         match (self, value) {
             (Self::Command, "true") => format!("--{}", name.replace('_', "-")),
-            (Self::Command, _) => format!("--{} {value}", name.replace('_', "-")),
-            (Self::Node, _) => format!("{name}:={value}"),
+            (Self::Command, _) => flag(&name.replace('_', "-"), value),
+            (Self::Node, _) => format!("{name}:={}", quoted(value)),
         }
     }
 }

@@ -3,11 +3,13 @@
 import json
 import re
 import shlex
+import subprocess
 
 import pytest
 from room import (
     EPOCH,
     MOUNT,
+    OCCFUSE,
     SCANS,
     Map,
     Recorder,
@@ -264,3 +266,15 @@ def test_slips_in_the_pose_flags_are_named(tmp_path):
     assert '--static-tf "base_link laser' in reversed_link
     poses = "--poses", tum(tmp_path / "run.tum"), "--pose-frame", "base_lnk"
     assert "--pose-frame base_link" in refusal(tmp_path, bag, *poses)
+
+
+@pytest.mark.parametrize("frame", ["front laser", "${prefix}laser", "Ann's `laser`"])
+def test_the_advised_command_works_in_a_shell_whatever_the_frame_is_called(tmp_path, frame):
+    recorder = Recorder()
+    recorder.drive("odom")
+    recorder.scans(frame=frame, mount=(0, 0, 0))
+    message = advice(tmp_path, recorder)
+    assert "in place of the zeros" in message
+    command = message.splitlines()[-1].replace("occfuse", shlex.quote(str(OCCFUSE)), 1)
+    done = subprocess.run(["sh", "-c", command], capture_output=True, text=True)
+    assert f"Fused {SCANS} of {SCANS}" in done.stdout, done.stderr

@@ -2,6 +2,7 @@
 
 use super::contents::Contents;
 use super::pose_source::PoseSource;
+use crate::files::{flag, quoted, static_tf_value};
 use crate::intake::{BODY_FRAMES, NoPose, Trajectory, likely_sensor, nanoseconds, seconds};
 use crate::mapping::Stamp;
 use crate::recording::ReadOptions;
@@ -17,7 +18,7 @@ struct Way(String, Vec<(&'static str, String)>);
 impl Way {
     fn map_frame(words: &str, frame: &str) -> Self {
         Self(
-            format!("{words} --map-frame {frame}"),
+            format!("{words} {}", flag("map-frame", frame)),
             vec![("map-frame", frame.into())],
         )
     }
@@ -28,8 +29,9 @@ impl Way {
 
     /// With zeros for the user to replace.
     fn static_tf(words: &str, parent: &str, child: &str) -> Self {
-        let zeros = format!("{parent} {child} 0 0 0 0 0 0");
-        let words = format!("{words} --static-tf \"{parent} {child} X Y Z YAW PITCH ROLL\"");
+        let zeros = static_tf_value(parent, child, "0 0 0 0 0 0");
+        let value = static_tf_value(parent, child, "X Y Z YAW PITCH ROLL");
+        let words = format!("{words} {}", flag("static-tf", &value));
         Self(words, vec![("static-tf", zeros)])
     }
 
@@ -41,7 +43,7 @@ impl Way {
     }
 
     fn pose_topic(topic: &str) -> Self {
-        let words = format!("take the poses from --pose-topic {topic}");
+        let words = format!("take the poses from {}", flag("pose-topic", topic));
         Self(words, vec![("pose-topic", topic.into())])
     }
 }
@@ -94,8 +96,9 @@ impl Contents {
         let offered = self.names(Topic::has_poses);
         let next = match offered.first() {
             Some(first) => format!(
-                "Its pose topics are: {}. Choose one, as in --pose-topic {first}",
-                offered.join(", ")
+                "Its pose topics are: {}. Choose one, as in --pose-topic {}",
+                offered.join(", "),
+                quoted(first)
             ),
             None => "It has no such topic at all; leave --pose-topic out, or use --poses FILE.tum"
                 .into(),
@@ -227,7 +230,10 @@ impl Contents {
                 root,
             ),
             Way(
-                format!("if the poses are those of {body}, say so with --pose-frame {body}"),
+                format!(
+                    "if the poses are those of {body}, say so with {}",
+                    flag("pose-frame", body)
+                ),
                 Vec::new(),
             ),
         ]

@@ -2,6 +2,7 @@
 
 use super::contents::Contents;
 use super::lidar_statistics::Lidar;
+use crate::files::quoted;
 use crate::grid::Pose;
 use crate::intake::{BODY_FRAMES, Transform, frame_roles};
 use crate::recording::ReadOptions;
@@ -57,11 +58,14 @@ impl Contents {
                 "has no clouds on {name}, and no PointCloud2 messages at all; `occfuse info` lists its topics"
             )),
             ([first, ..], Some(name)) => Err(format!(
-                "has no clouds on {name}. Its cloud topics are: {list}. Choose one, as in --cloud-topic {first}"
+                "has no clouds on {name}. Its cloud topics are: {list}. Choose one, as in --cloud-topic {first}",
+                first = quoted(first)
             )),
             ([first, second, ..], None) if is_open => Err(format!(
                 "has several cloud topics: {list}. Choose one with --cloud-topic {first}, or fuse several \
-                 with --cloud-topic {first} --cloud-topic {second}"
+                 with --cloud-topic {first} --cloud-topic {second}",
+                first = quoted(first),
+                second = quoted(second)
             )),
             _ if is_open => Ok(offered),
             _ => Ok(named(asked)),
@@ -75,7 +79,8 @@ impl Contents {
             .first()
         {
             return Err(format!(
-                "has point clouds on {name}, and no scans; use --cloud-topic {name}"
+                "has point clouds on {name}, and no scans; use --cloud-topic {}",
+                quoted(name)
             ));
         }
         let (offered, asked) = (self.names(Topic::has_scans), &settings.scan_topics);
@@ -87,7 +92,8 @@ impl Contents {
         ) {
             ([], _) => Err(self.no_scans()),
             ([first, ..], Some(name)) => Err(format!(
-                "has no scans on {name}. Its scan topics are: {list}. Choose one, as in --scan-topic {first}"
+                "has no scans on {name}. Its scan topics are: {list}. Choose one, as in --scan-topic {first}",
+                first = quoted(first)
             )),
             ([first, second, ..], None) if asked.is_empty() => {
                 let in_namespace =
@@ -98,7 +104,9 @@ impl Contents {
                 usual.ok_or_else(|| {
                     format!(
                         "has several scan topics: {list}. Choose one with --scan-topic {first}, or \
-                         fuse several with --scan-topic {first} --scan-topic {second}"
+                         fuse several with --scan-topic {first} --scan-topic {second}",
+                        first = quoted(first),
+                        second = quoted(second)
                     )
                 })
             }

@@ -39,7 +39,8 @@ impl ReadOptions {
     }
 }
 
-/// A fixed transform, parsed from `PARENT CHILD X Y Z YAW PITCH ROLL` in metres and radians.
+/// A fixed transform, parsed from `PARENT CHILD X Y Z YAW PITCH ROLL` in metres and radians. A
+/// frame with a blank in its name is quoted, as in `base_link 'front laser' 0 0 0 0 0 0`.
 #[derive(Clone, Debug)]
 pub struct StaticTf(pub(crate) Transform);
 
@@ -48,14 +49,19 @@ impl FromStr for StaticTf {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let usage = "write \"PARENT CHILD X Y Z YAW PITCH ROLL\" in quotes, in metres and radians";
-        let fields: Vec<_> = text.split_whitespace().collect();
+        let mut fields: Vec<_> = text.split_whitespace().map(String::from).collect();
+        if fields.len() > 8 {
+            fields = shlex::split(text).unwrap_or(fields);
+        }
         let [parent, child, numbers @ ..] = &fields[..] else {
             return Err(usage.into());
         };
-        let number = |field: &&str| field.parse().ok().filter(|value: &f64| value.is_finite());
+        let number = |field: &String| field.parse().ok().filter(|value: &f64| value.is_finite());
         let numbers: Option<Vec<_>> = numbers.iter().map(number).collect();
         let Some(&[x, y, z, yaw, pitch, roll]) = numbers.as_deref() else {
-            return Err(format!("two frames and six numbers are needed; {usage}"));
+            return Err(format!(
+                "two frames and six numbers are needed; {usage}. A frame with a blank in its name needs single quotes of its own"
+            ));
         };
         if [yaw, pitch, roll].iter().any(|angle| angle.abs() > 6.3) {
             return Err(format!(

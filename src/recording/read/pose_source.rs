@@ -1,7 +1,7 @@
 //! A lidar's pose in the map frame, from tf alone or from a trajectory and tf.
 
 use super::contents::Contents;
-use crate::files::FileError;
+use crate::files::{FileError, flag};
 use crate::grid::Pose;
 use crate::intake::agreement::is_bare_odometry;
 use crate::intake::{
@@ -48,7 +48,8 @@ impl PoseSource {
             if is_default && !parent.is_empty() && contents.tree.chain("map", parent).is_none() {
                 let sentence = format!(
                     "{name} is in the frame {parent}, which tf does not link to map, so the map is \
-                     in {parent}; --map-frame {parent} says so"
+                     in {parent}; {} says so",
+                    flag("map-frame", parent)
                 );
                 source.origin.0.clone_from(parent);
                 if may_choose {

@@ -8,6 +8,7 @@ use nalgebra::{Quaternion, UnitQuaternion};
 
 use super::contents::Contents;
 use super::pose_source::PoseSource;
+use crate::files::{flag, static_tf_value};
 use crate::grid::{Point, Pose};
 use crate::intake::{Trajectory, locate, nanoseconds, seconds};
 use crate::mapping::{PosedScan, Stamp};
@@ -253,7 +254,8 @@ impl Refiner<'_> {
         let values = [x, y, z, yaw, pitch, roll].map(|it| (it * 1e3).round() / 1e3 + 0.0);
         let values = values.map(|value| format!("{value:.3}")).join(" ");
         let cure = format!(
-            "correct the mount in the robot's tf, or with --static-tf \"{robot} {lidar} {values}\""
+            "correct the mount in the robot's tf, or with {}",
+            flag("static-tf", &static_tf_value(robot, lidar, &values))
         );
         Some((yaw, cure))
     }

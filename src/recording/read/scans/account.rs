@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{OUTSIDE, Scans};
-use crate::files::FileError;
+use crate::files::{FileError, quoted};
 use crate::intake::{FLOOR_FOUND, seconds};
 use crate::recording::text::carmen::KINDS;
 
@@ -50,7 +50,7 @@ impl Scans {
             .contents
             .names(|topic| takes_scans && topic.has_clouds());
         let clouds = clouds.first().map(|topic| {
-            format!("the clouds on {topic} are not mapped; --cloud-topic {topic} takes them, beside any --scan-topic")
+            format!("the clouds on {topic} are not mapped; --cloud-topic {} takes them, beside any --scan-topic", quoted(topic))
         });
         let topics = self
             .contents
