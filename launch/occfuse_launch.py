@@ -1,14 +1,17 @@
 """What the launch files share: their arguments, and the nodes made from them."""
 
 import atexit
+import difflib
+import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_packages_with_prefixes
 from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction, Shutdown
 from launch.events.process import ProcessExited
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from occfuse_settings import Argument, Values, arguments_in, is_true, preset, values_in
@@ -26,6 +29,36 @@ COMMON = {
     "namespaced_tf": Argument("true takes tf from the namespace, as Nav2 does.", "false"),
     "rviz": Argument("true starts RViz.", "false"),
 }
+# The arguments that `launch` reads itself.
+OF_LAUNCH = {
+    "emulate_tty",
+    "launch-prefix",
+    "launch-prefix-filter",
+    "sigkill_timeout",
+    "sigterm_timeout",
+}
+
+
+def is_on_command_line(file: Path) -> bool:
+    """Whether `ros2 launch` was given this file, and not one that includes it."""
+    words = sys.argv[1:]
+    by_path = any(word.endswith(file.name) and Path(word).resolve() == file for word in words)
+    return by_path or ("occfuse" in words and file.name in words)
+
+
+def unknown_arguments(context: LaunchContext, known: Collection[str]) -> Iterator[str]:
+    """A warning for each argument that nothing reads.
+
+    An including file has arguments of its own, so then only near misses of long names count.
+    """
+    file = Path(context.locals.current_launch_file_path).resolve()
+    typed = {word.partition(":=")[0] for word in context.argv} if is_on_command_line(file) else ()
+    for name in sorted(context.launch_configurations.keys() - {*known, *OF_LAUNCH}):
+        nearest = difflib.get_close_matches(name, known, 1)
+        changes = sum(line[0] != " " for line in difflib.ndiff(name, "".join(nearest)))
+        if name in typed or (len(name) > 5 and changes <= 2):
+            hint = f"did you mean {nearest[0]}?" if nearest else "--show-args lists them."
+            yield f"{name} is no argument of {file.name}, and is ignored; {hint}"
 
 
 def describe(
@@ -44,6 +77,8 @@ def describe(
         defaults |= values_in(preset(name), ["/occfuse", "/occfuse_evaluator"])
 
     def start_with_given(context: LaunchContext) -> list[Action]:
+        for warning in unknown_arguments(context, arguments):
+            get_logger("occfuse").warning(warning)
         values = {name: context.launch_configurations.get(name, "").strip() for name in arguments}
         values["scan_topics"] = values["scan_topic"] or values["scan_topics"]
         if is_true(values["rviz"]) and not values["view_frame"]:

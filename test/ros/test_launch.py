@@ -20,6 +20,7 @@ from test_views import displays
 @pytest.fixture
 def plan(monkeypatch):
     """Runs a launch file, and returns its nodes, its declarations, and the arguments it leaves."""
+    warnings = []
     modules = {
         "ament_index_python.packages": Record(
             get_package_share_directory=lambda _: ROOT, get_packages_with_prefixes=lambda: ["rviz2"]
@@ -32,29 +33,38 @@ def plan(monkeypatch):
             Shutdown=Record,
         ),
         "launch.events.process": Record(ProcessExited=Record),
+        "launch.logging": Record(get_logger=lambda _: Record(warning=warnings.append)),
         "launch_ros.actions": Record(Node=Record),
         "launch_ros.parameter_descriptions": Record(ParameterValue=lambda text, value_type: text),
     }
     for name, module in modules.items():
         monkeypatch.setitem(sys.modules, name, module)
     monkeypatch.syspath_prepend(ROOT / "launch")
+    monkeypatch.delitem(sys.modules, "occfuse_launch", raising=False)
 
     def visit(actions, values, found):
         for action in actions:
             if hasattr(action, "actions"):
                 visit(action.actions, dict(values), found)
             elif hasattr(action, "function"):
-                found.nodes += action.function(Record(launch_configurations=values))
+                found.nodes += action.function(Record(launch_configurations=values, **found.run))
             else:
                 assert action.description
                 found.defaults[action.name] = action.default_value
                 values.setdefault(action.name, action.default_value)
 
-    def run(file, **given):
-        source = runpy.run_path(ROOT / "launch" / f"{file}.launch.py")
+    def run(file, package="occfuse", **given):
+        """With another `package`, a launch file of that package includes this one."""
+        path = ROOT / "launch" / f"{file}.launch.py"
+        typed = [f"{name}:={value}" for name, value in given.items()]
+        monkeypatch.setattr(sys, "argv", ["ros2", "launch", package, path.name, *typed])
+        source = runpy.run_path(path)
         found = Record(nodes=[], defaults={}, left={name: str(v) for name, v in given.items()})
+        found.run = {"argv": typed, "locals": Record(current_launch_file_path=path)}
+        warnings.clear()
         visit(source["generate_launch_description"](), found.left, found)
-        assert given.keys() <= found.defaults.keys()
+        found.warnings = list(warnings)
+        assert bool(warnings) != (given.keys() <= found.defaults.keys()) or package != "occfuse"
         return found
 
     return run
@@ -94,6 +104,19 @@ def view(plan):
 @pytest.mark.parametrize("file", ["mapping", "compare", "evaluate", "fleet"])
 def test_no_argument_leaks_out(plan, file):
     assert plan(file).left == {}
+
+
+def test_an_unknown_argument_is_named_with_the_nearest_known_one(plan):
+    assert plan("mapping", resolutoin=0.1, xyzzy=1, refine=True, emulate_tty=True).warnings == [
+        "resolutoin is no argument of mapping.launch.py, and is ignored; did you mean resolution?",
+        "xyzzy is no argument of mapping.launch.py, and is ignored; --show-args lists them.",
+    ]
+
+
+def test_the_arguments_of_an_including_file_are_its_own_unless_they_look_misspelt(plan):
+    own = dict.fromkeys(["use_namespace", "use_rviz", "map", "world", "autostart"], True)
+    (warning,) = plan("mapping", "my_robot", **own, max_rnage=8).warnings
+    assert "did you mean max_range?" in warning
 
 
 def test_the_declared_defaults_are_those_that_the_node_runs_with(ros, plan, launch):
