@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use indicatif::ProgressBar;
 
-use super::{refine, terminal};
+use super::{advice, refine, terminal};
 use crate::files::address_space_left;
 use crate::mapping::PosedScan;
 use crate::recording::{ReadOptions, Recording, Scans, StaticTf, Tally};
@@ -117,7 +117,9 @@ impl InputArgs {
         let progress = terminal::progress("reading scans", None);
         let scans = stream.load(&|| progress.inc(1))?;
         drop(progress);
-        stream.warnings().iter().for_each(terminal::warn);
+        let warnings = stream.warnings_with_cures();
+        advice::warn_at_once(&warnings);
+        advice::warn_after_trials(&warnings, &stream, settings, None);
         Ok((scans, stream.tally().clone()))
     }
 }

@@ -9,13 +9,13 @@ use serde_json::json;
 
 use super::flags::SettingsArgs;
 use super::input::InputArgs;
-use super::{refine, terminal};
+use super::{advice, refine, terminal};
 use crate::files::address_space_left;
 use crate::intake::Shell;
 use crate::intake::agreement::Returns;
 use crate::map_files::{Names, Prior, SavedMap, load_state};
 use crate::mapping::{Mapper, PosedScan, Skip};
-use crate::recording::{Scans, footprint, read_poses};
+use crate::recording::{Outcome, Scans, footprint, read_poses};
 use crate::settings::{Settings, Table};
 use crate::slam::live::Base;
 
@@ -115,13 +115,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         bail!(scans.failure());
     }
     let agreement = returns.agreement(mapper.view());
-    let mut warnings = scans.warnings();
+    let mut warnings = scans.warnings_with_cures();
     warnings.extend(agreement.and_then(|it| it.warning(mapper.settings(), Shell::Command)));
     if let Some(warning) = base.and_then(|base| returns.base_warning(&base, Shell::Command)) {
-        warnings.push(warning);
+        warnings.push(warning.into());
         output.start_anew();
     }
-    warnings.iter().for_each(terminal::warn);
+    advice::warn_at_once(&warnings);
+    let outcome = (!scans.extends_a_map).then(|| Outcome::new(fused, agreement));
     let agreement = agreement.map(|agreement| agreement.share);
     anyhow::ensure!(
         mapper.bounds().is_some(),
@@ -134,6 +135,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         None => Ok(output.save(&mapper)?),
     })?;
     let kept = output.take_kept();
+    let warnings = advice::warn_after_trials(&warnings, &scans, mapper.settings(), outcome);
 
     let (read, dropped) = (scans.tally().read(), scans.tally().dropped());
     if args.json {

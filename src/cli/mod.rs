@@ -1,5 +1,6 @@
 //! The `occfuse` command. Exit status 0 is success, 1 a failure and 2 wrong usage.
 
+mod advice;
 mod convert;
 mod demo;
 mod eval;

@@ -5,7 +5,7 @@ use super::mapping::{Progress, map_scans};
 use crate::fusion::{FusionBackend, Reading};
 use crate::grid::{Cell, CellRect};
 use crate::mapping::{Backend, PosedScan};
-use crate::settings::{Settings, UpdateMode};
+use crate::settings::{Preset, Settings, Table};
 
 /// A cell and the majority of the beams that reached it. A tie is free.
 #[derive(Clone, Copy, Debug)]
@@ -31,13 +31,16 @@ impl Labels {
         grid: CellRect,
         progress: Progress,
     ) -> Result<Self, TrialError> {
-        let settings = Settings {
-            update: UpdateMode::PerBeam,
+        let mut settings = Settings {
             distance_decay: 0.0,
             incidence_decay: 0.0,
             half_life: 0.0,
             ..settings.clone()
         };
+        let paper = Settings::default();
+        for name in Preset::names() {
+            paper.get(name).map(|value| settings.put(name, &value));
+        }
         let votes = [Backend::custom("votes", |_| Votes)];
         let mapper = map_scans(scans, &settings, &votes, progress)?;
         let mut cells = Vec::new();

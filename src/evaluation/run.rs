@@ -144,7 +144,7 @@ impl Trial {
         evaluation.agreement = agreement.map(|agreement| agreement.share);
         evaluation.verdict = summary::verdict(&evaluation);
         let warning = agreement.and_then(|it| it.warning(&self.settings, Shell::Command));
-        evaluation.warnings.extend(warning);
+        evaluation.warnings.extend(warning.map(|it| it.to_string()));
         if agreement.is_some_and(|agreement| agreement.is_ruined) {
             evaluation.verdict = summary::NO_VERDICT.into();
         } else if let Some(misfit) = misfit {

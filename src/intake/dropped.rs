@@ -160,15 +160,16 @@ impl Tally {
     pub(crate) fn explanations(&self) -> Vec<(&'static str, String)> {
         let mut causes: Vec<_> = self.causes.iter().collect();
         causes.sort_by_key(|(_, (count, _))| std::cmp::Reverse(*count));
-        let read = self.read;
+        let sentence = |cause, why| format!("{}: {why}", self.headline(cause));
         causes
             .iter()
-            .map(|(cause, (count, why))| {
-                (
-                    **cause,
-                    format!("{count} of {read} scans dropped ({cause}): {why}"),
-                )
-            })
+            .map(|(cause, (_, why))| (**cause, sentence(cause, why)))
             .collect()
+    }
+
+    /// Says how many scans were dropped for a cause.
+    pub(crate) fn headline(&self, cause: &str) -> String {
+        let count = self.causes.get(cause).map_or(0, |(count, _)| *count);
+        format!("{count} of {} scans dropped ({cause})", self.read)
     }
 }

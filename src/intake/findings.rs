@@ -1,5 +1,6 @@
 //! What the checks have to tell the user.
 
+use super::Warning;
 use crate::files::{flag, quoted};
 
 /// More findings than this help nobody.
@@ -31,7 +32,7 @@ pub(crate) struct Finding {
     /// The lidar or the link that has it.
     subject: String,
     /// The fault, its time and the cure.
-    pub message: String,
+    pub message: Warning,
 }
 
 impl Finding {
@@ -49,19 +50,24 @@ pub(crate) struct Findings {
 
 impl Findings {
     /// Adds a finding, unless there is one of that kind on the subject.
-    pub fn note(&mut self, kind: &'static str, subject: &str, message: impl FnOnce() -> String) {
+    pub fn note<M: Into<Warning>>(
+        &mut self,
+        kind: &'static str,
+        subject: &str,
+        message: impl FnOnce() -> M,
+    ) {
         let is_known = |known: &Finding| known.is(kind, subject);
         if self.all.len() < MOST && !self.all.iter().any(is_known) {
             self.all.push(Finding {
                 kind,
                 subject: subject.into(),
-                message: message(),
+                message: message().into(),
             });
         }
     }
 
     /// Adds a finding in place of any of that kind on the subject.
-    pub fn update(&mut self, kind: &'static str, subject: &str, message: String) {
+    pub fn update(&mut self, kind: &'static str, subject: &str, message: impl Into<Warning>) {
         self.all.retain(|known| !known.is(kind, subject));
         self.note(kind, subject, || message);
     }
@@ -69,6 +75,6 @@ impl Findings {
     /// The messages of the findings that pass a test of their kind.
     pub fn messages(&self, test: impl Fn(&str) -> bool) -> impl Iterator<Item = String> {
         let chosen = self.all.iter().filter(move |finding| test(finding.kind));
-        chosen.map(|finding| finding.message.clone())
+        chosen.map(|finding| finding.message.to_string())
     }
 }

@@ -7,11 +7,12 @@
 //! | [`ScanChecks`] | readings that mean no return; blind lidars and wrong units |
 //! | [`poses`] | missing poses, gaps, jumps, second publishers, absurd poses |
 //! | [`floor`] | returns from the floor and the robot; another storey; clouds in a world frame |
-//! | [`agreement`] | a map that its own scans contradict, whatever the cause |
+//! | [`agreement`] | a map that its own scans contradict, and what is to blame |
 //!
 //! Each says what it notices through [`Findings`], and why a scan is [`Dropped`]. A recording
 //! gives all poses before the first scan; `live` holds each scan until its own have come.
 
+mod advice;
 pub(crate) mod agreement;
 pub(crate) mod cloud_layout;
 mod dropped;
@@ -21,11 +22,13 @@ pub(crate) mod frame_roles;
 pub(crate) mod live;
 mod no_pose;
 mod poses;
+mod range_limit;
 mod scan_checks;
 mod stamps;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use advice::{Cure, Warning, capitalised};
 pub(crate) use dropped::Dropped;
 pub use dropped::Tally;
 pub(crate) use findings::{Findings, Shell};

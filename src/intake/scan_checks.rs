@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::f64::consts::TAU;
 
 use super::poses::locate::deskew_warning;
+use super::range_limit::noise_below_limit;
 use super::{Findings, seconds};
 use crate::mapping::{Scan, Stamp};
 use crate::settings::Settings;
@@ -26,6 +27,8 @@ struct Sight {
     was_in_the_open: bool,
     /// The number of scans in a row without a return, and the stamp of the first.
     blind: (u32, Stamp),
+    /// The metres below `range_max` within which its readings are noise, once a scan has shown that.
+    limit_noise: Option<f32>,
 }
 
 /// Mends what can be known of a scan, and notes the rest.
@@ -58,6 +61,7 @@ impl ScanChecks {
             self.lidars.insert(topic.into(), Sight::default());
         }
         if let Some(sight) = self.lidars.get_mut(topic) {
+            sight.mark_noisy_limit(topic, scan, findings);
             sight.check(topic, scan, settings, findings);
         }
     }
@@ -112,6 +116,27 @@ fn mark_no_returns(scan: &mut Scan, settings: &Settings) {
 }
 
 impl Sight {
+    fn mark_noisy_limit(&mut self, topic: &str, scan: &mut Scan, findings: &mut Findings) {
+        if self.limit_noise.is_none()
+            && let Some(noise) = noise_below_limit(scan)
+        {
+            self.limit_noise = Some(noise);
+            findings.note("noisy_limit", topic, || {
+                format!(
+                    "readings of {topic} pile up just under its range_max of {} m, as when a \
+                     simulator adds noise to beams without a return, so those within {noise:.2} m \
+                     of it are taken for no return; have the driver give +inf for them",
+                    scan.range_max
+                )
+            });
+        }
+        if let Some(noise) = self.limit_noise {
+            let pile = scan.range_max - noise..scan.range_max;
+            let noisy = scan.ranges.iter_mut().filter(|range| pile.contains(range));
+            noisy.for_each(|range| *range = f32::INFINITY);
+        }
+    }
+
     fn check(&mut self, topic: &str, scan: &Scan, settings: &Settings, findings: &mut Findings) {
         let shortest = scan.range_min.max(f32::MIN_POSITIVE);
         let longest = scan

@@ -113,3 +113,43 @@ def test_each_time_that_the_poses_stamps_stood_still_counts(tmp_path):
         recorder.tf(stamp(frozen), "map", "base_link", robot(step / 10))
         recorder.scan(step / 10, delay=stamp(step) - stamp(step / 10))
     assert Map(tmp_path, recorder.write(tmp_path / "bag")).dropped == {"pose_gap": 38}
+
+
+def with_other_link(tmp_path, link):
+    """Scans and odometry on one clock. `link` sends one more transform at each step."""
+    recorder = Recorder()
+    for step in range(SCANS):
+        link(recorder, step)
+        recorder.tf(stamp(step), "odom", "base_link", robot(step))
+        recorder.scan(step)
+    return Map(tmp_path, recorder.write(tmp_path / "bag"))
+
+
+@pytest.mark.parametrize("ahead", [3, 10])
+def test_a_mount_that_is_dated_ahead_is_no_reason_to_shift_the_scans(tmp_path, ahead):
+    def mount(recorder, step):
+        recorder.tf(stamp(step + ahead), "base_link", "laser", MOUNT)
+
+    result = with_other_link(tmp_path, mount)
+    assert result.dropped == {"before_tf": ahead} and result.shows_the_room()
+    assert "/tf_static" in result.warnings and "--stamp-offset" not in result.warnings
+
+
+@pytest.mark.parametrize("shift", [-15, 15])
+def test_a_localiser_on_another_clock_is_left_out(tmp_path, shift):
+    def localiser(recorder, step):
+        recorder.mount()
+        recorder.tf(stamp(step + shift), "map", "odom", (0.0002 * step, 0, 0))
+
+    warnings = with_other_link(tmp_path, localiser).warnings
+    assert "--map-frame odom" in warnings and "--stamp-offset" not in warnings
+
+
+def test_an_offset_that_would_ruin_the_map_is_not_advised(tmp_path):
+    recorder = Recorder()
+    recorder.mount()
+    recorder.scans()
+    # The recording of tf merely begins and ends later.
+    recorder.drive(steps=range(10, SCANS + 10))
+    result = Map(tmp_path, recorder.write(tmp_path / "bag"))
+    assert "made no better map" in result.warnings and "--stamp-offset" not in result.warnings

@@ -17,6 +17,7 @@ from room import (
     compose,
     distance,
     occfuse,
+    quaternion,
     refusal,
     robot,
     stamp,
@@ -282,3 +283,53 @@ def test_odometry_that_catches_up_in_a_turn_is_interpolated_like_any_other(tmp_p
     x, y = result.centres(0)
     assert np.abs([x - WEST, x - EAST, y - SOUTH, y - NORTH]).min(axis=0).max() < 0.01
     assert not result.warnings
+
+
+@pytest.mark.parametrize(("noise", "beyond"), [(0.01, 12.0), (0.04, 12.0), (0.02, np.inf)])
+def test_noise_on_beams_without_a_return_draws_no_wall(tmp_path, noise, beyond):
+    random = np.random.default_rng(3)
+
+    def open_to_one_side(ranges):
+        noisy = 12 + random.normal(0, noise, 120)
+        ranges[:120] = np.where(noisy < 12, noisy, beyond)
+        return ranges
+
+    result = Map(tmp_path, Recorder().run(spoil=open_to_one_side).write(tmp_path / "bag"))
+    assert "just under its range_max" in result.warnings
+    assert np.hypot(*result.centres(0)).max() < 6
+
+
+def test_a_wall_that_flickers_near_range_max_is_kept(tmp_path):
+    def far_wall(ranges):
+        ranges[:120] = np.tile([11.7, 12.0], 60)
+        return ranges
+
+    result = Map(tmp_path, Recorder().run(spoil=far_wall).write(tmp_path / "bag"))
+    assert "range_max" not in result.warnings and np.hypot(*result.centres(0)).max() > 11
+
+
+def test_a_followed_loop_closure_is_exact_though_the_lidar_has_a_second_parent(tmp_path):
+    def estimate(step):
+        return compose((0.4 * (step < 21), 0, 0), robot(step))
+
+    recorder = Recorder()
+    recorder.mount()
+    recorder.scans()
+    for quarter in range(4 * SCANS + 1):
+        recorder.tf(stamp(quarter / 4), "odom", "base_link", estimate(quarter / 4))
+    for step in range(0, SCANS + 1, 4):
+        recorder.tf(stamp(step), "odom", "laser", compose(estimate(step), MOUNT))
+
+    def key_pose(step):
+        x, y, yaw = compose(robot(step), MOUNT)
+        place = recorder.make("geometry_msgs/Point", x, y, 0.0)
+        turn = recorder.make("geometry_msgs/Quaternion", *quaternion(yaw))
+        pose = recorder.make("geometry_msgs/Pose", place, turn)
+        header = recorder.header(stamp(step), "odom")
+        return recorder.make("geometry_msgs/PoseStamped", header, pose)
+
+    keys = [key_pose(step) for step in range(0, SCANS + 1, 8)]
+    recorder.add("/path", recorder.make("nav_msgs/Path", keys[-1].header, keys))
+    bag = recorder.write(tmp_path / "bag")
+    result = Map(tmp_path, bag, "--follow", "/path", "--pose-frame", "laser")
+    assert result.shows_the_room() and result.agreement == 1

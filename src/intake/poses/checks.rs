@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 
-use super::continuity::{Discontinuity, Source};
+use super::continuity::Discontinuity;
 use super::link::Link;
 use super::link_record::LinkRecord;
 use super::repeats::RepeatFault;
+use super::step::{Source, Step};
 use super::tf_tree::TfTree;
 use super::trajectory::Trajectory;
 use crate::grid::Pose;
@@ -220,9 +221,8 @@ fn is_offset(fault: &Discontinuity, tree: &TfTree, target: &str, lidar: &str) ->
         return false;
     };
     let [from, to] = [before.0, after.0].map(|stamp| tree.lookup(target, lidar, stamp).ok());
-    let net = |(from, to): (Pose, Pose)| from.distance(&to) + from.angle_to(&to);
     from.zip(to)
-        .is_some_and(|ends| net(ends) < (step[0] + step[1]) / 3.0)
+        .is_some_and(|(from, to)| Step::between(&from, &to).size() < step.size() / 3.0)
 }
 
 fn note_repeats(name: &str, link: &mut Link, findings: &mut Findings) {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::step::{self, Step};
 use crate::grid::Pose;
 use crate::intake::Dropped;
 use crate::mapping::{PosedScan, Stamp};
@@ -10,9 +11,6 @@ use crate::mapping::{PosedScan, Stamp};
 pub(crate) const LONGEST_FALSE_START: usize = 100;
 /// It takes twice as many later scans to contradict a start, and at least this many.
 const FEWEST_LATER: usize = 10;
-
-/// No robot moves this many metres between two scans, and then only a little between all others.
-const APART: f64 = 10.0;
 
 type Verdict = Result<PosedScan, Dropped>;
 
@@ -39,11 +37,6 @@ pub(super) struct FirstPoses {
 impl FirstPoses {
     /// An infinite `max_jump` lets any start count.
     pub fn push(&mut self, verdict: Verdict, max_jump: f64) {
-        let apart = if max_jump.is_finite() {
-            max_jump.min(APART)
-        } else {
-            max_jump
-        };
         let last = verdict
             .as_ref()
             .ok()
@@ -53,9 +46,11 @@ impl FirstPoses {
             self.is_decided |= self.held.len() > 10 * LONGEST_FALSE_START;
             return;
         };
+        let follows =
+            |pose: &Pose| Step::between(pose, &last.1).judge(max_jump) <= step::Verdict::Jump;
         let extended = |run: Option<Run>| match run {
             None => Some(Run { last, scans: 1 }),
-            Some(run) if run.last.1.is_near(&last.1, apart) => Some(Run {
+            Some(run) if follows(&run.last.1) => Some(Run {
                 last,
                 scans: run.scans + 1,
             }),

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use super::first_poses::FirstPoses;
+use super::step::is_absurd;
 use crate::grid::Pose;
 use crate::intake::Dropped;
 use crate::mapping::PosedScan;
@@ -78,7 +79,7 @@ impl Gate {
             self.tracks.clear();
         }
         let track = self.tracks.entry(scan.frame.clone()).or_default();
-        let follows = |last: Pose| last.is_near(pose, max_jump);
+        let follows = |last: Pose| !is_absurd(&last, pose, max_jump);
         let is_good = track
             .accepted
             .map_or(self.first_poses.trusts_first, follows)
@@ -109,18 +110,18 @@ impl Gate {
 
 fn is_stray(pose: &Pose, before: &[Pose], after: &[Pose], max_jump: f64) -> bool {
     let near = |place: &Pose, poses: &[Pose]| {
-        let is_there = |other: &&Pose| place.is_near(other, max_jump);
+        let is_there = |other: &&Pose| !is_absurd(place, other, max_jump);
         poses.iter().filter(is_there).count()
     };
     let support = |place: &Pose| near(place, before) + near(place, after);
     let own = 1 + support(pose);
     let comes_back = before.iter().any(|place| {
-        !place.is_near(pose, max_jump) && near(place, after) > 0 && support(place) > own + 1
+        is_absurd(place, pose, max_jump) && near(place, after) > 0 && support(place) > own + 1
     });
     // Where all scans are far apart, a lone one is no exception.
     let others = before.iter().chain(after);
     let settled = others.filter(|place| support(place) >= SETTLED).count();
     let is_between =
-        matches!((before.last(), after.first()), (Some(a), Some(b)) if a.is_near(b, max_jump));
+        matches!((before.last(), after.first()), (Some(a), Some(b)) if !is_absurd(a, b, max_jump));
     comes_back || (own == 1 && (is_between || 2 * settled > before.len() + after.len()))
 }

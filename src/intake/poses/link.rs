@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::repeats::Repeats;
+use super::step::Step;
 use crate::grid::Pose;
 use crate::intake::NoPose;
 use crate::intake::stamps::order::usual_period;
@@ -22,8 +23,6 @@ const GAP_PERIODS: u64 = 5;
 const PERIOD_SAMPLES: usize = 16;
 /// A link is in step with the scans while their newest stamps are this near.
 const IN_STEP: u64 = 2_000_000_000;
-/// A link that changes by less than these metres and radians across a gap has stood still.
-const STANDING: (f64, f64) = (0.05, 0.02);
 
 /// Across these, two poses are neighbours however far the robot has driven.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -235,11 +234,7 @@ impl Link {
             has(from, ClockFault::StoodStill)
                 || (has(to, ClockFault::RanAhead) && to.abs_diff(stamp) > IN_STEP / 2)
         };
-        let may_have_moved = || {
-            has_clock_fault()
-                || start.distance(&end) > STANDING.0
-                || start.angle_to(&end) > STANDING.1
-        };
+        let may_have_moved = || has_clock_fault() || !Step::between(&start, &end).is_standing();
         let is_unusual = || {
             let (Ok(index) | Err(index)) = self.find(from);
             let near = self

@@ -1,8 +1,9 @@
 //! What has been seen of one link, and its discontinuities in words.
 
-use super::continuity::{Continuity, Discontinuity, Source};
+use super::continuity::{Continuity, Discontinuity};
+use super::step::{Source, Step};
 use crate::grid::Pose;
-use crate::intake::{Findings, Shell, seconds};
+use crate::intake::{Cure, Findings, Shell, Warning, seconds};
 use crate::mapping::Stamp;
 use crate::settings::Settings;
 
@@ -21,7 +22,8 @@ pub(super) struct LinkRecord {
     pub lever: (Pose, Pose),
     pub began: Option<Stamp>,
     jumps: u64,
-    largest: f64,
+    /// The metres of the largest jump, and its stamp.
+    largest: (f64, Stamp),
     first_jump: Stamp,
 }
 
@@ -53,7 +55,7 @@ impl LinkRecord {
 
     pub fn report(&mut self, fault: Discontinuity, settings: &Settings, findings: &mut Findings) {
         let name = &self.name;
-        let size = |[metres, radians]: [f64; 2]| {
+        let size = |Step { metres, radians }| {
             format!("{metres:.1} m and {:.0} degrees", radians.to_degrees())
         };
         match fault {
@@ -61,13 +63,17 @@ impl LinkRecord {
             | Discontinuity::TwoPublishers { since: at, step }
                 if self.continuity.source == Source::Log =>
             {
-                findings.note("pose_leap", name, || {
-                    format!(
+                let cures = vec![Cure::refine(settings, findings.shell)];
+                findings.note("pose_leap", name, || Warning {
+                    finding: format!(
                         "{name} leaps by {} at {} and does not stay there, so a few scans are in \
-                         the wrong place; use --refine",
+                         the wrong place",
                         size(step),
                         self.time(at)
-                    )
+                    ),
+                    cures,
+                    otherwise: "look at the map there".into(),
+                    stamp: Some(at),
                 });
             }
             Discontinuity::Stray { at, step } => findings.note("stray_pose", name, || {
@@ -95,32 +101,37 @@ impl LinkRecord {
                     self.first_jump = after.0;
                 }
                 self.jumps += 1;
-                self.largest = self.largest.max(step[0]);
+                if step.metres >= self.largest.0 {
+                    self.largest = (step.metres, after.0);
+                }
                 let what = match self.jumps {
                     1 => format!("by {} at {}", size(step), self.time(after.0)),
                     count => format!(
                         "{count} times, by up to {:.1} m, first at {} and last at {:.3} s",
-                        self.largest,
+                        self.largest.0,
                         self.time(self.first_jump),
                         seconds(after.0)
                     ),
                 };
-                let refine = findings.shell.spell("refine", "true");
-                let (cause, cure) = match &self.odometry_frame {
-                    Some(frame) => (
-                        "a localiser corrects itself or closes a loop",
-                        format!("{refine}, or {}", findings.shell.spell("map_frame", frame)),
-                    ),
-                    None if after.1.is_near(&Pose::default(), AT_ORIGIN) => {
-                        ("odometry is reset", refine)
+                let mut cures = vec![Cure::refine(settings, findings.shell)];
+                let cause = match &self.odometry_frame {
+                    Some(frame) => {
+                        cures.push(Cure::new("map_frame", frame, findings.shell));
+                        "a localiser corrects itself or closes a loop"
                     }
-                    None => ("a robot is relocalised or its odometry is reset", refine),
+                    None if after.1.is_near(&Pose::default(), AT_ORIGIN) => "odometry is reset",
+                    None => "a robot is relocalised or its odometry is reset",
                 };
-                let message = format!(
-                    "{name} jumps {what}, as when {cause}. Scans from before and after do not line \
-                     up in one map; use {cure}"
-                );
-                findings.update("pose_jump", name, message);
+                let warning = Warning {
+                    finding: format!(
+                        "{name} jumps {what}, as when {cause}. Scans from before and after do not \
+                         line up in one map"
+                    ),
+                    cures,
+                    otherwise: "map the parts before and after it separately".into(),
+                    stamp: Some(self.largest.1),
+                };
+                findings.update("pose_jump", name, warning);
             }
         }
     }

@@ -1,5 +1,6 @@
 //! Posing one scan, from its first beam to its last.
 
+use super::step::is_absurd;
 use crate::grid::Pose;
 use crate::intake::{NoPose, nanoseconds};
 use crate::mapping::{PosedScan, Scan, Stamp};
@@ -77,6 +78,6 @@ pub(crate) fn locate(
     let end_pose = (settings.deskew.then(|| sweep(scan)).flatten())
         .map(|sweep| lidar_at(stamp.saturating_add(sweep)))
         .transpose()
-        .map(|end| end.filter(|end| pose.is_near(end, settings.max_jump)));
+        .map(|end| end.filter(|end| !is_absurd(&pose, end, settings.max_jump)));
     Ok(Located { pose, end_pose })
 }

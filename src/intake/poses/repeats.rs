@@ -3,13 +3,12 @@
 //! Localisers do that now and then, when they correct a pose that they have dated ahead. It is a
 //! fault only if it goes on.
 
+use super::step::Step;
 use crate::grid::Pose;
 use crate::mapping::Stamp;
 
 /// This many changes under one stamp, or this many stamps in a row with two poses, are a fault.
-const PERSISTENT: u32 = 10;
-/// Two poses at one time contradict each other from this many metres or radians apart.
-const APART: f64 = 0.1;
+pub(super) const PERSISTENT: u32 = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum RepeatFault {
@@ -41,7 +40,7 @@ impl Repeats {
 
     pub fn on_repeat(&mut self, stamp: Stamp, old: &Pose, new: &Pose) {
         self.changes = self.changes.saturating_add((!old.is_same(new)).into());
-        if !self.is_contradicted && old.distance(new).max(old.angle_to(new)) > APART {
+        if !self.is_contradicted && !Step::between(old, new).is_standing() {
             self.is_contradicted = true;
             self.contradicted_stamps = self.contradicted_stamps.saturating_add(1);
         }

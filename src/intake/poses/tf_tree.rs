@@ -212,10 +212,12 @@ impl TfTree {
             return Ok(Pose::default());
         }
         if let (Some(&target), Some(&source)) = (self.ids.get(target), self.ids.get(source)) {
-            let above_target = self.ancestors_at(target, stamp);
-            for (frame, source_pose) in self.ancestors_at(source, stamp) {
-                if let Some((_, target_pose)) = above_target.iter().find(|(id, _)| *id == frame) {
-                    return Ok(target_pose.inverse() * source_pose);
+            // With two parents there may be several ways. That which meets nearest to the target
+            // takes a fixed mount as it is, and not through two moving links.
+            let above_source = self.ancestors_at(source, stamp);
+            for (frame, target_pose) in self.ancestors_at(target, stamp) {
+                if let Some((_, source_pose)) = above_source.iter().find(|(id, _)| *id == frame) {
+                    return Ok(target_pose.inverse() * *source_pose);
                 }
             }
         }

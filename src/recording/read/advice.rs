@@ -3,7 +3,10 @@
 use super::contents::Contents;
 use super::pose_source::PoseSource;
 use crate::files::{flag, quoted, static_tf_value};
-use crate::intake::{BODY_FRAMES, NoPose, Trajectory, likely_sensor, nanoseconds, seconds};
+use crate::intake::{
+    BODY_FRAMES, Cure, NoPose, Trajectory, Warning, capitalised, likely_sensor, nanoseconds,
+    seconds,
+};
 use crate::mapping::Stamp;
 use crate::recording::ReadOptions;
 use crate::recording::bag::Topic;
@@ -115,10 +118,35 @@ impl Contents {
             .into_iter()
             .map(|way| way.0)
             .collect();
-        let next = ways.join("\n    or ");
-        let mut letters = next.chars();
-        let capital = letters.next().unwrap_or_default().to_ascii_uppercase();
-        format!("{}.\n    {capital}{}", why.finding(), letters.as_str())
+        let next = capitalised(&ways.join("\n    or "));
+        format!("{}.\n    {next}", why.finding())
+    }
+
+    /// The same for a recording that gives a map without those scans, so that flags can be tried.
+    /// `dropped` says how many they are.
+    pub(super) fn warning(&self, dropped: &str, why: &NoPose, offset: Stamp) -> Warning {
+        let mut warning = Warning::from(format!("{dropped}: {}", why.finding()));
+        warning.otherwise = "check the publisher of that link, and its clock".into();
+        if let NoPose::OutOfSpan { stamp, .. } = why {
+            warning.stamp = Some(stamp.saturating_sub(offset));
+        }
+        for Way(words, flags) in self.ways(why, offset) {
+            let (setting, value) = match flags.first() {
+                Some(("refine", _)) => ("refine", "true".into()),
+                Some(("map-frame", frame)) => ("map_frame", frame.clone()),
+                Some(("stamp-offset", seconds)) => ("stamp_offset", seconds.clone()),
+                _ => {
+                    warning.otherwise = words;
+                    continue;
+                }
+            };
+            warning.cures.push(Cure {
+                setting,
+                value,
+                words,
+            });
+        }
+        warning
     }
 
     /// Why the first lidar that would be mapped has no pose half-way through its scans.
@@ -338,6 +366,11 @@ impl Contents {
             let (start, end) = (shift(first, from), shift(last, to));
             (start - end).abs() < SAME_SPAN.min(start.abs() / 2.0)
         };
+        let is_on_other_clock = |span| is_apart(span) || is_shifted(span);
+        // Its stamps say nothing of the clock of the robot's motion, and are often dated ahead.
+        let is_mount = self.tree.links().any(|(parent, child, own)| {
+            !own.has_moved && self.tree.moves(parent) && link == format!("{parent} -> {child}")
+        });
         // The frame below the link, if the scans' own clock moves the robot in it.
         let below = link
             .split_once(" -> ")
@@ -350,19 +383,20 @@ impl Contents {
                         .unwrap_or_default();
                     let spans = || chain.iter().filter_map(|(_, _, link)| link.span());
                     spans().next().is_some()
-                        && !spans().any(is_apart)
+                        && !spans().any(is_on_other_clock)
                         && !BODY_FRAMES.contains(child)
                 })
             });
         let words = match (poses, below) {
-            (Some((first, last)), _) if first == last => {
+            (Some((first, last)), _) if first == last || is_mount => {
                 "a pose that never changes belongs on /tf_static; give it with --static-tf"
             }
-            (Some(span), Some(frame)) if is_apart(span) => {
-                return vec![Way::map_frame(
-                    "only that link is on another clock, so leave it out with",
-                    frame,
-                )];
+            (Some(span), Some(frame)) if is_on_other_clock(span) => {
+                let words = "only that link is on another clock, so leave it out with";
+                return vec![
+                    Way::map_frame(words, frame),
+                    Way::refine("find the poses without that link with"),
+                ];
             }
             (Some(span), None) if is_apart(span) => {
                 let offset = format!("{:.3}", seconds(span.0.saturating_sub(from)));
@@ -374,7 +408,7 @@ impl Contents {
                 );
                 return vec![Way(words, vec![("stamp-offset", offset)])];
             }
-            (Some(span), _) if is_shifted(span) => {
+            (Some(span), None) if is_shifted(span) => {
                 let middle = span.0.midpoint(span.1).saturating_sub(from.midpoint(to));
                 let offset = format!("{:.3}", seconds(middle));
                 let words = format!(

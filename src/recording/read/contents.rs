@@ -36,6 +36,8 @@ pub(crate) struct Contents {
     pub chosen_odometry: Option<String>,
     pub timeline: Timeline,
     pub warnings: Vec<String>,
+    /// What shows that the system which is followed has begun anew or stopped.
+    pub(super) follow_faults: Vec<String>,
     /// Whether transforms that pose no lidar were left out for lack of room.
     pub is_partial: bool,
     is_restamping: bool,
@@ -330,7 +332,9 @@ impl Contents {
             .trajectory
             .iter()
             .flat_map(|poses| [poses.parent.as_str(), &poses.child]);
-        let others = [settings.frame()].into_iter().chain(crate::intake::BODY_FRAMES);
+        let others = [settings.frame()]
+            .into_iter()
+            .chain(crate::intake::BODY_FRAMES);
         let ends = lidars
             .chain(trajectory)
             .chain(others)

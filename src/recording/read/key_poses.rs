@@ -117,13 +117,15 @@ impl Contents {
         let topics = self.names(|topic| topic.is(Kind::Odometry));
         if let Some(frame) = tree.moving_frame(body, map_frame) {
             let links = tree.chain(frame, body).unwrap_or_default();
-            let fastest = links
-                .iter()
-                .map(|(_, _, link)| &link.samples)
-                .max_by_key(|samples| samples.len());
-            let at =
-                |&(stamp, _): &(Stamp, Pose)| Some((stamp, tree.lookup(frame, body, stamp).ok()?));
-            poses.extend(fastest.into_iter().flatten().filter_map(at));
+            // The way through the fastest link. A slower one beside it would blur its jumps.
+            let leads_up = |link: &&(&str, _, _)| tree.lineage(link.0).contains(&frame);
+            let fastest = (links.iter().filter(leads_up)).max_by_key(|link| link.2.samples.len());
+            if let Some((parent, child, link)) = fastest {
+                poses.extend(link.samples.iter().filter_map(|&(stamp, pose)| {
+                    let above = tree.lookup(frame, parent, stamp).ok()?;
+                    Some((stamp, above * pose * tree.lookup(child, body, stamp).ok()?))
+                }));
+            }
         } else if topics.len() == 1 {
             let most = most_poses();
             read(recording, topics, |_, decoded| {
@@ -186,9 +188,7 @@ impl Contents {
             return Ok(());
         }
         if is_followed {
-            let faults = corrections.faults(&odometry, &trajectory.name);
-            let advice = |fault| format!("{fault}; use --refine instead, or stop there with --end");
-            self.warnings.extend(faults.into_iter().map(advice));
+            self.follow_faults = corrections.faults(&odometry, &trajectory.name);
         }
         let reach = if is_followed { u64::MAX } else { usual };
         let is_needed = |stamp: Stamp| match keys.binary_search_by_key(&stamp, |(at, _)| *at) {

@@ -2,7 +2,8 @@
 //!
 //! `pose` announces each node once, with its stamp and heading. The spheres of the graph's picture
 //! give each node's id and corrected position, and nothing else. So a node is matched to the sphere
-//! that has its very position, and its heading is turned as the edges to its neighbours have turned.
+//! that has its very position, and its heading is turned as the lines between the nodes
+//! around it have turned.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -16,6 +17,8 @@ pub(crate) const GRAPH_TOPIC: &str = "slam_toolbox/graph_visualization";
 
 /// Metres by which the end of a sound edge is uncertain.
 const EDGE_NOISE: f64 = 0.01;
+/// A shorter edge says nothing of its direction, as between the nodes of a turn on the spot.
+const SHORTEST_EDGE: f64 = 20.0 * EDGE_NOISE;
 
 /// The namespace that `follow` names, with its closing slash, if it names slam_toolbox.
 pub(crate) fn namespace(follow: &str) -> Option<&str> {
@@ -116,17 +119,19 @@ impl SlamToolboxGraph {
 
     /// The pose of slam_toolbox's base frame at each node.
     pub fn key_poses(&self) -> StampedPoses {
-        let edges: Vec<_> = self.nodes.windows(2).map(Edge::between).collect();
+        let edges = self.edges();
         let weights: Vec<_> = (0..edges.len())
             .map(|index| weight(&edges, index))
             .collect();
         let pose = |(index, node): (usize, &Node)| {
             let (mut sin, mut cos) = (0.0, 0.0);
             let has_moved = node.position != node.announced.position();
-            for edge in (index.saturating_sub(1)..edges.len().min(index + 1)).filter(|_| has_moved)
-            {
-                sin += weights[edge] * edges[edge].turn.sin();
-                cos += weights[edge] * edges[edge].turn.cos();
+            // The turn is interpolated between the edges before and after the node.
+            let next = edges.partition_point(|edge| edge.middle < index as f64);
+            for edge in (next.saturating_sub(1)..edges.len().min(next + 1)).filter(|_| has_moved) {
+                let weight = weights[edge] / (edges[edge].middle - index as f64).abs().max(0.5);
+                sin += weight * edges[edge].turn.sin();
+                cos += weight * edges[edge].turn.cos();
             }
             let yaw = node.announced.yaw() + f64::atan2(sin, cos);
             (
@@ -136,22 +141,43 @@ impl SlamToolboxGraph {
         };
         self.nodes.iter().enumerate().map(pose).collect()
     }
+
+    /// The shortest chains of nodes, one after the other, whose ends are far enough apart.
+    fn edges(&self) -> Vec<Edge> {
+        let is_long = |from: usize, to: usize| {
+            let [from, to] = [from, to].map(|node| self.nodes[node].position);
+            from.distance(to) >= SHORTEST_EDGE
+        };
+        let (mut edges, mut start) = (Vec::new(), 0);
+        for end in 1..self.nodes.len() {
+            if is_long(start, end) {
+                let first = (start..end).rfind(|node| is_long(*node, end));
+                edges.push(Edge::between(&self.nodes, first.unwrap_or(start), end));
+                start = end;
+            }
+        }
+        edges
+    }
 }
 
-/// How the line from one node to the next has changed since they were announced.
+/// How the line from one node to a later one has changed since they were announced.
 struct Edge {
+    /// Half-way between the indices of the two.
+    middle: f64,
     length: f64,
     stretch: f64,
     turn: f64,
 }
 
 impl Edge {
-    fn between(pair: &[Node]) -> Self {
+    fn between(nodes: &[Node], first: usize, last: usize) -> Self {
+        let pair = [&nodes[first], &nodes[last]];
         let line =
             |from: Point, to: Point| (from.distance(to), (to.y - from.y).atan2(to.x - from.x));
         let old = line(pair[0].announced.position(), pair[1].announced.position());
         let new = line(pair[0].position, pair[1].position);
         Self {
+            middle: (first + last) as f64 / 2.0,
             length: new.0.min(old.0),
             stretch: new.0 - old.0,
             turn: new.1 - old.1,
@@ -229,6 +255,30 @@ mod tests {
                 metres < 1e-9 && degrees < 0.4,
                 "{period}: {metres} m, {degrees}"
             );
+        }
+    }
+
+    #[test]
+    fn nodes_that_lie_close_together_are_turned_as_those_around_them() {
+        // A turn on the spot between two drives, and a crawl. The closure also moves each node by
+        // a millimetre, as an optimiser does.
+        for (stride, standing) in [(0.5, 20..35), (0.01, 0..0)] {
+            let (mut graph, mut spheres) = (SlamToolboxGraph::default(), Vec::new());
+            let (closure, mut pose) = (Pose::planar(0.3, 0.1, 0.05), Pose::default());
+            for node in 0..NODES {
+                pose = pose
+                    * match standing.contains(&node) {
+                        true => Pose::planar(0.001, 0.0, 0.5),
+                        false => Pose::planar(stride, 0.0, 0.0),
+                    };
+                graph.announce(node.into(), pose);
+                let residual = Pose::planar(0.0, 0.001 * f64::from(node % 3), 0.0);
+                spheres.push((node, (closure * pose * residual).position()));
+            }
+            graph.show(&spheres);
+            for ((_, key), node) in graph.key_poses().iter().zip(&graph.nodes) {
+                assert!(key.angle_to(&(closure * node.announced)) < 0.011);
+            }
         }
     }
 

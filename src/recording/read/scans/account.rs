@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{OUTSIDE, Scans};
 use crate::files::{FileError, quoted};
-use crate::intake::{FLOOR_FOUND, seconds};
+use crate::intake::{Cure, FLOOR_FOUND, Shell, Warning, nanoseconds, seconds};
 use crate::recording::text::carmen::KINDS;
 
 /// The kinds of finding that harm no map. A stray pose does not, because all poses are judged before
@@ -17,27 +17,44 @@ const TF_PERIOD: f64 = 0.2;
 impl Scans {
     /// What the user should know about the recording so far, the dropped scans included.
     pub fn warnings(&self) -> Vec<String> {
+        let warnings = self.warnings_with_cures();
+        warnings.iter().map(Warning::to_string).collect()
+    }
+
+    /// The same, for a caller that tries the advice first.
+    pub(crate) fn warnings_with_cures(&self) -> Vec<Warning> {
         let mut dropped = self.tally.explanations();
         let lidars = self.contents.used_lidars(&self.settings);
         let few = lidars.iter().map(|lidar| lidar.scans_in(TF_PERIOD).max(2));
         let few = few.sum::<u64>().max(2);
         dropped.retain(|(cause, _)| *cause != OUTSIDE && !self.tally.is_routine(cause, few));
         let mut warnings = self.faults();
-        warnings.extend(dropped.into_iter().map(|(_, sentence)| sentence));
+        let offset = nanoseconds(self.settings.stamp_offset);
+        let warning = |(cause, sentence)| match self.out_of_span.get(cause) {
+            Some(why) => (self.contents).warning(&self.tally.headline(cause), why, offset),
+            None => Warning::from(sentence),
+        };
+        warnings.extend(dropped.into_iter().map(warning));
         warnings
     }
 
     /// The warnings that are not about dropped scans.
-    fn faults(&self) -> Vec<String> {
-        let mut warnings = [
+    fn faults(&self) -> Vec<Warning> {
+        let plain = [
             &self.contents.warnings[..],
             &self.poses.warnings,
             &self.warnings,
-        ]
-        .concat();
-        warnings.extend(self.findings.messages(|kind| !HARMLESS.contains(&kind)));
+        ];
+        let mut warnings: Vec<_> = plain.concat().into_iter().map(Warning::from).collect();
+        warnings.extend(self.contents.follow_faults.iter().map(|fault| Warning {
+            cures: vec![Cure::refine(&self.settings, Shell::Command)],
+            otherwise: "stop there with --end".into(),
+            ..Warning::from(fault.clone())
+        }));
+        let found = (self.findings.all.iter()).filter(|it| !HARMLESS.contains(&it.kind));
+        warnings.extend(found.map(|finding| finding.message.clone()));
         let mut seen = BTreeSet::new();
-        warnings.retain(|warning| seen.insert(warning.clone()));
+        warnings.retain(|warning| seen.insert(warning.finding.clone()));
         warnings
     }
 
@@ -103,7 +120,8 @@ impl Scans {
             problem +=
                 "\n  The map to go on from is in no such frame, but --refine finds the robot on it";
         }
-        let mut error = self.recording.error_after(&self.faults(), problem);
+        let faults: Vec<_> = self.faults().iter().map(Warning::to_string).collect();
+        let mut error = self.recording.error_after(&faults, problem);
         error.remedy = remedy;
         error
     }

@@ -1,8 +1,9 @@
 //! A recording's scans, posed, with an account of those that are not.
 
 mod account;
+pub(crate) mod trials;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::contents::Contents;
 use super::pose_source::PoseSource;
@@ -10,8 +11,8 @@ use super::raw_scans::{LOG_TOPIC, RawScan, RawScans, Unusable, Window, footprint
 use super::refinement::{Refinement, Refiner};
 use crate::files::{FileError, address_space_left};
 use crate::intake::{
-    Dropped, Findings, Floor, Gate, LogPoses, PoseChecks, ScanChecks, Shell, Storeys, check_frame,
-    locate, nanoseconds,
+    Dropped, Findings, Floor, Gate, LogPoses, NoPose, PoseChecks, ScanChecks, Shell, Storeys,
+    check_frame, locate, nanoseconds,
 };
 use crate::mapping::{PosedScan, Skip};
 use crate::recording::{ReadOptions, Recording, StaticTf, Tally};
@@ -55,6 +56,8 @@ pub struct Scans {
     is_finished: bool,
     has_given: bool,
     tally: Tally,
+    /// By cause, why the first scan that lay outside a link's span has no pose.
+    out_of_span: BTreeMap<&'static str, NoPose>,
     warnings: Vec<String>,
 }
 
@@ -124,6 +127,7 @@ impl Scans {
             is_finished: false,
             has_given: false,
             tally: Tally::default(),
+            out_of_span: BTreeMap::new(),
             warnings,
         })
     }
@@ -327,6 +331,9 @@ impl Scans {
 
     fn count(&mut self, dropped: &Dropped) {
         let offset = nanoseconds(self.settings.stamp_offset);
+        if let Dropped::NoPose(why @ NoPose::OutOfSpan { .. }) = dropped {
+            (self.out_of_span.entry(dropped.cause())).or_insert_with(|| why.clone());
+        }
         self.tally.count_with(dropped.cause(), || match dropped {
             Dropped::NoPose(why) => self.contents.explain(why, offset),
             _ => dropped.to_string(),

@@ -2,30 +2,28 @@
 //!
 //! Agreement is 1 minus the share of returns that end in a free cell with no obstacle beside it.
 //! Wrong poses, mounts and clocks all lower it, so it finds ruined maps whose cause no other check
-//! can see.
+//! can see. People, the ground and the robot's body lower it too. Where it is low, the [`verdict`]
+//! therefore judges again without the returns of those [`suspects`].
+
+mod outline;
+mod suspects;
+mod verdict;
 
 use std::collections::VecDeque;
 
-use super::{Shell, seconds};
+use super::Shell;
 use crate::grid::{Cell, CellRect, Lattice, Point};
 use crate::mapping::{MapView, Mapper, PosedScan, Stamp, hit_test};
 use crate::settings::Settings;
+use suspects::Pairs;
+pub(crate) use verdict::{Agreement, DOUBTFUL};
 
 /// Below this, a map is ruined. `docs/troubleshooting.md` has the figures of real recordings.
 pub(crate) const LOW: f64 = 0.75;
-/// Below this, a map that was drawn from bare odometry shows its drift.
-const DRIFTING: f64 = 0.85;
-/// Below this, a map of clouds is smeared. Their sample holds only walls, and they clear a wrong wall
-/// more slowly than a 2D lidar does, so wrong poses and movers both cost less.
-const SMEARED_CLOUDS: f64 = 0.9;
-/// A part of a map is ruined if this many stretches in a row are below this.
-const RUINED_PART: (usize, f64) = (3, 0.5);
 /// "Beside" is the next cell, or on a fine lattice this many metres, up to this many cells.
 const BESIDE: (f64, f64) = (0.05, 5.0);
 /// The most returns in a sample of a whole run, and every how many beams it starts with.
 const WHOLE_RUN: (usize, usize) = (16_384, 7);
-/// A sample is judged in this many stretches, to say when it is low.
-const STRETCHES: usize = 16;
 /// Fewer returns than this decide nothing.
 const FEWEST: usize = 256;
 
@@ -61,6 +59,57 @@ fn is_contradicted(cell: Cell, map: MapView) -> bool {
         && support(cell, map.lattice(), |cell| map.class(cell)) == Support::Contradicted
 }
 
+fn support_at(end: Point, map: MapView) -> Support {
+    let lattice = map.lattice();
+    let says = |cell| support(cell, lattice, |cell| map.class(cell));
+    lattice.cell(end).map_or(Support::Unknown, says)
+}
+
+/// The number of a scan's beams, or of a cloud's bearings.
+fn sensor_returns(posed: &PosedScan, settings: &Settings) -> usize {
+    let fans = posed.fans(settings);
+    fans.map_or(posed.scan.ranges.len(), |fans| fans.fan_count())
+}
+
+/// Visits the end of every `stride`th beam from `first` on, if it hits, and returns the beam with
+/// which the next scan goes on. Of a cloud it takes the walls: an obstacle that a few beams meet
+/// says little about the poses.
+fn ends_of(
+    posed: &PosedScan,
+    settings: &Settings,
+    (first, stride): (usize, usize),
+    mut visit: impl FnMut(Point),
+) -> usize {
+    let PosedScan {
+        scan,
+        pose,
+        end_pose,
+        ..
+    } = posed;
+    let mut beam = first;
+    if let Some(walls) = posed.fans(settings).map(|fans| fans.walls(pose)) {
+        while let Some(&end) = walls.get(beam) {
+            visit(end);
+            beam += stride;
+        }
+        return beam - walls.len();
+    }
+    let (beams, is_hit) = (scan.ranges.len(), hit_test(scan, settings));
+    while let Some(&range) = scan.ranges.get(beam) {
+        if is_hit(range) {
+            let share = beam as f64 / (beams - 1).max(1) as f64;
+            let pose = end_pose.map_or(*pose, |end| pose.interpolate(&end, share));
+            let angle = scan.angle_min + beam as f64 * scan.angle_increment;
+            let ((sin, cos), [x, y]) = (angle.sin_cos(), pose.axes_from_above());
+            let [dx, dy] = [0, 1].map(|i| f64::from(range) * (cos * x[i] + sin * y[i]));
+            let origin = pose.position();
+            visit(Point::new(origin.x + dx, origin.y + dy));
+        }
+        beam += stride;
+    }
+    beam - beams
+}
+
 /// The ends of some of the returns, evenly spread over the scans.
 pub(crate) struct Returns {
     ends: VecDeque<(Stamp, Point)>,
@@ -68,6 +117,7 @@ pub(crate) struct Returns {
     stride: usize,
     skipped: usize,
     has_2d_scans: bool,
+    pairs: Pairs,
 }
 
 impl Default for Returns {
@@ -77,6 +127,7 @@ impl Default for Returns {
             stride: WHOLE_RUN.1,
             skipped: 0,
             has_2d_scans: false,
+            pairs: Pairs::default(),
         }
     }
 }
@@ -84,6 +135,7 @@ impl Default for Returns {
 impl Returns {
     /// Adds a scan to the sample of a whole run, which is thinned as it grows.
     pub fn add(&mut self, posed: &PosedScan, settings: &Settings) {
+        self.pairs.add(posed, settings);
         self.take(posed, settings);
         while self.ends.len() > WHOLE_RUN.0 {
             self.ends = self.ends.iter().copied().step_by(2).collect();
@@ -105,53 +157,17 @@ impl Returns {
     /// Adds a scan to a sample of about the last 200.
     pub fn add_recent(&mut self, posed: &PosedScan, settings: &Settings) {
         const RECENT: (usize, usize) = (200, 10);
-        let returns = posed
-            .fans(settings)
-            .map_or(posed.scan.ranges.len(), |fans| fans.fan_count());
-        self.stride = (returns / RECENT.1) | 1;
+        self.pairs.add_recent(posed, settings, RECENT.0);
+        self.stride = (sensor_returns(posed, settings) / RECENT.1) | 1;
         self.take(posed, settings);
         self.ends
             .drain(..self.ends.len().saturating_sub(RECENT.0 * RECENT.1));
     }
 
-    /// Of a cloud it takes the walls: an obstacle that a few beams meet says little about the poses.
     fn take(&mut self, posed: &PosedScan, settings: &Settings) {
-        let Some(walls) = posed.fans(settings).map(|fans| fans.walls(&posed.pose)) else {
-            self.has_2d_scans = true;
-            return self.take_beams(posed, settings);
-        };
-        while let Some(&end) = walls.get(self.skipped) {
-            self.ends.push_back((posed.scan.stamp, end));
-            self.skipped += self.stride;
-        }
-        self.skipped -= walls.len();
-    }
-
-    fn take_beams(
-        &mut self,
-        PosedScan {
-            scan,
-            pose,
-            end_pose,
-            ..
-        }: &PosedScan,
-        settings: &Settings,
-    ) {
-        let (beams, is_hit) = (scan.ranges.len(), hit_test(scan, settings));
-        while let Some(&range) = scan.ranges.get(self.skipped) {
-            if is_hit(range) {
-                let share = self.skipped as f64 / (beams - 1).max(1) as f64;
-                let pose = end_pose.map_or(*pose, |end| pose.interpolate(&end, share));
-                let angle = scan.angle_min + self.skipped as f64 * scan.angle_increment;
-                let ((sin, cos), [x, y]) = (angle.sin_cos(), pose.axes_from_above());
-                let [dx, dy] = [0, 1].map(|i| f64::from(range) * (cos * x[i] + sin * y[i]));
-                let origin = pose.position();
-                self.ends
-                    .push_back((scan.stamp, Point::new(origin.x + dx, origin.y + dy)));
-            }
-            self.skipped += self.stride;
-        }
-        self.skipped -= beams;
+        self.has_2d_scans |= posed.scan.cloud.is_none();
+        let keep = |end| self.ends.push_back((posed.scan.stamp, end));
+        self.skipped = ends_of(posed, settings, (self.skipped, self.stride), keep);
     }
 
     pub fn ends(&self) -> impl ExactSizeIterator<Item = Point> {
@@ -177,7 +193,7 @@ impl Returns {
     /// returns that fall on it end in its free space. The finished map no longer shows that.
     pub fn base_warning(&self, base: &Mapper, shell: Shell) -> Option<String> {
         let (settings, base) = (base.settings(), base.view());
-        // That has checked the fit itself.
+        // The localiser has already verified the alignment.
         if settings.refine {
             return None;
         }
@@ -199,102 +215,7 @@ impl Returns {
 
     /// `None` without a return.
     pub fn agreement(&self, map: MapView) -> Option<Agreement> {
-        let lattice = map.lattice();
-        let is_off = |end| {
-            lattice
-                .cell(end)
-                .is_some_and(|cell| is_contradicted(cell, map))
-        };
-        let off: Vec<_> = self.ends().map(is_off).collect();
-        let share =
-            |off: &[bool]| 1.0 - off.iter().filter(|off| **off).count() as f64 / off.len() as f64;
-        let length = off.len().div_ceil(STRETCHES).max(1);
-        let stretches: Vec<_> = off.chunks(length).map(share).collect();
-        let has_ruined_part = (stretches.windows(RUINED_PART.0))
-            .any(|part| part.iter().all(|share| *share < RUINED_PART.1));
-        let (first, _) = *self.ends.front()?;
-        let share = share(&off);
-        let is_low = |stretch: &f64| *stretch <= share.max(LOW);
-        let stamp = |stretch: usize| Some(self.ends.get(stretch * length)?.0);
-        Some(Agreement {
-            share,
-            worst: stretches.iter().copied().fold(share, f64::min),
-            is_ruined: off.len() >= FEWEST && (share < LOW || has_ruined_part),
-            is_middling: off.len() >= FEWEST && share < DRIFTING,
-            is_smeared: off.len() >= FEWEST && !self.has_2d_scans && share < SMEARED_CLOUDS,
-            first,
-            low_since: stretches
-                .iter()
-                .position(is_low)
-                .and_then(stamp)
-                .unwrap_or(first),
-            low_until: stretches
-                .iter()
-                .rposition(is_low)
-                .and_then(|last| stamp(last + 1)),
-        })
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Agreement {
-    pub share: f64,
-    /// That of the worst stretch.
-    worst: f64,
-    pub is_ruined: bool,
-    /// Movers do that to a sound map too, so it takes another reason to blame the poses.
-    is_middling: bool,
-    is_smeared: bool,
-    /// The first stamp of the sample, and those between which it is at its lowest.
-    first: Stamp,
-    low_since: Stamp,
-    low_until: Option<Stamp>,
-}
-
-impl Agreement {
-    /// What to tell the user, if anything.
-    pub fn warning(&self, settings: &Settings, shell: Shell) -> Option<String> {
-        let refine = shell.spell("refine", "true");
-        let follows = !settings.follow.is_empty();
-        let is_odometry = is_bare_odometry(settings.frame(), settings);
-        let finding = match self.is_ruined {
-            true => "so the map is wrong",
-            false => "so walls may be doubled",
-        };
-        let cause = match (self.is_ruined || self.is_smeared, settings.refine) {
-            (true, true) => {
-                "Scan matching has not mended the poses; check the lidar's angles and tilt".into()
-            }
-            (true, false) if follows => {
-                "Unless the SLAM system has yet to close a loop, check that \
-                 pose_frame is the frame whose poses it publishes, and the lidar's mount"
-                    .into()
-            }
-            (true, false) => format!(
-                "Unless another warning explains it, the odometry drifts, the lidar's mount has a \
-                 wrong yaw, or the scans are stamped late; {refine} mends all three"
-            ),
-            (false, _) if self.is_middling && is_odometry => {
-                format!("The poses are bare odometry, which drifts; use {refine}")
-            }
-            (false, _) => return None,
-        };
-        let time = |stamp: Stamp| match seconds(stamp.saturating_sub(self.first)) {
-            elapsed if shell == Shell::Command => format!("{elapsed:.1} s into the run"),
-            _ => format!("{:.3} s", seconds(stamp)),
-        };
-        let until = self
-            .low_until
-            .map(|until| format!(" and until {}", time(until)));
-        Some(format!(
-            "the scans contradict each other, {finding}: agreement is {:.2}, and {:.2} at worst, \
-             where sound maps have about {}. It is low since {}{}. {cause}",
-            self.share,
-            self.worst,
-            if self.is_smeared { "1" } else { "0.9" },
-            time(self.low_since),
-            until.unwrap_or_default()
-        ))
+        Agreement::of(self, map)
     }
 }
 
