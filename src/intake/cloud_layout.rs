@@ -6,16 +6,26 @@ use crate::intake::seconds;
 use crate::mapping::{MAX_POINTS, Points, Stamp};
 
 /// The names under which drivers give a point's time: Velodyne; Ouster; Livox and Hesai; and
-/// converters of Livox's own message.
+/// Livox's own message and its converters.
 const TIME_FIELDS: [&str; 5] = ["time", "t", "timestamp", "offset_time", "time_stamp"];
 
-/// `PointField`'s numbers for its types. Between the last and the first is uint32.
+/// `PointField`'s numbers for its types.
+const INT32: u8 = 5;
+const UINT32: u8 = 6;
 const FLOAT32: u8 = 7;
 const FLOAT64: u8 = 8;
-const INT32: u8 = 5;
 
 /// Beyond this many metres, float32 is coarser than a millimetre.
 const FAR: f64 = 1e4;
+/// A cloud's place and its sweep are taken from about this many points, so that no single one decides.
+const SAMPLE: usize = 1000;
+/// The share of the points' times at either end that may be faulty.
+const ODD_TIMES: f64 = 0.02;
+
+/// Whether a type is Livox's own. Each of its drivers has it in a package of another name.
+pub(crate) fn is_livox(type_name: &str) -> bool {
+    type_name.starts_with("livox") && type_name.ends_with("/CustomMsg")
+}
 
 /// A `PointField`.
 #[derive(Clone, Debug)]
@@ -73,7 +83,36 @@ fn returned(position @ [x, y, z]: [f64; 3]) -> Option<[f64; 3]> {
     (size > 0.0 && size < 1e12).then_some(position)
 }
 
+/// The values below which these shares of all lie.
+fn quantiles<const N: usize>(
+    values: impl Iterator<Item = f64>,
+    shares: [f64; N],
+) -> Option<[f64; N]> {
+    let mut values: Vec<_> = values.collect();
+    values.sort_unstable_by(f64::total_cmp);
+    let last = values.len().checked_sub(1)?;
+    Some(shares.map(|share| values[(share * last as f64).round() as usize]))
+}
+
 impl CloudLayout {
+    /// That of Livox's `CustomPoint`s without their last three bytes.
+    pub fn of_livox(width: u32) -> Self {
+        let names = ["offset_time", "x", "y", "z"];
+        let fields = (0..).zip(names).map(|(index, name)| Field {
+            name: name.into(),
+            offset: 4 * index,
+            datatype: if index == 0 { UINT32 } else { FLOAT32 },
+        });
+        Self {
+            height: 1,
+            width,
+            fields: fields.collect(),
+            is_big_endian: false,
+            point_step: 16,
+            row_step: 0,
+        }
+    }
+
     /// The points that are returns: drivers write NaN or zeros for the rest. With a `stamp`, their
     /// times too, if they have any that make sense. An error is a clause on what is wrong.
     pub fn unpack(&self, data: &[u8], stamp: Option<Stamp>) -> Result<Points, String> {
@@ -99,15 +138,16 @@ impl CloudLayout {
             |point: &[u8]| returned([axes[0].of(point), axes[1].of(point), axes[2].of(point)]);
         // Doubles may be coordinates on the globe, which floats hold only from a point nearby.
         let is_double = axes.iter().any(|axis| axis.datatype == FLOAT64);
-        let far = |position: &[f64; 3]| position.iter().any(|part| part.abs() > FAR);
-        let first = is_double.then(|| {
-            returns
-                .clone()
-                .skip(count as usize / 2)
-                .chain(returns.clone())
-                .find_map(position)
+        let origin = is_double.then(|| {
+            let valid = returns.filter_map(position);
+            let sample: Vec<_> = valid.step_by(count as usize / SAMPLE + 1).collect();
+            [0, 1, 2].map(|axis| {
+                let parts = sample.iter().map(|position| position[axis]);
+                quantiles(parts, [0.5]).map_or(0.0, |[median]| median)
+            })
         });
-        let origin = first.flatten().filter(far).unwrap_or_default();
+        let far = |position: &[f64; 3]| position.iter().any(|part| part.abs() > FAR);
+        let origin = origin.filter(far).unwrap_or_default();
 
         let (mut positions, mut times) = (Vec::with_capacity(count as usize), Vec::new());
         let is_plain = !is_double && !self.is_big_endian;
@@ -163,18 +203,22 @@ impl CloudLayout {
             *step >= length
                 && (step.saturating_mul(height - 1)).saturating_add(length) <= data.len() as u64
         };
-        // Some publishers leave `row_step` at 0, or give the length of all rows.
-        let step = [u64::from(self.row_step), length]
+        // Some publishers leave `row_step` at 0, or give the length of all rows. Any other that
+        // does not fit tells of padded rows that were cut short.
+        let given = u64::from(self.row_step);
+        let is_unpadded = given < length || length.saturating_mul(height) == data.len() as u64;
+        let mut steps = [Some(given), is_unpadded.then_some(length)]
             .into_iter()
-            .find(fits)
-            .ok_or_else(|| {
-                format!(
-                    "it has {} bytes of data, too few for {height} rows of {} points of {} bytes",
-                    data.len(),
-                    self.width,
-                    self.point_step
-                )
-            })?;
+            .flatten();
+        let step = steps.find(fits).ok_or_else(|| {
+            format!(
+                "it has {} bytes of data, too few for {height} rows of {} points of {} bytes with \
+                 a row_step of {given}",
+                data.len(),
+                self.width,
+                self.point_step
+            )
+        })?;
         Ok(data
             .chunks(step as usize)
             .take(height as usize)
@@ -266,15 +310,17 @@ impl CloudLayout {
 ///
 /// Drivers count seconds or nanoseconds, from the stamp or from 1970, and two of them share a name
 /// and a type. Only one unit makes a plausible sweep, and only one origin puts it near the stamp.
-/// Times on another clock count from the first point.
+/// Times on another clock count from the first point. A point whose time is missing, or lies far
+/// outside the sweep, takes that of the point before it.
 fn after_the_stamp(values: &[f64], name: &str, stamp: Stamp) -> Option<Vec<f32>> {
-    let widen = |(first, last): (f64, f64), value: &f64| {
-        (
-            if *value < first { *value } else { first },
-            if *value > last { *value } else { last },
-        )
-    };
-    let (first, last) = values.iter().fold((f64::MAX, f64::MIN), widen);
+    // An odd stride does not keep meeting the same ring.
+    let sample = values.iter().step_by((values.len() / SAMPLE) | 1).copied();
+    let sample = sample.filter(|value| value.is_finite() && *value != 0.0);
+    let [early, late] = quantiles(sample, [ODD_TIMES, 1.0 - ODD_TIMES])?;
+    let sweep = early - (late - early)..=late + (late - early);
+    let widen = |(first, last): (f64, f64), value: &f64| (first.min(*value), last.max(*value));
+    let (first, last) =
+        (values.iter().filter(|value| sweep.contains(value))).fold((early, late), widen);
     let is_plausible = |unit: &f64| PLAUSIBLE_SWEEP.contains(&((last - first) * unit));
     let unit = [1.0, 1e-9, 1e-6, 1e-3].into_iter().find(is_plausible)?;
     let mut origins = [0.0, seconds(stamp) / unit];
@@ -285,12 +331,12 @@ fn after_the_stamp(values: &[f64], name: &str, stamp: Stamp) -> Option<Vec<f32>>
         (first - origin).abs().max((last - origin).abs()) * unit <= *PLAUSIBLE_SWEEP.end()
     };
     let origin = origins.into_iter().find(is_near).unwrap_or(first);
+    let mut latest = first;
     let time = |value: &f64| {
-        if value.is_nan() {
-            0.0
-        } else {
-            ((value - origin) * unit) as f32
+        if sweep.contains(value) {
+            latest = *value;
         }
+        ((latest - origin) * unit) as f32
     };
     Some(values.iter().map(time).collect())
 }

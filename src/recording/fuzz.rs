@@ -116,12 +116,14 @@ pub fn message(bytes: &[u8]) {
     use_messages(contents.filter_map(|content| decode(content, bytes).ok()));
 }
 
-/// A `PointCloud2` in each encoding, and then bare points after 12 bytes that give their layout, so
-/// that most inputs reach the mapper.
+/// A `PointCloud2` and Livox's `CustomMsg` in each encoding, and then bare points after 12 bytes
+/// that give their layout, so that most inputs reach the mapper.
 pub fn cloud(bytes: &[u8]) {
-    let decoded =
-        [Encoding::Cdr, Encoding::Ros1].map(|encoding| decode((Kind::Cloud, encoding), bytes));
-    use_messages(decoded.into_iter().flatten());
+    for kind in [Kind::Cloud, Kind::Livox] {
+        let decoded =
+            [Encoding::Cdr, Encoding::Ros1].map(|encoding| decode((kind, encoding), bytes));
+        use_messages(decoded.into_iter().flatten());
+    }
     let Some((
         &[
             height,

@@ -1,9 +1,10 @@
 //! The few message types that matter, from ROS 2's CDR or ROS 1's packed bytes.
 
+use std::borrow::Cow;
 use std::io;
 
 use crate::grid::Point;
-use crate::intake::cloud_layout::{CloudLayout, Field};
+use crate::intake::cloud_layout::{CloudLayout, Field, is_livox};
 use crate::intake::{Transform, frame_name};
 use crate::mapping::{Scan, Stamp};
 use crate::recording::limits::damaged;
@@ -30,6 +31,8 @@ pub(crate) enum Kind {
     LaserScan,
     MultiEcho,
     Cloud,
+    /// The `CustomMsg` of Livox's drivers.
+    Livox,
     Tf,
     Odometry,
     /// `PoseStamped`, or `PoseWithCovarianceStamped`, which begins with the same fields.
@@ -49,8 +52,13 @@ impl Kind {
             "geometry_msgs/PoseStamped" | "geometry_msgs/PoseWithCovarianceStamped" => Self::Pose,
             "nav_msgs/Path" => Self::Path,
             "visualization_msgs/MarkerArray" => Self::Markers,
+            name if is_livox(name) => Self::Livox,
             _ => return None,
         })
+    }
+
+    pub fn is_cloud(self) -> bool {
+        matches!(self, Self::Cloud | Self::Livox)
     }
 }
 
@@ -70,9 +78,9 @@ pub(crate) fn decode((kind, encoding): (Kind, Encoding), bytes: &[u8]) -> io::Re
     let mut wire = Wire::of(encoding, bytes)?;
     Ok(match kind {
         Kind::LaserScan | Kind::MultiEcho => wire.scan(kind)?,
-        Kind::Cloud => {
-            let (stamp, frame, layout, data) = wire.cloud()?;
-            let points = layout.unpack(data, Some(stamp)).map_err(damaged)?;
+        Kind::Cloud | Kind::Livox => {
+            let (stamp, frame, layout, data) = wire.cloud(kind)?;
+            let points = layout.unpack(&data, Some(stamp)).map_err(damaged)?;
             Decoded::Scan(
                 Scan {
                     stamp,
@@ -94,8 +102,8 @@ pub(crate) fn decode((kind, encoding): (Kind, Encoding), bytes: &[u8]) -> io::Re
 
 /// As [`decode`], but a cloud's points are only counted. With the number of a scan's beams.
 pub(crate) fn survey(content: (Kind, Encoding), bytes: &[u8]) -> io::Result<(Decoded, usize)> {
-    if content.0 == Kind::Cloud {
-        let (stamp, frame, layout, _) = Wire::of(content.1, bytes)?.cloud()?;
+    if content.0.is_cloud() {
+        let (stamp, frame, layout, _) = Wire::of(content.1, bytes)?.cloud(content.0)?;
         let scan = Scan {
             stamp,
             frame,
@@ -314,8 +322,33 @@ impl<'a> Wire<'a> {
         Ok(slam_toolbox::is_node(&namespace, kind).then_some((id, position)))
     }
 
-    fn cloud(&mut self) -> io::Result<(Stamp, String, CloudLayout, &'a [u8])> {
+    fn cloud(&mut self, kind: Kind) -> io::Result<(Stamp, String, CloudLayout, Cow<'a, [u8]>)> {
         let (stamp, frame) = self.header()?;
+        let (layout, data) = match kind {
+            Kind::Livox => self.livox_points()?,
+            _ => self.cloud_points()?,
+        };
+        Ok((stamp, frame, layout, data))
+    }
+
+    /// The times count from `timebase`, which the drivers also give as the stamp.
+    fn livox_points(&mut self) -> io::Result<(CloudLayout, Cow<'a, [u8]>)> {
+        let _timebase_count_and_device = (self.u64()?, self.u32()?, self.take(4)?);
+        let points = self.structs(|wire| {
+            let time_and_position: [[u8; 4]; 4] = [
+                wire.number()?,
+                wire.number()?,
+                wire.number()?,
+                wire.number()?,
+            ];
+            let _reflectivity_tag_and_line = wire.take(3)?;
+            Ok(time_and_position)
+        })?;
+        let layout = CloudLayout::of_livox(points.len() as u32);
+        Ok((layout, points.into_flattened().into_flattened().into()))
+    }
+
+    fn cloud_points(&mut self) -> io::Result<(CloudLayout, Cow<'a, [u8]>)> {
         let [height, width] = [self.u32()?, self.u32()?];
         let fields = self.structs(|wire| {
             let (name, offset, datatype) = (wire.name()?, wire.u32()?, wire.take(1)?[0]);
@@ -336,7 +369,7 @@ impl<'a> Wire<'a> {
             point_step,
             row_step,
         };
-        Ok((stamp, frame, layout, self.bytes()?))
+        Ok((layout, self.bytes()?.into()))
     }
 
     fn scan(&mut self, kind: Kind) -> io::Result<Decoded> {

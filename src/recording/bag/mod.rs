@@ -48,8 +48,12 @@ impl Topic {
         self.content.is_some_and(|(own, _)| own == kind)
     }
 
+    pub(super) fn has_clouds(&self) -> bool {
+        self.content.is_some_and(|(kind, _)| kind.is_cloud())
+    }
+
     fn largest_message(&self) -> u64 {
-        if self.is(Kind::Cloud) {
+        if self.has_clouds() {
             LARGEST_CLOUD
         } else {
             LARGEST_MESSAGE

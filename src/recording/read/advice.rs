@@ -70,11 +70,7 @@ impl Contents {
             _ => format!("{} ({})", topic.name, topic.type_name),
         };
         let topics: Vec<_> = self.topics.iter().take(40).map(describe).collect();
-        let has_clouds = self.topics.iter().any(|topic| {
-            ["/PointCloud", "/CustomMsg"]
-                .iter()
-                .any(|end| topic.type_name.ends_with(end))
-        });
+        let has_clouds = (self.topics.iter()).any(|topic| topic.type_name.ends_with("/PointCloud"));
         format!(
             "has no scans: no LaserScan or MultiEchoLaserScan messages{}. {}. Its topics are: {}",
             if self.names(Topic::has_clouds).is_empty() {
@@ -83,7 +79,7 @@ impl Contents {
                 "; for its clouds, leave --scan-topic out"
             },
             if has_clouds {
-                "Have the driver publish PointCloud2 (for a Livox, xfer_format 0), and record that"
+                "Have the driver publish PointCloud2, and record that"
             } else {
                 "Record the lidar's topic too, as in `ros2 bag record /scan /tf /tf_static`"
             },

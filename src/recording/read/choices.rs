@@ -2,6 +2,7 @@
 
 use super::contents::Contents;
 use super::lidar_statistics::Lidar;
+use super::slanted_scans::SlantedScans;
 use crate::files::quoted;
 use crate::grid::Pose;
 use crate::intake::{BODY_FRAMES, Transform, frame_roles};
@@ -13,10 +14,6 @@ use crate::settings::Settings;
 impl Topic {
     pub(super) fn has_scans(&self) -> bool {
         self.is(Kind::LaserScan) || self.is(Kind::MultiEcho)
-    }
-
-    pub(super) fn has_clouds(&self) -> bool {
-        self.is(Kind::Cloud)
     }
 
     pub(super) fn has_poses(&self) -> bool {
@@ -36,11 +33,20 @@ impl Contents {
 
     /// The topics of scans and of clouds to map, as the recording spells them.
     pub(crate) fn scan_topics(&self, settings: &Settings) -> Result<Vec<String>, String> {
+        if let Some(slanted) = self.replaced_scans(settings) {
+            return Ok(vec![slanted.clouds.clone()]);
+        }
         let mut topics = self.cloud_topics(settings)?;
         if topics.is_empty() || !settings.scan_topics.is_empty() {
             topics.extend(self.laser_topics(settings)?);
         }
         Ok(topics)
+    }
+
+    /// The scans whose clouds are mapped in their place.
+    pub(super) fn replaced_scans(&self, settings: &Settings) -> Option<&SlantedScans> {
+        let is_open = settings.scan_topics.is_empty() && settings.cloud_topics.is_empty();
+        self.slanted_scans.as_ref().filter(|_| is_open)
     }
 
     fn cloud_topics(&self, settings: &Settings) -> Result<Vec<String>, String> {

@@ -6,6 +6,7 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use super::lidar_statistics::Lidar;
+use super::slanted_scans::SlantedScans;
 use crate::files::FileError;
 use crate::grid::Pose;
 use crate::intake::{TfTree, Timeline, Trajectory, Transform, assign_sensor_frame, frame_name};
@@ -34,6 +35,8 @@ pub(crate) struct Contents {
     pub pose_topics: Vec<(String, Transform)>,
     /// The odometry topic that gives the trajectory, if the user named none.
     pub chosen_odometry: Option<String>,
+    /// The scans that would be mapped, if they are a slanted ring of some clouds.
+    pub slanted_scans: Option<SlantedScans>,
     pub timeline: Timeline,
     pub warnings: Vec<String>,
     /// What shows that the system which is followed has begun anew or stopped.
@@ -56,6 +59,7 @@ struct Selection {
     pose_topic: Option<String>,
     /// Clouds are large, so only those are read that may be mapped.
     cloud_topics: Vec<String>,
+    slanted_scans: Option<SlantedScans>,
     /// How to mend the stamps. Without it they are observed.
     timeline: Option<Timeline>,
 }
@@ -74,11 +78,17 @@ impl Contents {
         };
         let mut contents = Self::pass(recording, settings, options, &selection)?;
         let clouds = contents.names(Topic::has_clouds);
-        if selection.cloud_topics.is_empty() && contents.lidars.is_empty() && !clouds.is_empty() {
+        selection.slanted_scans = SlantedScans::find(recording, &contents, settings);
+        let needs_clouds = contents.lidars.is_empty() || selection.slanted_scans.is_some();
+        if selection.cloud_topics.is_empty() && needs_clouds && !clouds.is_empty() {
             selection.cloud_topics = clouds;
             drop(contents);
             contents = Self::pass(recording, settings, options, &selection)?;
         }
+        let slanted = selection.slanted_scans.as_ref();
+        let warning = slanted
+            .filter(|_| !settings.scan_topics.is_empty())
+            .map(SlantedScans::warning);
         selection.topics = contents.tf_topics(settings);
         selection.children = contents
             .is_partial
@@ -99,6 +109,7 @@ impl Contents {
         }
         contents.is_partial |= selection.children.is_some();
         contents.chosen_odometry = chosen_odometry;
+        contents.warnings.extend(warning);
         if let Some((table, path)) = table.zip(options.poses.as_deref()) {
             let spans = contents.lidars.iter().map(|lidar| lidar.span);
             let scans = spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
@@ -125,13 +136,14 @@ impl Contents {
                 .as_ref()
                 .is_none_or(|names| names.contains(&topic.name)),
             Some((Kind::Path | Kind::Markers, _)) => false,
-            Some((Kind::Cloud, _)) => clouds.iter().any(|name| topic.is_named(name)),
+            _ if topic.has_clouds() => clouds.iter().any(|name| topic.is_named(name)),
             _ => true,
         });
         let is_posing =
             |topic: &Topic| pose_topic.as_ref().is_some_and(|name| topic.is_named(name));
         let mut contents = Self {
             timeline: selection.timeline.clone().unwrap_or_default(),
+            slanted_scans: selection.slanted_scans.clone(),
             is_restamping: selection.timeline.is_some(),
             ..Self::default()
         };

@@ -13,3 +13,4 @@ mod pose_source;
 pub(super) mod raw_scans;
 pub(super) mod refinement;
 pub(super) mod scans;
+mod slanted_scans;

@@ -9,6 +9,7 @@ use r2r::{Publisher, QosProfile};
 
 use super::cloud_inbox::CloudInbox;
 use crate::intake::assign_sensor_frame;
+use crate::intake::cloud_layout::is_livox;
 use crate::mapping::Scan;
 use crate::ros::messages::{cloud_of, key_value, scan_of};
 use crate::ros::node::{Inbox, Node, subscribers, with_reliability};
@@ -21,6 +22,9 @@ pub(in crate::ros) const BURST: usize = 5000;
 const SILENCE: Duration = Duration::from_secs(5);
 /// The time between receipts while no scan comes.
 const RECEIPT_INTERVAL: Duration = Duration::from_millis(200);
+/// The node cannot subscribe to Livox's own type, whose package it is not built with.
+const LIVOX_CURE: &str = "start the Livox driver with xfer_format 0 and name its PointCloud2 topic in \
+    cloud_topics, or record a bag, which `occfuse map` reads as it is";
 
 /// The hidden topic on which mappers say how many scans of a topic they have dealt with, so that a
 /// replay can go as fast as they do. The key tells the mappers apart, and the value is the count.
@@ -165,6 +169,7 @@ impl Lidar {
         let advice = match publishers.first() {
             None if self.received > 0 => "its publisher has gone; if the map is not finished, start it again".into(),
             None => format!("nothing publishes it; start the lidar's driver, or set {}", other_topics(node, self.kind)),
+            Some(first) if is_livox(&first.topic_type) => format!("its type is {}; {LIVOX_CURE}", first.topic_type),
             Some(first) if Kind::of(&first.topic_type) != Some(self.kind) => match Kind::of(&first.topic_type) {
                 Some(other) => format!("its type is {}; name it in {}", first.topic_type, other.names().1),
                 None => format!("its type is {}; set {setting} to a {type_name} topic", first.topic_type),

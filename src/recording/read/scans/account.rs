@@ -61,7 +61,9 @@ impl Scans {
     /// The choices that were made for the user, and what was mended, a line for each.
     pub(crate) fn notes(&self) -> Vec<String> {
         let offered = self.contents.names(|topic| topic.has_scans());
-        let takes_scans = self.settings.cloud_topics.is_empty() && !offered.is_empty();
+        let replaced = self.contents.replaced_scans(&self.settings);
+        let takes_scans =
+            self.settings.cloud_topics.is_empty() && !offered.is_empty() && replaced.is_none();
         let is_open = takes_scans && self.settings.scan_topics.is_empty() && offered.len() > 1;
         let clouds = self
             .contents
@@ -85,6 +87,7 @@ impl Scans {
         topic
             .into_iter()
             .chain(clouds)
+            .chain(replaced.map(|slanted| slanted.note()))
             .chain(self.poses.notes.clone())
             .chain(mended)
             .collect()
