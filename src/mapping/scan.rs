@@ -1,8 +1,9 @@
 //! The mapper's input: a scan, its pose, and why one may not be fused.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::cloud::{Cloud, MAX_POINTS, Points};
+use super::cloud::{Cloud, Fans, MAX_POINTS, Points, Viewpoint};
 use crate::grid::Pose;
 use crate::settings::Settings;
 
@@ -148,6 +149,30 @@ impl PosedScan {
     pub(crate) fn is_too_tilted(&self, settings: &Settings) -> bool {
         // The slack absorbs rounding, so that a `max_tilt` of 0 takes level scans.
         self.scan.cloud.is_none() && self.pose.tilt().to_degrees() > settings.max_tilt + 1e-5
+    }
+
+    /// What a cloud shows. `None` for a 2D scan.
+    pub(crate) fn fans(&self, settings: &Settings) -> Option<Cow<'_, Fans>> {
+        Some(match self.scan.cloud.as_deref()? {
+            Cloud::Fans(fans) => Cow::Borrowed(fans),
+            Cloud::Points(points) => {
+                let from = Viewpoint {
+                    pose: self.pose,
+                    end_pose: self.end_pose,
+                    floor: self.floor(settings),
+                };
+                Cow::Owned(points.reduced(&from, settings))
+            }
+        })
+    }
+
+    /// Puts a cloud's fans in the place of its points.
+    pub(crate) fn reduce(&mut self, settings: &Settings) {
+        if let Some(Cow::Owned(mut fans)) = self.fans(settings) {
+            fans.shrink_to_fit();
+            self.scan.cloud = Some(Arc::new(Cloud::Fans(fans)));
+            self.end_pose = None;
+        }
     }
 
     /// The frame on the floor under the robot, in the map frame. For a scan that does not tell, it

@@ -13,6 +13,8 @@ const WALL_DEPTH: f32 = 0.12;
 const UPRIGHT: f32 = 0.1;
 /// Where beams are these metres apart, a wall may get only one.
 const SPARSE: f32 = 0.5;
+/// A cloud has up to this many fans with a drop for each that begins on the robot's own floor.
+const MOST_DROPS: usize = 8;
 
 /// Places are in metres from the sensor, along the map's axes as they were at `taken_at`. Heights
 /// are above the plane on which the robot stands.
@@ -38,6 +40,23 @@ pub(in crate::mapping) struct Fan {
     pub(super) beams: [u32; 2],
     /// The widest vertical gap between two of its beams, in metres per metre of range.
     pub gap: f32,
+    pub drop: DropOff,
+}
+
+/// Where the floor falls away at one bearing. Each stretch is a pair of reaches.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(in crate::mapping) struct DropOff {
+    /// The stretch over which beams show no free space, because no floor is known to lead there.
+    pub hidden: [f32; 2],
+    /// The part of it in which beams go deeper than any ramp could have taken the floor.
+    pub brink: [f32; 2],
+}
+
+impl DropOff {
+    pub const NONE: Self = Self {
+        hidden: [0.0; 2],
+        brink: [0.0; 2],
+    };
 }
 
 /// What a beam ends on.
@@ -122,6 +141,28 @@ impl Fans {
         &self.beams[fan.beams[0] as usize..fan.beams[1] as usize]
     }
 
+    /// Keeps the drops that are borne out. One that the fans beside it do not show is a glint on a
+    /// shiny floor. If the floor is lower nearly everywhere, the sensor's height is wrong.
+    pub(super) fn confirm_drops(&mut self, step: f32) {
+        let has_drop: Vec<_> = self
+            .fans
+            .iter()
+            .map(|fan| fan.drop != DropOff::NONE)
+            .collect();
+        let begins_on_floor = |fan: &&Fan| {
+            let lowest = self.beams(fan).first();
+            lowest.is_some_and(|beam| beam.end == End::Floor && beam.heights()[0].abs() < step)
+        };
+        let drops = has_drop.iter().filter(|has_drop| **has_drop).count();
+        let is_plausible = drops <= MOST_DROPS * self.fans.iter().filter(begins_on_floor).count();
+        for (index, fan) in self.fans.iter_mut().enumerate() {
+            let around = &has_drop[index.saturating_sub(2)..has_drop.len().min(index + 3)];
+            if !is_plausible || !around.windows(3).any(|three| three == [true; 3]) {
+                fan.drop = DropOff::NONE;
+            }
+        }
+    }
+
     /// Whether any point is floor or an obstacle.
     pub fn has_returns(&self) -> bool {
         (self.beams.iter()).any(|beam| matches!(beam.end, End::Floor | End::Obstacle))
@@ -190,6 +231,11 @@ impl Fans {
     /// The number of bearings at which it has beams.
     pub fn fan_count(&self) -> usize {
         self.fans.len()
+    }
+
+    pub(in crate::mapping) fn shrink_to_fit(&mut self) {
+        self.beams.shrink_to_fit();
+        self.obstacles.shrink_to_fit();
     }
 
     pub(super) fn bytes(&self) -> usize {

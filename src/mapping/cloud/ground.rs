@@ -2,8 +2,13 @@
 //!
 //! Returns are taken from the lowest beam up. One is floor if it lies at the height of the floor
 //! before it, or on that floor's slope. One that lies higher starts a ramp if it is no steeper than
-//! `max_slope`, has nothing upright on it, and the floor does not drop back behind it.
+//! `max_slope`, has nothing upright on it, and the floor does not drop back behind it. Behind a
+//! kerb or a hedge the floor goes on where it is wide and even again.
+//!
+//! The floor falls away at a return that lies lower than any ramp could take it, or so far below the
+//! floor's course that the way down, which is out of sight, may be a step.
 
+use super::fans::DropOff;
 use crate::grid::branchless::{greatest, least};
 
 /// A slope is measured over at least this many metres. Below the second figure it is noise.
@@ -16,6 +21,8 @@ const LOOK_AHEAD: usize = 12;
 const CONFIRMING_RUN: f32 = 0.25;
 /// The most metres that an unconfirmed ramp may have risen.
 const UNCONFIRMED_RISE: f32 = 0.3;
+/// Raised ground is floor again if it is even for this many metres and returns, which no pallet is.
+const TERRACE: (f32, usize) = (2.0, 3);
 /// A return is nearby within this many radians of the bearing.
 const NEARBY: f32 = 0.06;
 
@@ -42,8 +49,11 @@ pub(super) struct Ground {
     pub step: f32,
     /// In metres per metre.
     pub max_slope: f32,
+    pub sensor_height: f32,
     /// One for each return.
     pub places: Vec<Place>,
+    /// The nearest.
+    pub drop: DropOff,
     /// The floor's course, outwards from the robot.
     profile: Vec<Return>,
     is_flat: bool,
@@ -56,7 +66,7 @@ impl Ground {
         self.places.clear();
         self.profile.clear();
         self.profile.push(Return::default());
-        self.is_flat = true;
+        (self.is_flat, self.drop) = (true, DropOff::NONE);
         let (mut last, mut anchor, mut slope) = (Return::default(), Return::default(), 0.0f32);
         // The height of what stands on the floor after its last return.
         let mut blocked_at = f32::INFINITY;
@@ -74,14 +84,15 @@ impl Ground {
                 rise < steepest
                     && here.height < blocked_at - step
                     && !self.drops_back(here, later, last)
-                    && (is_level
-                        || has_floor_before
-                        || self.goes_on_rising(here, later, rise / run))
+                    && (is_level || has_floor_before || self.goes_on(here, later, rise / run))
             };
             let place = if is_in_plane || rise.abs() < step {
                 Place::Floor
             } else if rise < 0.0 {
-                if -rise < steepest + step && !self.is_mirrored(here, later, last) {
+                if -rise < steepest + step
+                    && !self.is_mirrored(here, later, last)
+                    && !self.rises_back(here, later, last)
+                {
                     Place::Floor
                 } else {
                     Place::Sunken
@@ -91,8 +102,28 @@ impl Ground {
             } else {
                 Place::Raised
             };
-            self.places.push(place);
-            if place == Place::Raised && run > 0.0 {
+            if rise < -step && !is_in_plane && self.drop == DropOff::NONE {
+                self.drop = self.drop_at(here, later, (last, slope), level_slope);
+            }
+            let is_terrace = place == Place::Raised
+                && blocked_at.is_finite()
+                && run > 0.0
+                && rise < steepest + UNCONFIRMED_RISE
+                && self.is_terrace(here, later, last);
+            self.places
+                .push(if is_terrace { Place::Floor } else { place });
+            if is_terrace {
+                // The step up to it stays an obstacle on the floor that came before.
+                let foot = self.profile.last().map_or(0.0, |floor| floor.height);
+                self.profile.extend([
+                    Return {
+                        height: foot,
+                        ..here
+                    },
+                    here,
+                ]);
+                (last, anchor, blocked_at, self.is_flat) = (here, here, f32::INFINITY, false);
+            } else if place == Place::Raised && run > 0.0 {
                 blocked_at = here.height;
             } else if place == Place::Floor && run > 0.0 {
                 // The foot of a box must not lift the floor towards its top.
@@ -149,6 +180,73 @@ impl Ground {
         }
     }
 
+    /// The drop that a return below the floor shows. That floor ends at `edge`, with this slope.
+    #[cold]
+    fn drop_at(
+        &self,
+        here: Return,
+        later: &[Return],
+        (edge, slope): (Return, f32),
+        level_slope: f32,
+    ) -> DropOff {
+        let run = |to: &Return| greatest(to.reach - edge.reach, 0.0);
+        let depth = |to: &Return, slope: f32| edge.height + slope.min(0.0) * run(to) - to.height;
+        let is_sheer = |to: &&Return| depth(to, level_slope.min(0.0) - self.max_slope) > self.step;
+        let may_be_a_step = || {
+            // The foot of a wall tells that the floor is no higher there, and nothing of the way.
+            let most = match self.is_foot(here, later) {
+                true => self.step + SLOPE.1 * run(&here),
+                false => UNCONFIRMED_RISE,
+            };
+            let descent = (here.height - edge.height) / run(&here);
+            depth(&here, slope.min(level_slope)) > most && !self.goes_on(here, later, descent)
+        };
+        if !(is_sheer(&&here) || may_be_a_step()) || self.is_mirrored(here, later, edge) {
+            return DropOff::NONE;
+        }
+        // From here on the beam is below the floor.
+        let share = (self.sensor_height - edge.height) / (self.sensor_height - here.height);
+        let crossing = (share * here.reach).max(edge.reach).min(here.reach);
+        let is_back = |next: &&Return| {
+            next.height > edge.height - self.step && next.reach > here.reach - CONFIRMING_RUN
+        };
+        let end = later
+            .iter()
+            .find(is_back)
+            .map_or(f32::MAX, |back| back.reach);
+        let sheer = std::iter::once(&here).chain(later).take_while(is_sheer);
+        let brink = sheer.map(|deep| deep.reach).reduce(f32::max);
+        let is_hole = self.is_foot(here, later) && self.rises_back(here, later, edge);
+        // Without floor before it, a deep return may as well have been mirrored by a car's window.
+        let brink = brink
+            .filter(|_| edge.reach > 0.0)
+            .or(is_hole.then_some(here.reach));
+        DropOff {
+            hidden: [brink.map_or(crossing, |_| edge.reach), end],
+            brink: brink.map_or([0.0; 2], |brink| [crossing, brink.min(end)]),
+        }
+    }
+
+    /// Whether even ground goes on from a return, for as long as a ramp up to it would be, and does
+    /// not end on the floor that came before.
+    fn is_terrace(&self, here: Return, later: &[Return], floor: Return) -> bool {
+        let (mut last, mut count) = (here, 1);
+        for next in later {
+            let (run, rise) = (next.reach - last.reach, next.height - last.height);
+            if next.height < floor.height + self.step {
+                return false;
+            } else if run < -UPRIGHT.0 || rise.abs() > self.step / 2.0 + self.max_slope * run.abs()
+            {
+                break;
+            }
+            (last, count) = (*next, count + 1);
+        }
+        let width = last.reach - here.reach;
+        width >= TERRACE.0
+            && count >= TERRACE.1
+            && here.height - floor.height < self.max_slope * width
+    }
+
     /// Whether something upright stands on a return.
     fn is_foot(&self, here: Return, later: &[Return]) -> bool {
         let width = UPRIGHT.0 + UPRIGHT.1 * here.reach;
@@ -176,12 +274,22 @@ impl Ground {
         })
     }
 
-    fn goes_on_rising(&self, here: Return, later: &[Return], slope: f32) -> bool {
+    /// Whether the floor that came before goes on right behind a return below it, as behind a pit.
+    fn rises_back(&self, here: Return, later: &[Return], floor: Return) -> bool {
+        let mut low = later
+            .iter()
+            .take_while(|next| next.height < floor.height + self.step);
+        let behind = low.find(|next| next.reach > here.reach + CONFIRMING_RUN);
+        behind.is_some_and(|next| next.height > floor.height - self.step / 2.0)
+    }
+
+    /// Whether the floor goes on rising, or falling, at about this slope behind a return.
+    fn goes_on(&self, here: Return, later: &[Return], slope: f32) -> bool {
         let further = |next: &Return| next.reach > here.reach + CONFIRMING_RUN;
         later.iter().position(further).is_some_and(|index| {
             let next = later[index];
             let onward = (next.height - here.height) / (next.reach - here.reach);
-            (slope / 2.0..self.max_slope).contains(&onward)
+            (slope.abs() / 2.0..self.max_slope).contains(&(onward * slope.signum()))
                 && !self.is_foot(next, &later[index + 1..])
         })
     }

@@ -4,6 +4,7 @@
 //! elevation, [`ground`] follows the floor outwards at each bearing, and what is left are [`Fans`]:
 //! a fraction of the size, and free to be moved in the plane.
 
+mod bins;
 mod draft;
 mod fans;
 mod footprint;
@@ -14,7 +15,7 @@ mod points;
 mod reduce;
 mod sorting;
 
-pub(super) use fans::Fans;
-pub(super) use fans::{Beam, End};
+pub(super) use fans::{Beam, End, Fan, Fans};
 pub(crate) use footprint::Footprint;
+pub(super) use placing::Viewpoint;
 pub(crate) use points::{Cloud, MAX_POINTS, Points};

@@ -1,14 +1,17 @@
 //! The points that are obstacles. They are taken one by one, so they keep their exact places.
 
-use std::hint::select_unpredictable;
-
 use rustc_hash::FxHashMap;
 
+use super::bins::NOWHERE;
 use super::fans::{Fans, Obstacle};
 use super::placing::{BLOCK, Placer, Plane};
-use super::sorting::NOWHERE;
 use crate::grid::branchless::{choose, greatest, least, nearest_small};
 use crate::settings::Settings;
+
+/// An obstacle under which no beam goes stands on the floor if it is lower than this many metres.
+const STANDING: f32 = 0.3;
+/// Two beams end on the same obstacle within these metres in reach or in height.
+const ADJOINING: f32 = 0.15;
 
 /// For a bin whose nearest point is an obstacle.
 #[derive(Clone, Copy, Default)]
@@ -18,7 +21,50 @@ pub(super) struct Verdict {
     pub threshold: f32,
     /// The floor's height under the nearest.
     pub ground: f32,
-    pub is_standing: bool,
+    /// The height above that floor from which the obstacle is taken to be solid.
+    pub bottom: f32,
+}
+
+/// The end of a beam on an obstacle.
+#[derive(Clone, Copy)]
+pub(super) struct Face {
+    reach: f32,
+    height: f32,
+    /// The height above the floor at which the obstacle begins.
+    pub bottom: f32,
+}
+
+impl Face {
+    /// `below` is the end of the next beam down, if that is on an obstacle, and `reached` the reach
+    /// of the longest of the lower beams.
+    ///
+    /// What the lower beams could not look into is taken to be solid: a car's roof goes down as far
+    /// as its side does. Any later beam through there then shows that the car has gone.
+    #[inline]
+    pub fn above(
+        below: Option<Self>,
+        (reach, height): (f32, f32),
+        floor: f32,
+        reached: f32,
+    ) -> Self {
+        let adjoins = |below: &Self| {
+            let (run, rise) = (reach - below.reach, height - below.height);
+            run > -ADJOINING && least(run, rise.abs()) < ADJOINING
+        };
+        let own = height - floor;
+        let bottom = if own < STANDING && reached < reach + ADJOINING {
+            0.0
+        } else {
+            below
+                .filter(adjoins)
+                .map_or(own, |below| least(below.bottom, own))
+        };
+        Self {
+            reach,
+            height,
+            bottom,
+        }
+    }
 }
 
 /// What decides the fate of a cloud's points.
@@ -110,7 +156,7 @@ impl Obstacles {
                 let index =
                     |metres: f32, offset: f32| nearest_small(metres * scale + offset) as u32;
                 let quarter = u64::from(index(x, offset[0])) << 32 | u64::from(index(y, offset[1]));
-                let heights = [select_unpredictable(verdict.is_standing, 0.0, top), top];
+                let heights = [least(verdict.bottom, top), top];
                 found[count % BLOCK] = (
                     quarter,
                     Obstacle {

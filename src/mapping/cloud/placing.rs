@@ -4,12 +4,12 @@
 
 use multiversion::multiversion;
 
+use super::bins::{ELEVATIONS, NOWHERE, SECTORS, STRIDE};
 use super::fans::bearing;
-use super::sorting::{ELEVATIONS, NOWHERE, SECTORS, STRIDE};
-use super::{Footprint, Points};
+use super::footprint::Footprint;
+use super::points::Points;
 use crate::grid::Pose;
 use crate::grid::branchless::{greatest, least, nearest_small};
-use crate::mapping::PosedScan;
 use crate::settings::{Carving, Settings};
 
 /// A moving sensor has this many poses from its stamp to the end of its sweep.
@@ -18,6 +18,15 @@ pub(super) const BLOCK: usize = 256;
 
 type Values = [f32; BLOCK];
 type Transform = [[f32; 4]; 3];
+
+/// Where a cloud was taken. All poses are in the map frame.
+pub(in crate::mapping) struct Viewpoint {
+    /// The sensor at the stamp, and at the end of its sweep if the points are to be deskewed.
+    pub pose: Pose,
+    pub end_pose: Option<Pose>,
+    /// The frame on the floor under the robot.
+    pub floor: Pose,
+}
 
 /// The plane on which the robot stands, seen from the sensor.
 #[derive(Clone, Copy)]
@@ -77,9 +86,9 @@ pub(super) struct Placer<'a> {
 }
 
 impl<'a> Placer<'a> {
-    pub fn new(points: &'a Points, posed: &PosedScan, plane: Plane, settings: &Settings) -> Self {
-        let body = || Footprint::around(posed.pose.position(), &posed.floor(settings), settings);
-        let transforms = transforms(points, posed);
+    pub fn new(points: &'a Points, from: &Viewpoint, plane: Plane, settings: &Settings) -> Self {
+        let body = || Footprint::around(from.pose.position(), &from.floor, settings);
+        let transforms = transforms(points, from);
         let max_range = settings.max_range as f32;
         let longest = match settings.beyond_max_range {
             Carving::Clear => f32::MAX,
@@ -134,18 +143,18 @@ impl<'a> Placer<'a> {
 
 /// From the points' frame to the map's axes at the sensor's place at the stamp: one transform, or
 /// for a moving sensor one for each time from a sweep before the stamp to a sweep after.
-fn transforms(points: &Points, posed: &PosedScan) -> Vec<Transform> {
-    let origin = posed.pose.translation();
+fn transforms(points: &Points, from: &Viewpoint) -> Vec<Transform> {
+    let origin = from.pose.translation();
     let rows = |sensor: Pose| {
         let pose = sensor * points.placement;
         let (axes, shift) = (pose.axes(), pose.translation());
         let row = |i: usize| [axes[0][i], axes[1][i], axes[2][i], shift[i] - origin[i]];
         [0, 1, 2].map(|i| row(i).map(|value| value as f32))
     };
-    match posed.end_pose.filter(|_| !points.times.is_empty()) {
-        None => vec![rows(posed.pose)],
+    match from.end_pose.filter(|_| !points.times.is_empty()) {
+        None => vec![rows(from.pose)],
         Some(end) => (0..=2 * POSES)
-            .map(|i| rows(posed.pose.interpolate(&end, i as f64 / POSES as f64 - 1.0)))
+            .map(|i| rows(from.pose.interpolate(&end, i as f64 / POSES as f64 - 1.0)))
             .collect(),
     }
 }

@@ -1,18 +1,16 @@
 //! From points to fans. A bin is a beam that reaches as far as its nearest point.
 
-use std::borrow::Cow;
 use std::cell::RefCell;
-use std::sync::Arc;
 
+use super::bins::{Bin, ELEVATIONS, SECTORS, STRIDE};
 use super::draft::Draft;
-use super::fans::{End, Fan, Fans};
+use super::fans::{DropOff, End, Fan, Fans};
 use super::ground::{Ground, Place, Return};
-use super::obstacles::{Obstacles, Rules, Verdict};
-use super::placing::{Placer, Plane};
-use super::sorting::{Bin, ELEVATIONS, SECTORS, STRIDE, Sorted, list};
-use super::{Cloud, Points};
-use crate::grid::branchless::{greatest, least};
-use crate::mapping::PosedScan;
+use super::obstacles::{Face, Obstacles, Rules, Verdict};
+use super::placing::{Placer, Plane, Viewpoint};
+use super::points::Points;
+use super::sorting::{Sorted, list};
+use crate::grid::branchless::greatest;
 use crate::settings::Settings;
 
 /// The ground of a sector with few points is taken from this many together.
@@ -21,9 +19,6 @@ const GROUP: usize = 16;
 const NOISE: (f32, f32) = (4.0, 0.1);
 /// A beam that leaves the band of obstacles is followed for this many metres above it.
 const HEADROOM: f32 = 0.3;
-/// An obstacle under which no beam goes stands on the floor if it is lower than this many metres,
-/// or if the next beam down ends on one that does, within these metres in reach or in height.
-const STANDING: (f32, f32) = (0.3, 0.15);
 
 /// Buffers that are reused from cloud to cloud.
 #[derive(Default)]
@@ -37,32 +32,17 @@ struct Reducer {
     obstacles: Obstacles,
 }
 
-impl PosedScan {
-    /// What a cloud shows. `None` for a 2D scan.
-    pub(crate) fn fans(&self, settings: &Settings) -> Option<Cow<'_, Fans>> {
+impl Points {
+    /// What the cloud shows from where it was taken.
+    pub(in crate::mapping) fn reduced(&self, from: &Viewpoint, settings: &Settings) -> Fans {
         thread_local!(static REDUCER: RefCell<Reducer> = RefCell::default());
-        Some(match self.scan.cloud.as_deref()? {
-            Cloud::Fans(fans) => Cow::Borrowed(fans),
-            Cloud::Points(points) => {
-                Cow::Owned(REDUCER.with_borrow_mut(|reducer| reducer.run(points, self, settings)))
-            }
-        })
-    }
-
-    /// Puts a cloud's fans in the place of its points.
-    pub(crate) fn reduce(&mut self, settings: &Settings) {
-        if let Some(Cow::Owned(mut fans)) = self.fans(settings) {
-            fans.beams.shrink_to_fit();
-            fans.obstacles.shrink_to_fit();
-            self.scan.cloud = Some(Arc::new(Cloud::Fans(fans)));
-            self.end_pose = None;
-        }
+        REDUCER.with_borrow_mut(|reducer| reducer.run(self, from, settings))
     }
 }
 
 impl Reducer {
-    fn run(&mut self, points: &Points, posed: &PosedScan, settings: &Settings) -> Fans {
-        let plane = Plane::under(&posed.pose, &posed.floor(settings));
+    fn run(&mut self, points: &Points, from: &Viewpoint, settings: &Settings) -> Fans {
+        let plane = Plane::under(&from.pose, &from.floor);
         // A point that was pulled in to `max_range` may be rounded to just short of it.
         let longest_hit = settings.max_range * (1.0 - settings.max_range_margin.max(1e-3));
         let rules = Rules {
@@ -72,22 +52,24 @@ impl Reducer {
             open: longest_hit.powi(2) as f32,
         };
         let mut fans = Fans {
-            taken_at: posed.pose,
+            taken_at: from.pose,
             points: points.positions.len(),
             sensor_height: plane.depth,
             ..Fans::default()
         };
-        let mut placer = Placer::new(points, posed, plane, settings);
+        let mut placer = Placer::new(points, from, plane, settings);
         self.sorted.fill(&mut placer);
         self.obstacles.start();
         let noise = (NOISE.0 * self.sorted.floor_noise()).min(NOISE.1);
         let step = (settings.min_height as f32).max(noise);
         for ground in [&mut self.ground, &mut self.shared_ground] {
             (ground.step, ground.max_slope) = (step, rules.max_slope);
+            ground.sensor_height = plane.depth;
         }
         for first in (0..SECTORS).step_by(GROUP) {
             self.add_group(first, &rules, &mut fans);
         }
+        fans.confirm_drops(step);
         self.obstacles.find(
             (&mut placer, &self.sorted.bin_of),
             &rules,
@@ -117,6 +99,7 @@ impl Reducer {
                 bearings: [middle; 2],
                 beams: [0; 2],
                 gap: 0.0,
+                drop: DropOff::NONE,
             }
             .direction(0.0);
             let rise = rules.plane.rise(x, y);
@@ -164,6 +147,7 @@ impl Reducer {
             bearings: sorted.sectors[sector].bearings,
             beams: [fans.beams.len() as u32; 2],
             gap: widest_gap(bins),
+            drop: DropOff::NONE,
         };
         let [x, y] = fan.direction(0.5);
         let (rise, depth) = (rules.plane.rise(x, y), rules.plane.depth);
@@ -182,10 +166,11 @@ impl Reducer {
         } else {
             &self.ground
         };
+        fan.drop = ground.drop;
 
         let (mut places, mut pending) = (ground.places.iter(), None::<Draft>);
-        // How far the lower beams reach, and where the last of them ended on something that stands.
-        let (mut reached, mut standing) = (0.0, None::<(f32, f32)>);
+        // How far the lower beams reach, and the obstacle on which the last of them ended.
+        let (mut reached, mut below) = (0.0, None::<Face>);
         for (bin, elevation) in bins.iter().zip(&*elevations) {
             let nearest @ (reach, height) = bin.nearest();
             let floor = ground.at(reach);
@@ -202,18 +187,13 @@ impl Reducer {
                 None if height < floor - ground.step => End::Outside,
                 None => End::Open,
             };
-            let adjoins = |below: (f32, f32)| {
-                least((reach - below.0).abs(), (height - below.1).abs()) < STANDING.1
-            };
-            let is_standing = end == End::Obstacle
-                && reached < reach + STANDING.1
-                && (height - floor < STANDING.0 || standing.is_some_and(adjoins));
-            (reached, standing) = (greatest(reached, reach), is_standing.then_some(nearest));
-            if end == End::Obstacle {
+            below = (end == End::Obstacle).then(|| Face::above(below, nearest, floor, reached));
+            reached = greatest(reached, reach);
+            if let Some(Face { bottom, .. }) = below {
                 let verdict = Verdict {
                     threshold: floor + ground.step - ground.max_slope * reach,
                     ground: floor,
-                    is_standing,
+                    bottom,
                 };
                 self.obstacles.note(elevation * STRIDE + sector, verdict);
             }

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::cells::{HeightCells, passes_of};
-use super::column::{Band, Weights};
+use super::column::{Band, Column, Weights};
 use super::found::{Found, row_and_bit};
 use super::lines::{self, Closed, Origin, Radial};
 use super::neighbours;
@@ -13,7 +13,7 @@ use super::survey::Survey;
 use crate::grid::ray::Ray;
 use crate::grid::{Address, Cell, CellRect, Pose};
 use crate::mapping::Skip;
-use crate::mapping::cloud::{End, Fans};
+use crate::mapping::cloud::{End, Fan, Fans};
 use crate::mapping::sensor_model::Sweep;
 use crate::settings::Settings;
 
@@ -156,9 +156,12 @@ impl CloudCaster {
         let (turn, resolution) = (fans.turn(pose), settings.resolution as f32);
         let origin = self.origin;
         for fan in &fans.fans {
+            self.mark_brink(fan, &turn, bounds, cells);
+        }
+        for fan in &fans.fans {
             self.sight.load(
+                fan,
                 fans.beams(fan),
-                fan.gap,
                 fans.sensor_height,
                 settings.max_height as f32,
             );
@@ -199,6 +202,36 @@ impl CloudCaster {
             let ends = (self.origin.cell, cell);
             let log_odds = neighbours::log_odds(ends, heights, || self.is_stray(cell, 1), settings);
             self.found.hits.push((cell, log_odds));
+        }
+    }
+
+    /// Makes the cells unknown in which a fan has found no floor. Beams from further off, which could
+    /// not look down there, may have drawn them free. They stay unknown until a beam lands in them.
+    fn mark_brink(
+        &mut self,
+        fan: &Fan,
+        turn: impl Fn([f32; 2]) -> [f32; 2],
+        bounds: CellRect,
+        cells: &mut HeightCells,
+    ) {
+        let [from, to] = fan.drop.brink;
+        for share in [0.0, 1.0].into_iter().filter(|_| from < to) {
+            let radial = self.origin.radial(turn(fan.direction(share)));
+            let line = (radial.steps.before(from) + 1..radial.steps.before(to))
+                .map(|step| radial.cell(step));
+            for cell in line.take_while(|cell| bounds.contains(*cell)) {
+                let at = cells.claim(cell);
+                let is_clear = |column: Column| column.weight() == 0 || column == Column::BRINK;
+                if !self.solids.contains_key(&cell)
+                    && cells.column(at).is_none_or(is_clear)
+                    && self.found.marks.mark(at, true)
+                {
+                    cells.forget_passes(cell);
+                    *cells.column_mut(at) = Column::BRINK;
+                    self.sheets.close(at, cells);
+                    self.found.void.push(cell);
+                }
+            }
         }
     }
 
@@ -244,6 +277,11 @@ impl CloudCaster {
                 sight.crosses(band, WELL_BEYOND)
             });
             Some(false)
+        } else if column == Column::BRINK {
+            sight.lands().then(|| {
+                column = Column::default();
+                true
+            })
         } else if column.weight() > 0 {
             column.pass(crosses)
         } else if let Some(passes) = passes_of(self.survey.from(reach)[0]) {

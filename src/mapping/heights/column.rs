@@ -139,6 +139,19 @@ pub(crate) struct Column([Span; 2]);
 impl Column {
     pub(super) const BYTES: usize = 6;
 
+    /// A cell without a floor. It holds something of no height, which no beam goes through, so
+    /// that beams over it do not count.
+    pub(super) const BRINK: Self = Self([
+        Span {
+            band: Band { low: 0, high: 0 },
+            weight: 1,
+        },
+        Span {
+            band: Band { low: 0, high: 0 },
+            weight: 0,
+        },
+    ]);
+
     pub(super) fn of(band: Band, weight: u8) -> Self {
         Self([Span { band, weight }, Span::default()])
     }

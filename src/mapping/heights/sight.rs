@@ -2,7 +2,7 @@
 
 use super::column::{Band, metres};
 use crate::grid::branchless::greatest;
-use crate::mapping::cloud::{Beam, End};
+use crate::mapping::cloud::{Beam, End, Fan};
 
 /// An obstacle of at least these metres is tall. A beam must go this far inside its top and bottom.
 const TALL: (f32, f32) = (0.1, 0.02);
@@ -68,6 +68,8 @@ pub(super) struct Sight {
     pub sensor_height: f32,
     pub max_height: f32,
     pub gap: f32,
+    /// The reaches between which the floor has fallen away.
+    pub hidden: [f32; 2],
     /// The metres from the sensor, and half the length of the cell there.
     reach: f32,
     half_cell: f32,
@@ -77,8 +79,9 @@ pub(super) struct Sight {
 }
 
 impl Sight {
-    pub fn load(&mut self, beams: &[Beam], gap: f32, sensor_height: f32, max_height: f32) {
-        (self.gap, self.sensor_height, self.max_height) = (gap, sensor_height, max_height);
+    pub fn load(&mut self, fan: &Fan, beams: &[Beam], sensor_height: f32, max_height: f32) {
+        (self.gap, self.hidden) = (fan.gap, fan.drop.hidden);
+        (self.sensor_height, self.max_height) = (sensor_height, max_height);
         self.lines.clear();
         self.lines.extend(beams.iter().map(|beam| {
             let ([low, high, ground], per_metre) = (beam.heights(), 1.0 / beam.reach);
@@ -109,6 +112,14 @@ impl Sight {
             self.lowest += 1;
         }
         false
+    }
+
+    /// Whether a beam ends on the floor here, or in the cell before.
+    pub fn lands(&self) -> bool {
+        let ended = self.lines[..self.lowest].last();
+        ended.is_some_and(|line| {
+            line.end == End::Floor && line.reach > self.reach - 3.0 * self.half_cell
+        })
     }
 
     /// Whether a beam goes through these heights here, and then at least `beyond` metres further.

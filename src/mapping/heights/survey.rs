@@ -66,7 +66,8 @@ pub(super) struct Survey {
 
 impl Survey {
     /// A cell is free if the lowest beam through it ends between the floor and `max_height`, is low
-    /// there, and does not merely look over an obstacle. No beam is followed further than `limit`.
+    /// there, and does not merely look over an obstacle or a drop. No beam is followed further than
+    /// `limit`.
     pub fn take(&mut self, sight: &Sight, steps: Steps, limit: f32) {
         let reaches = sight.lines.iter().map(|line| line.reach);
         (self.steps, self.longest) = (steps, least(reaches.fold(0.0, greatest), limit));
@@ -77,6 +78,10 @@ impl Survey {
         }
         take(self, sight);
         self.records[count..][..WINDOW].fill(0);
+        let [from, to] = sight
+            .hidden
+            .map(|reach| count.min(steps.before(reach) as usize));
+        self.records[from..to.max(from)].fill(0);
     }
 
     /// The records from a reach on.
