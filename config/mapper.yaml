@@ -127,7 +127,7 @@
     base_height: 0.0
 
     # The frame in which the beams start, for clouds that come in a world frame such as `odom`.
-    # Empty means the message's frame. [text]
+    # Empty means the message's frame, or for `base_link` the one that fits best. [text]
     sensor_frame: ""
 
     # The robot's outline as x and y of each corner, in metres from its base, as Nav2 has it.

@@ -35,6 +35,11 @@ pub(crate) fn is_world(frame: &str) -> bool {
         || (is_odometry(name) && (name.starts_with("odom") || name.ends_with("_odom")))
 }
 
+/// Whether a frame is a camera's with z forward, x to the right and y down.
+pub(crate) fn is_optical(frame: &str) -> bool {
+    frame.contains("optical")
+}
+
 /// How much a frame is named like a range sensor's. It is 0 if not at all.
 pub(crate) fn sensor_likeness(frame: &str) -> usize {
     let least_likely_first = [

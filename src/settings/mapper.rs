@@ -154,7 +154,7 @@ settings! {
         /// is fixed to. 0 takes the floor from `base_footprint`, or else finds it in the clouds.
         base_height: f64 = 0.0, "0 (automatic) to 100", |v| (0.0..=100.0).contains(v);
         /// The frame in which the beams start, for clouds that come in a world frame such as `odom`.
-        /// Empty means the message's frame.
+        /// Empty means the message's frame, or for `base_link` the one that fits best.
         sensor_frame: String = String::new();
         /// The robot's outline as x and y of each corner, in metres from its base, as Nav2 has it.
         /// Returns inside it are ignored.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import solids
-from room import ROS2, Recorder, stamp
+from room import ROS2, Map, Recorder, stamp
 from solids import BOX, EAST, FURNISHED, NORTH, OPTICAL, SOUTH, TABLE, WEST, rigid, share, strays
 
 FLOOR = (WEST, EAST), (SOUTH, NORTH)
@@ -47,8 +47,11 @@ class CloudRecorder(Recorder):
 
     def sweep(self, step, scene, pose, frame="laser", topic="/scan"):
         """A 2D scan."""
-        ranges = solids.ranges(scene, pose, solids.rings(1, 0, 720))[0]
-        step_angle = math.pi / 360
+        self.scan_of(step, solids.ranges(scene, pose, solids.rings(1, 0, 720))[0], frame, topic)
+
+    def scan_of(self, step, ranges, frame="laser", topic="/scan"):
+        """A 2D scan with these 720 ranges."""
+        ranges, step_angle = np.float32(ranges), math.pi / 360
         geometry = 0.0, 719 * step_angle, step_angle, 0.0, 0.1, 0.05, 30.0
         header, none = self.header(stamp(step), frame), np.zeros(0, np.float32)
         self.add(topic, self.make("sensor_msgs/LaserScan", header, *geometry, ranges, none))
@@ -63,6 +66,13 @@ class CloudRecorder(Recorder):
             points = solids.cloud(scene(step), path(step) @ mount, directions(step), noise, step)
             self.cloud(step, solids.layout(points, **layout))
         return self
+
+
+def mapped_tour(folder, sensor, scene, poses, *flags, recorder=None, base=None):
+    """The map of a scene that does not change, from these poses of the robot's footprint."""
+    recorder = recorder or CloudRecorder()
+    recorder.tour(sensor, lambda _: scene, poses.__getitem__, range(len(poses)), base=base)
+    return Map(folder, recorder.write(folder / "bag"), *flags)
 
 
 def standing(recorder=None, steps=6, **layout):

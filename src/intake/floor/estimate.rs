@@ -6,9 +6,10 @@
 use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
-use nalgebra::{Matrix3, Vector2, Vector3};
+use nalgebra::{Vector2, Vector3};
 use rustc_hash::FxHashMap;
 
+use super::plane::Plane;
 use crate::grid::Pose;
 use crate::mapping::Points;
 
@@ -27,20 +28,21 @@ const THICKNESS: f64 = 0.08;
 /// It covers at least this many squares, and this many times as many as all that is lower.
 const FEWEST: usize = 12;
 const PROMINENCE: usize = 3;
+/// A surface of this many squares, which is 25 square metres, is no table, whatever lies lower.
+const BROAD: usize = 400;
 /// The surface around the robot is looked for at this many bearings, and beyond these metres, which
 /// leaves out the robot's own roof.
 const AROUND: (usize, f64) = (36, 0.8);
 /// It comes first at one in so many of the bearings that show any, and at least at the second figure.
 const VOTES: (usize, usize) = (6, 3);
-/// A frame that is a little off level spreads that surface over these metres of depth.
-const SPREAD: f64 = 0.24;
-/// Its squares lie within this many metres of one plane.
-const IN_PLANE: f64 = 0.02;
+/// Its slope is taken from up to this many times the reach at which it comes into sight, so that
+/// it is measured over as long a stretch as it is then extended by; and from at most so many squares.
+const NEARBY: (f64, usize) = (2.0, 600);
 
 /// The points in a square near the sensor.
 #[derive(Clone, Copy)]
 struct Square {
-    /// Its middle, in metres from the sensor.
+    /// Their mean, in metres from the sensor.
     place: Vector2<f64>,
     /// The least and the greatest of their metres below the sensor.
     least: f64,
@@ -61,7 +63,7 @@ impl Square {
     }
 }
 
-/// What a cloud shows below its sensor. All depths are in metres below that.
+/// What a cloud shows below its sensor, the nearest first. All depths are in metres below the sensor.
 pub(super) struct Surfaces(Vec<Square>);
 
 impl Surfaces {
@@ -76,19 +78,49 @@ impl Surfaces {
             if depth > -UPRIGHT.1 {
                 let square =
                     [x - sensor[0], y - sensor[1]].map(|part| (part / UPRIGHT.0).floor() as i32);
-                let (least, most) = squares.entry(square).or_insert((depth, depth));
+                let (least, most, sum) =
+                    squares
+                        .entry(square)
+                        .or_insert((depth, depth, Vector3::zeros()));
                 (*least, *most) = (least.min(depth), most.max(depth));
+                *sum += Vector3::new(x - sensor[0], y - sensor[1], 1.0);
             }
         }
-        let square = |(index, (least, most)): ([i32; 2], (f64, f64))| Square {
-            place: index.map(|part| (f64::from(part) + 0.5) * UPRIGHT.0).into(),
+        let square = |(least, most, sum): (f64, f64, Vector3<f64>)| Square {
+            place: sum.xy() / sum.z,
             least,
             most,
         };
         let counts = |square: &Square| {
             DEPTHS.contains(&square.most) && square.reach() < NEAR.0.max(NEAR.1 * square.most)
         };
-        Self(squares.into_iter().map(square).filter(counts).collect())
+        let mut squares: Vec<_> = squares.into_values().map(square).filter(counts).collect();
+        squares.sort_by(|a, b| a.place.norm_squared().total_cmp(&b.place.norm_squared()));
+        Self(squares)
+    }
+
+    /// The same in a frame that lies flat on the ground next to the robot, where that slopes by up
+    /// to `max_slope` radians. With the sensor's pose in that frame, whose origin is that of `mount`'s.
+    pub fn levelled(points: &Points, mount: &Pose, max_slope: f64) -> (Self, Pose) {
+        let surfaces = Self::new(points, mount);
+        let nearby = surfaces.nearby(0.0);
+        let slopes = |ground: &Plane| {
+            let level = Plane {
+                normal: Vector3::z(),
+                ..*ground
+            };
+            nearby.prefers(ground, &level)
+        };
+        match nearby
+            .plane(|plane| plane.slope() <= max_slope)
+            .filter(slopes)
+        {
+            Some(ground) => {
+                let mount = ground.turn() * *mount;
+                (Self::new(points, &mount), mount)
+            }
+            None => (surfaces, *mount),
+        }
     }
 
     /// So it is for a cloud that was made from a 2D scan.
@@ -117,68 +149,79 @@ impl Surfaces {
     /// The depth of the floor on which the robot stands, if the cloud shows it. `shallowest` gives
     /// the least that is plausible, from that of the lowest surface.
     pub fn floor(&self, shallowest: impl Fn(f64) -> f64) -> Option<f64> {
-        let Some(lowest) = self.lowest() else {
-            // In a frame that is off level, no one depth stands out. The robot is in the middle.
-            let votes = self.votes(0.0);
-            let depths = Depths::of(&votes);
-            let middle = *depths.0.get(depths.0.len() / 2)?;
-            let is_all_around = 3 * depths.layer(middle, SPREAD).len() >= 2 * AROUND.0;
-            return is_all_around.then(|| under_the_sensor(&votes, middle));
-        };
+        if let Some(depth) = self
+            .around_the_robot(0.0)
+            .filter(|depth| self.is_broad(*depth))
+        {
+            return Some(depth);
+        }
+        let lowest = self.lowest()?;
         let around = self.around_the_robot(shallowest(lowest));
         Some(around.map_or(lowest, |depth| depth.min(lowest)))
     }
 
+    /// Whether there is a level surface at this depth that is too large to be anything but ground.
+    pub fn is_broad(&self, depth: f64) -> bool {
+        Depths::of(&self.0).layer(depth, THICKNESS).len() >= BROAD
+    }
+
     /// The depth of the level surface around the robot, among those at least `shallowest` down.
     pub fn around_the_robot(&self, shallowest: f64) -> Option<f64> {
-        let votes = self.votes(shallowest);
-        let depths = Depths::of(&votes);
-        let needed = votes.len().div_ceil(VOTES.0).max(VOTES.1);
-        let is_elected = |depth: &&f64| depths.layer(**depth, THICKNESS).len() >= needed;
-        Some(under_the_sensor(
-            &votes,
-            *depths.0.iter().rfind(is_elected)?,
-        ))
+        let votes = Depths::of(&self.votes(shallowest));
+        let needed = votes.0.len().div_ceil(VOTES.0).max(VOTES.1);
+        let mut layers = (votes.0.iter()).map(|depth| votes.layer(*depth, THICKNESS));
+        layers.rfind(|layer| layer.len() >= needed).map(median)
+    }
+
+    /// The ground next to the robot, whatever its slope, as far as it is at least `shallowest` down.
+    pub fn nearby(&self, shallowest: f64) -> Nearby {
+        let mut reaches: Vec<_> = self.votes(shallowest).iter().map(Square::reach).collect();
+        reaches.sort_unstable_by(f64::total_cmp);
+        let farthest = reaches
+            .get(reaches.len() / 2)
+            .map_or(0.0, |first| NEARBY.0 * first);
+        let near = self
+            .around(shallowest)
+            .take_while(|square| square.reach() < farthest);
+        let stride = near.clone().count() / NEARBY.1 + 1;
+        Nearby(
+            near.step_by(stride)
+                .map(|square| square.place.push(-square.depth()))
+                .collect(),
+        )
     }
 
     /// At each bearing, the nearest level square that is at least `shallowest` down.
     fn votes(&self, shallowest: f64) -> Vec<Square> {
-        let mut nearest = [None::<Square>; AROUND.0];
-        let counts = |square: &&Square| {
-            square.is_level() && square.reach() > AROUND.1 && square.depth() >= shallowest
-        };
-        for square in self.0.iter().filter(counts) {
+        let mut nearest = [None; AROUND.0];
+        for square in self.around(shallowest) {
             let turns = (square.place.y.atan2(square.place.x) + PI) / TAU;
-            let first = &mut nearest[(turns * AROUND.0 as f64) as usize % AROUND.0];
-            let rank = |square: &Square| (square.reach(), square.depth());
-            if first.is_none_or(|first| rank(square) < rank(&first)) {
-                *first = Some(*square);
-            }
+            nearest[(turns * AROUND.0 as f64) as usize % AROUND.0].get_or_insert(*square);
         }
         nearest.into_iter().flatten().collect()
     }
+
+    fn around(&self, shallowest: f64) -> impl Iterator<Item = &Square> + Clone {
+        self.0.iter().filter(move |square| {
+            square.is_level() && square.reach() > AROUND.1 && square.depth() >= shallowest
+        })
+    }
 }
 
-/// The depth under the sensor of the surface that these squares show at about `depth`, as one of them
-/// does: that of their plane if they lie in one, and else their median.
-fn under_the_sensor(squares: &[Square], depth: f64) -> f64 {
-    let is_on_it = |square: &&Square| (square.depth() - depth).abs() < SPREAD / 2.0;
-    let squares: Vec<_> = squares.iter().filter(is_on_it).copied().collect();
-    let row = |square: &Square| square.place.push(1.0);
-    // The diagonal keeps the plane level in a direction in which the squares do not spread.
-    let (mut normal, mut right) = (
-        Matrix3::from_diagonal(&Vector3::new(1.0, 1.0, 0.0)),
-        Vector3::zeros(),
-    );
-    for square in &squares {
-        normal += row(square) * row(square).transpose();
-        right += row(square) * square.depth();
+/// Points on the ground next to the robot, in metres from the sensor.
+pub(super) struct Nearby(Vec<Vector3<f64>>);
+
+impl Nearby {
+    /// The largest of its planes that are acceptable.
+    pub fn plane(&self, is_acceptable: impl Fn(&Plane) -> bool) -> Option<Plane> {
+        let needed = self.0.len().div_ceil(VOTES.0).max(FEWEST);
+        Plane::largest(&self.0, is_acceptable).filter(|plane| plane.support(&self.0) >= needed)
     }
-    let holds_all = |plane: &Vector3<f64>| {
-        (squares.iter()).all(|square| (row(square).dot(plane) - square.depth()).abs() < IN_PLANE)
-    };
-    let plane = normal.cholesky().map(|factors| factors.solve(&right));
-    (plane.filter(holds_all)).map_or_else(|| median(&Depths::of(&squares).0), |plane| plane.z)
+
+    /// Whether a plane that was found fits clearly better than the one that was expected.
+    pub fn prefers(&self, found: &Plane, expected: &Plane) -> bool {
+        9 * found.support(&self.0) > 10 * expected.support(&self.0)
+    }
 }
 
 /// Those of level squares, in rising order.

@@ -70,7 +70,7 @@ impl HeightCheck {
             return;
         };
         let around = || surfaces.around_the_robot(assumed - PRECISION);
-        if fits(lowest) {
+        if fits(lowest) || surfaces.is_broad(assumed) {
             self.lead += 1;
         } else if around().is_some_and(fits) {
             // That may be the top of a pallet, so it settles nothing for good.

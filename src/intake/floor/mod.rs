@@ -1,11 +1,15 @@
 //! Where the floor is under each sensor, and which returns are the floor or the robot itself.
 
+mod axes;
 mod base;
 mod estimate;
 mod height_check;
+mod origin;
 mod planar;
+mod plane;
 mod slant;
 mod storeys;
+mod tracker;
 mod world_frame;
 
 use std::collections::HashMap;
@@ -17,9 +21,12 @@ use super::{Dropped, Findings, NoPose, TfTree, nanoseconds, seconds};
 use crate::grid::Pose;
 use crate::mapping::{Cloud, PosedScan};
 use crate::settings::Settings;
+use axes::Axes;
 use base::{Base, Kind};
 use estimate::Surfaces;
 use height_check::HeightCheck;
+use origin::Origins;
+use tracker::{Stance, Tracker};
 
 /// The kind of finding that tells of a choice, and of no fault.
 pub(crate) const FLOOR_FOUND: &str = "floor_found";
@@ -44,6 +51,8 @@ struct Sensor {
     /// Its pose on the base. That of a 2D lidar is looked up only once.
     on_base: Pose,
     empty_clouds: u32,
+    axes: Axes,
+    tracker: Tracker,
     height_check: HeightCheck,
 }
 
@@ -60,6 +69,7 @@ struct Clearance {
 pub(crate) struct Floor {
     /// Leave the returns as they came, for scans that are to be sent on and not fused.
     pub keeps_returns: bool,
+    origins: Origins,
     sensors: HashMap<String, Sensor>,
     /// By the base's frame.
     clearances: HashMap<String, Clearance>,
@@ -82,6 +92,10 @@ impl Floor {
             .stamp
             .saturating_add(nanoseconds(settings.stamp_offset));
         world_frame::bring_to_sensor(&mut posed, tree, stamp, world_at).map_err(Dropped::NoPose)?;
+        if settings.sensor_frame.is_empty() {
+            self.origins
+                .bring_to_sensor(&mut posed, (tree, stamp), findings);
+        }
         let (frame, is_cloud) = (posed.scan.frame.as_str(), posed.scan.cloud.is_some());
         if self
             .sensors
@@ -98,6 +112,8 @@ impl Floor {
                 base,
                 on_base,
                 empty_clouds: 0,
+                axes: Axes::default(),
+                tracker: Tracker::default(),
                 height_check: HeightCheck::default(),
             };
             self.sensors.insert(frame.into(), sensor);
@@ -108,12 +124,9 @@ impl Floor {
         if is_cloud && let Ok(on_base) = tree.lookup(&sensor.base.frame, frame, stamp) {
             sensor.on_base = on_base;
         }
-        let clearance = match sensor.base.kind {
-            _ if settings.base_height > 0.0 => settings.base_height,
-            Kind::Footprint => 0.0,
-            Kind::Body | Kind::Mount => sensor.clearance(&posed, &mut self.clearances, findings),
-        };
-        let mount = sensor.mount(&posed.pose, clearance);
+        sensor.axes.mend(&mut posed.scan, tree, findings);
+        let mount = sensor.find_mount(&posed, &mut self.clearances, settings, findings);
+        let frame = posed.scan.frame.as_str();
         if let Some(points) = posed.scan.points().filter(|_| sensor.height_check.is_due()) {
             (sensor.height_check).look(points, (frame, &mount), settings, findings);
         }
@@ -131,15 +144,55 @@ impl Floor {
 }
 
 impl Sensor {
-    /// The sensor above the floor, with the base at this height.
-    fn mount(&self, pose: &Pose, clearance: f64) -> Pose {
-        let lift = Pose::from_euler([0.0, 0.0, clearance], 0.0, 0.0, 0.0);
-        if self.base.kind != Kind::Mount {
-            return lift * self.on_base;
+    /// The sensor above the floor: as tf and `base_height` have it, and else as the clouds show it.
+    fn find_mount(
+        &mut self,
+        posed: &PosedScan,
+        known: &mut HashMap<String, Clearance>,
+        settings: &Settings,
+        findings: &mut Findings,
+    ) -> Pose {
+        let is_given = settings.base_height > 0.0;
+        let clearance = match self.base.kind {
+            Kind::Footprint | Kind::Body if is_given => {
+                return self.mount(&posed.pose, settings.base_height);
+            }
+            Kind::Footprint => return self.mount(&posed.pose, 0.0),
+            Kind::Mount if is_given => settings.base_height,
+            Kind::Body | Kind::Mount => self.clearance(posed, known, settings, findings),
+        };
+        let usual = self.mount(&posed.pose, clearance);
+        let is_known = is_given || known.get(&self.base.frame).is_some_and(|it| it.is_measured);
+        let Some(points) = posed.scan.points().filter(|_| is_known) else {
+            return usual;
+        };
+        let stance = Stance {
+            sensor: posed.pose,
+            base: posed.pose * self.on_base.inverse(),
+            usual,
+            level: self.level_mount(&posed.pose, clearance),
+        };
+        if !is_given {
+            self.tracker.note(stance.base);
         }
-        // Nothing says that such a frame is upright on the robot, so the floor is taken to be level.
+        self.tracker
+            .mount(points, &stance, settings.max_slope.to_radians())
+    }
+
+    /// The sensor above the floor, with the base at this height. Nothing says that a mere mount is
+    /// upright on the robot, so under one the floor is taken to be level.
+    fn mount(&self, pose: &Pose, clearance: f64) -> Pose {
+        match self.base.kind {
+            Kind::Mount => self.level_mount(pose, clearance),
+            _ => Pose::from_euler([0.0, 0.0, clearance], 0.0, 0.0, 0.0) * self.on_base,
+        }
+    }
+
+    /// The sensor above a level floor, with the base at this height.
+    fn level_mount(&self, pose: &Pose, clearance: f64) -> Pose {
         let base = *pose * self.on_base.inverse();
-        lift * Pose::from_euler(base.translation(), base.yaw(), 0.0, 0.0).inverse() * *pose
+        let [x, y, z] = base.translation();
+        Pose::from_euler([x, y, z - clearance], base.yaw(), 0.0, 0.0).inverse() * *pose
     }
 
     /// The height of a base that is no footprint: from the first cloud that shows the floor, and
@@ -148,6 +201,7 @@ impl Sensor {
         &self,
         posed: &PosedScan,
         known: &mut HashMap<String, Clearance>,
+        settings: &Settings,
         findings: &mut Findings,
     ) -> f64 {
         let mut clearance = known.get(&self.base.frame).copied().unwrap_or_else(|| {
@@ -171,8 +225,8 @@ impl Sensor {
             return clearance.metres;
         };
         let mount = self.mount(&posed.pose, 0.0);
+        let (surfaces, mount) = Surfaces::levelled(points, &mount, settings.max_slope.to_radians());
         let above_base = mount.translation()[2];
-        let surfaces = Surfaces::new(points, &mount);
         let found = surfaces.floor(|lowest| match self.base.kind {
             Kind::Mount => lowest - LOWEST_TABLE,
             _ => above_base - SAME_FLOOR,
