@@ -128,7 +128,10 @@ impl LinkRecord {
                          line up in one map"
                     ),
                     cures,
-                    otherwise: "map the parts before and after it separately".into(),
+                    otherwise: match findings.shell {
+                        Shell::Command => "map each part separately with --start and --end".into(),
+                        Shell::Node => String::new(),
+                    },
                     stamp: Some(self.largest.1),
                 };
                 findings.update("pose_jump", name, warning);
