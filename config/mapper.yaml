@@ -205,6 +205,10 @@
     # Seconds of tf that are kept at least. [1 to 86400]
     tf_buffer_duration: 30.0
 
+    # The `Odometry` topic that gives the robot's poses if tf has none. `auto` takes `odom`, or else
+    # the only one in the node's namespace. Empty takes none. [text]
+    odom_topic: "auto"
+
     # With `refine`, publish `map_frame` to the odometry's frame. [true or false]
     publish_tf: true
 

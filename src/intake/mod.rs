@@ -1,10 +1,10 @@
 //! From scans and transforms as robots send them to scans that are fit to fuse. The nodes and the
-//! recordings feed the same checks, so what one warns of, the other does too.
+//! recordings take the same [`Steps`], so what one warns of, the other does too.
 //!
 //! | Step | Notices |
 //! |---|---|
 //! | [`stamps`] | stamps that stand still, step back or stray ahead |
-//! | [`ScanChecks`] | readings that mean no return; blind lidars and wrong units |
+//! | [`scan_checks`] | readings that mean no return; blind lidars and wrong units |
 //! | [`poses`] | missing poses, gaps, jumps, second publishers, absurd poses |
 //! | [`floor`] | returns from the floor and the robot; another storey; clouds in a world frame |
 //! | [`agreement`] | a map that its own scans contradict, and what is to blame |
@@ -25,6 +25,7 @@ mod poses;
 mod range_limit;
 mod scan_checks;
 mod stamps;
+mod steps;
 #[cfg(test)]
 mod tests;
 
@@ -32,9 +33,7 @@ pub(crate) use advice::{Cure, Warning, capitalised};
 pub(crate) use dropped::Dropped;
 pub use dropped::Tally;
 pub(crate) use findings::{Findings, Shell};
-pub(crate) use floor::{
-    FLOOR_FOUND, Floor, Storeys, assign_sensor_frame, check_frame, likely_sensor,
-};
+pub(crate) use floor::{FLOOR_FOUND, Floor, assign_sensor_frame, likely_sensor};
 pub(crate) use frame_roles::BODY_FRAMES;
 pub(crate) use no_pose::NoPose;
 pub(crate) use poses::checks::PoseChecks;
@@ -45,8 +44,8 @@ pub(crate) use poses::locate::{locate, sweep};
 pub(crate) use poses::log_poses::LogPoses;
 pub(crate) use poses::tf_tree::{TfTree, Transform};
 pub(crate) use poses::trajectory::Trajectory;
-pub(crate) use scan_checks::ScanChecks;
 pub(crate) use stamps::timeline::Timeline;
+pub(crate) use steps::{Steps, Verdict};
 
 use crate::mapping::Stamp;
 

@@ -287,17 +287,6 @@ fn a_full_queue_gives_up_its_oldest() {
 }
 
 #[test]
-fn a_live_leap_is_held_until_it_can_be_judged() {
-    let mut node = Node::new(10);
-    for (second, x) in [(1, 0.0), (2, 900.0), (3, 1.0)] {
-        node.tf(second as f64, x);
-        node.scan("laser", second);
-    }
-    assert_eq!((node.outcomes(0), node.queue.len()), (vec![Ok(0.0)], 2));
-    assert_eq!(node.outcomes(3), [Err("absurd_pose"), Ok(1.0)]);
-}
-
-#[test]
 fn a_deskewed_scan_waits_for_its_last_beams_pose() {
     let mut node = Node::new(10);
     (node.settings.deskew, node.settings.stamp_offset) = (true, 1.0);

@@ -63,6 +63,9 @@ settings! {
         transform_timeout: f64 = 5.0, "0 to 3600", |v| (0.0..=3600.0).contains(v);
         /// Seconds of tf that are kept at least.
         tf_buffer_duration: f64 = 30.0, "1 to 86400", |v| (1.0..=86400.0).contains(v);
+        /// The `Odometry` topic that gives the robot's poses if tf has none. `auto` takes `odom`, or
+        /// else the only one in the node's namespace. Empty takes none.
+        odom_topic: String = "auto".into();
         /// With `refine`, publish `map_frame` to the odometry's frame.
         publish_tf: bool = true;
         /// Seconds by which that transform is dated ahead.

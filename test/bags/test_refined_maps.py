@@ -104,6 +104,15 @@ def test_true_poses_are_kept_and_a_localisers_jump_is_no_motion(tmp_path):
     assert errors(tmp_path).max() < 1e-9
 
 
+def test_the_only_odometry_topic_is_taken_without_any_tf(tmp_path):
+    recorder = Recorder()
+    recorder.poses("nav_msgs/Odometry", frame="odom")
+    recorder.scans(mount=(0, 0, 0))
+    result = Map(tmp_path, recorder.write(tmp_path / "bag"), "--refine")
+    assert "they come from /pose" in result.warnings and "at its centre" in result.warnings
+    assert result.shows_the_room() and errors(tmp_path).max() < 0.01
+
+
 def test_lost_tracking_is_timed_and_draws_nothing(tmp_path):
     recorder = recording(odometry=robot)
     recorder.messages = recorder.messages[:-15]

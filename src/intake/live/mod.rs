@@ -11,8 +11,8 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::stamps::order::{Order, describe_stray, describe_unstamped};
-use super::{Dropped, Findings, PoseChecks, ScanChecks, Shell, TfTree, Transform};
-use super::{Floor, Storeys, check_frame, frame_name, nanoseconds};
+use super::{Dropped, Findings, PoseChecks, Shell, TfTree, Transform};
+use super::{Steps, Verdict, frame_name, nanoseconds};
 use crate::grid::Pose;
 use crate::mapping::{PosedScan, Scan, Stamp};
 use crate::settings::Settings;
@@ -25,6 +25,8 @@ const MOST_LIDARS: usize = 64;
 const LOOK_BACK: usize = 256;
 /// A stamp of 0 is a real time while the poses are no further than this.
 const JUST_BEGUN: Stamp = 2_000_000_000;
+/// A leap is judged by the scans so far once none has been posed for this long.
+const SILENCE: Duration = Duration::from_secs(2);
 
 /// What has become of a scan.
 #[derive(Debug)]
@@ -33,7 +35,7 @@ pub(crate) enum Outcome {
     Dropped(Dropped),
     /// It had no pose yet when the queue was emptied, for this cause.
     Flushed(&'static str),
-    /// Of no new scan: all that were posed so far are wrong, and must leave the map.
+    /// Retracts all earlier scans, which must leave the map.
     FalseStart(Dropped),
 }
 
@@ -66,11 +68,10 @@ pub(crate) struct LiveIntake {
     links: Vec<PosingLink>,
     /// The numbers of lidars and of the tree's links when `links` was last brought up to date.
     links_found_at: (usize, usize),
-    scan_checks: ScanChecks,
     pose_checks: PoseChecks,
-    floor: Floor,
-    /// For the node to replace when it starts a new map.
-    pub storeys: Storeys,
+    pub steps: Steps,
+    /// When the last scan was posed.
+    last_posed: Duration,
     /// The time on `/clock`.
     pub clock: Option<Stamp>,
     /// When stamps showed a jump that `/clock` has yet to report.
@@ -91,10 +92,9 @@ impl LiveIntake {
             lidars: Vec::new(),
             links: Vec::new(),
             links_found_at: (0, 0),
-            scan_checks: ScanChecks::default(),
             pose_checks: PoseChecks::default(),
-            floor: Floor::default(),
-            storeys: Storeys::default(),
+            steps: Steps::live(),
+            last_posed: Duration::ZERO,
             clock: None,
             jumped_ahead_of_clock: None,
             outcomes: VecDeque::new(),
@@ -121,7 +121,20 @@ impl LiveIntake {
     /// The number of scans without an outcome yet.
     pub fn waiting(&self) -> usize {
         let suspects = self.lidars.iter().map(|lidar| lidar.suspects.len());
-        self.waiting.len() + suspects.sum::<usize>()
+        self.waiting.len() + self.steps.len() + suspects.sum::<usize>()
+    }
+
+    /// The frame of the first lidar that has sent a scan.
+    pub fn first_lidar(&self) -> Option<&str> {
+        Some(&self.lidars.first()?.frame)
+    }
+
+    /// Forgets a link, whose place another is about to take.
+    pub fn remove_link(&mut self, parent: &str, child: &str) {
+        self.tree.remove_link(parent, child);
+        self.links
+            .retain(|link| link.frames.0 != parent || link.frames.1 != child);
+        (self.pose_checks, self.links_found_at) = Default::default();
     }
 
     pub fn on_transform(&mut self, transform: Transform, is_static: bool, now: Duration) {
@@ -195,18 +208,14 @@ impl LiveIntake {
 
     /// `angle_max` is that of the message.
     pub fn on_scan(&mut self, topic: &str, mut scan: Scan, angle_max: f32, now: Duration) {
-        if let Err(skip) = scan.check() {
-            return self.drop_scan(Dropped::Skip(skip));
-        }
         scan.frame = frame_name(&scan.frame).into();
-        if let Err(why) = check_frame(&scan, &self.tree, &self.settings, Shell::Node) {
+        let message = (topic, &mut scan, Some(angle_max));
+        if let Err(why) =
+            self.steps
+                .examine(message, &self.tree, &self.settings, &mut self.findings)
+        {
             return self.drop_scan(why);
         }
-        let Self {
-            settings, findings, ..
-        } = self;
-        self.scan_checks
-            .examine(topic, &mut scan, Some(angle_max), settings, findings);
         let index = self.lidar(topic, &scan.frame);
         self.find_links();
         if scan.stamp == 0 {
@@ -324,38 +333,39 @@ impl LiveIntake {
         let offset = nanoseconds(self.settings.stamp_offset);
         let doubtful_after = self.pose_checks.doubtful_after();
         self.waiting.doubtful_after = doubtful_after.map(|stamp| stamp.saturating_sub(offset));
-        while let Some(verdict) = self.waiting.pop(&self.tree, &self.settings, now) {
-            let false_start = self.waiting.gate.take_false_start();
-            if let Some(why) = false_start {
-                self.outcomes.push_back(Outcome::FalseStart(why));
-                (self.floor, self.storeys) = Default::default();
+        while let Some(located) = self.waiting.pop(&self.tree, &self.settings, now) {
+            let Self {
+                tree,
+                settings,
+                findings,
+                ..
+            } = self;
+            let frame = settings.frame();
+            let world_at = |world: &str, stamp| tree.lookup(frame, world, stamp);
+            let push = |posed| {
+                self.steps
+                    .push(posed, (tree, frame), world_at, settings, findings)
+            };
+            match located.and_then(push) {
+                Ok(()) => self.last_posed = now,
+                Err(why) => self.outcomes.push_back(on_drop(why)),
             }
-            let verdict = verdict.and_then(|posed| self.complete(posed));
-            self.outcomes
-                .push_back(verdict.map_or_else(&on_drop, Outcome::Posed));
+            self.take_verdicts(false, &on_drop);
+        }
+        if now == Duration::MAX || now.saturating_sub(self.last_posed) > SILENCE {
+            self.take_verdicts(true, &on_drop);
         }
     }
 
-    fn complete(&mut self, posed: PosedScan) -> Result<PosedScan, Dropped> {
-        let Self {
-            tree,
-            settings,
-            findings,
-            ..
-        } = self;
-        let posed = self.storeys.check(posed, settings.max_climb)?;
-        let stamp = posed
-            .scan
-            .stamp
-            .saturating_add(nanoseconds(settings.stamp_offset));
-        let world_at = |world: &str| tree.lookup(settings.frame(), world, stamp);
-        self.floor.complete(
-            posed,
-            (tree, settings.frame()),
-            world_at,
-            settings,
-            findings,
-        )
+    fn take_verdicts(&mut self, is_final: bool, on_drop: &impl Fn(Dropped) -> Outcome) {
+        while let Some((false_start, verdict)) = self.steps.pop(&self.settings, is_final) {
+            self.outcomes.extend(false_start.map(Outcome::FalseStart));
+            self.outcomes.extend(match verdict {
+                Verdict::Fit(posed) => Some(Outcome::Posed(posed)),
+                Verdict::Dropped(why) => Some(on_drop(why)),
+                Verdict::Witness => None,
+            });
+        }
     }
 
     /// Notes the lasting faults of the tf tree. Call it about once a second.

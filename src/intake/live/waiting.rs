@@ -3,12 +3,9 @@
 use std::collections::{HashSet, VecDeque};
 use std::time::Duration;
 
-use crate::intake::{Dropped, Gate, NoPose, TfTree, frame_name, locate};
+use crate::intake::{Dropped, NoPose, TfTree, frame_name, locate};
 use crate::mapping::{PosedScan, Scan, Stamp};
 use crate::settings::Settings;
-
-/// A leap is judged by the scans so far once none has come for this long.
-const SILENCE: Duration = Duration::from_secs(2);
 
 /// How long a scan waits for transforms that are older than those that have come.
 const REORDERING: Duration = Duration::from_secs(1);
@@ -23,8 +20,6 @@ pub(crate) struct Waiting {
     /// Scans after this stamp wait a moment, because their poses may yet be taken back.
     pub doubtful_after: Option<Stamp>,
     scans: VecDeque<(Scan, Duration)>,
-    pub(super) gate: Gate,
-    last_posed: Duration,
 }
 
 impl Waiting {
@@ -34,8 +29,6 @@ impl Waiting {
             timeout,
             doubtful_after: None,
             scans: VecDeque::new(),
-            gate: Gate::live(),
-            last_posed: Duration::ZERO,
         }
     }
 
@@ -54,35 +47,12 @@ impl Waiting {
 
     /// The number of scans that have not left yet.
     pub fn len(&self) -> usize {
-        self.scans.len() + self.gate.len()
+        self.scans.len()
     }
 
     /// The next scan whose fate is decided. Call it until it gives `None`, after every scan and
     /// transform and as time passes. With `now` at `Duration::MAX` it empties the queue.
     pub fn pop(
-        &mut self,
-        tree: &TfTree,
-        settings: &Settings,
-        now: Duration,
-    ) -> Option<Result<PosedScan, Dropped>> {
-        loop {
-            if let Some(verdict) = self.gate.pop(settings.max_jump, false) {
-                return Some(verdict);
-            }
-            match self.next_posed(tree, settings, now) {
-                Some(Ok(scan)) => self.gate.push(scan),
-                Some(dropped) => return Some(dropped),
-                None => {
-                    let is_silent =
-                        now == Duration::MAX || now.saturating_sub(self.last_posed) > SILENCE;
-                    return self.gate.pop(settings.max_jump, is_silent);
-                }
-            }
-            self.last_posed = now;
-        }
-    }
-
-    fn next_posed(
         &mut self,
         tree: &TfTree,
         settings: &Settings,

@@ -88,10 +88,6 @@ impl FirstPoses {
         }
     }
 
-    pub fn len(&self) -> usize {
-        self.held.len()
-    }
-
     /// `is_final` says that no more will come.
     pub fn pop(&mut self, is_final: bool) -> Option<Verdict> {
         let is_trusted = self.trusts_first && self.later.is_none();

@@ -52,10 +52,6 @@ impl Gate {
         self.held.push_back(scan);
     }
 
-    pub fn len(&self) -> usize {
-        self.held.len() + self.first_poses.len()
-    }
-
     /// The verdict on the oldest scan, once there is one. `is_final` says that no more will come.
     pub fn pop(&mut self, max_jump: f64, is_final: bool) -> Option<Result<PosedScan, Dropped>> {
         loop {

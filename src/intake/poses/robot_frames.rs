@@ -22,6 +22,13 @@ impl TfTree {
         self.usual_body(lidar).or_else(top).unwrap_or(lidar)
     }
 
+    /// Whether tf joins a lidar to the map frame or to the frame of an `odometry` topic, so that the
+    /// topic is not needed.
+    pub fn has_poses_of(&self, lidar: &str, map_frame: &str, odometry: Option<&str>) -> bool {
+        let mut worlds = odometry.into_iter().chain([map_frame]);
+        worlds.any(|world| self.chain(world, lidar).is_some())
+    }
+
     /// The frame in which the robot's motion is recorded most smoothly: the odometry's, whatever
     /// its name, or else `map_frame`. `None` if tf has no such motion.
     pub fn moving_frame<'a>(&'a self, lidar: &'a str, map_frame: &str) -> Option<&'a str> {

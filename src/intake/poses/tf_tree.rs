@@ -161,6 +161,14 @@ impl TfTree {
         self.frames.iter_mut().flat_map(|frame| &mut frame.links)
     }
 
+    /// Takes a link out of the tree, if it is there.
+    pub fn remove_link(&mut self, parent: &str, child: &str) {
+        if let (Some(&parent), Some(&child)) = (self.ids.get(parent), self.ids.get(child)) {
+            let links = &mut self.frames[child].links;
+            self.links -= links.extract_if(.., |link| link.parent == parent).count();
+        }
+    }
+
     /// Puts transforms that came in any order in order of time.
     pub fn sort(&mut self) {
         self.links_mut().for_each(Link::sort);

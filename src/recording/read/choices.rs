@@ -133,7 +133,8 @@ impl Contents {
         self.lidars.iter().filter(is_used).collect()
     }
 
-    /// The only odometry topic, if tf has the lidar's mount on its robot but not that robot's poses.
+    /// The only odometry topic, if tf lacks the robot's poses. It must have the lidar's mount on that
+    /// robot, unless one can be assumed.
     pub(super) fn only_odometry(
         &self,
         settings: &Settings,
@@ -142,30 +143,53 @@ impl Contents {
         let [topic] = <[_; 1]>::try_from(self.names(|topic| topic.is(Kind::Odometry))).ok()?;
         let (_, odometry) = self.pose_topics.iter().find(|(name, _)| *name == topic)?;
         let lidar = &self.used_lidars(settings).first()?.first.frame;
-        let is_joined = |frame: &str| self.tree.chain(frame, lidar).is_some();
         let is_posed = options.poses.is_some()
             || options.pose_topic.is_some()
-            || is_joined(settings.frame())
-            || is_joined(&odometry.parent);
-        (!is_posed && is_joined(&odometry.child)).then_some(topic)
+            || self
+                .tree
+                .has_poses_of(lidar, settings.frame(), Some(&odometry.parent));
+        let has_mount = self.tree.chain(&odometry.child, lidar).is_some();
+        let may_assume_mount = !odometry.child.is_empty()
+            && (self.loose_lidar(settings)).is_some_and(|lidar| self.driven_body(lidar).is_none());
+        (!is_posed && (has_mount || may_assume_mount)).then_some(topic)
     }
 
-    /// With `refine`, puts the only lidar at the centre of the robot if tf has that robot's motion
-    /// but no mount, and says so. Matching then has odometry, and finds the yaw.
-    pub(super) fn assume_mount(&mut self, settings: &Settings) -> Option<String> {
+    /// With `refine`, the only lidar, if tf does not say where it sits on a robot.
+    fn loose_lidar(&self, settings: &Settings) -> Option<&Lidar> {
         let [lidar] = self.used_lidars(settings)[..] else {
             return None;
         };
         let (tree, frame) = (&self.tree, &lidar.first.frame);
-        let (top, middle) = (tree.root(frame), lidar.span.0.midpoint(lidar.span.1));
-        let is_loose =
-            !tree.moves(frame) && tree.usual_body(frame).is_none() && top != settings.frame();
-        if !settings.refine || !is_loose || self.trajectory.is_some() {
-            return None;
-        }
+        let is_loose = !tree.moves(frame)
+            && tree.usual_body(frame).is_none()
+            && tree.root(frame) != settings.frame();
+        (settings.refine && is_loose).then_some(lidar)
+    }
+
+    /// The usual body frame whose motion tf has while a lidar runs.
+    fn driven_body(&self, lidar: &Lidar) -> Option<&'static str> {
+        let (tree, middle) = (&self.tree, lidar.span.0.midpoint(lidar.span.1));
         let drives =
             |body: &&str| tree.moves(body) && tree.lookup(tree.root(body), body, middle).is_ok();
-        let body = BODY_FRAMES.into_iter().find(drives)?;
+        BODY_FRAMES.into_iter().find(drives)
+    }
+
+    /// With `refine`, puts the only lidar at the centre of the robot if the recording has that robot's
+    /// motion but no mount, and says so. Matching then has odometry, and finds the yaw.
+    pub(super) fn assume_mount(&mut self, settings: &Settings) -> Option<String> {
+        let lidar = self.loose_lidar(settings)?;
+        let (frame, middle) = (&lidar.first.frame, lidar.span.0.midpoint(lidar.span.1));
+        let top = self.tree.root(frame);
+        let body = match &self.trajectory {
+            None => self.driven_body(lidar)?,
+            Some(odometry)
+                if self.chosen_odometry.is_some()
+                    && self.tree.chain(&odometry.child, frame).is_none() =>
+            {
+                &odometry.child
+            }
+            Some(_) => return None,
+        };
         let note = format!(
             "tf does not say where {top} sits on {body}, so it is taken to be at its centre; \
              --static-tf gives the true mount"

@@ -190,20 +190,23 @@ impl Lidar {
     }
 }
 
+/// The topics that somebody publishes and whose type passes a test, in order.
+pub(super) fn published_topics(node: &Node, is_wanted: impl Fn(&str) -> bool) -> Vec<String> {
+    let is_published = |topic: &str| {
+        let publishers = node.ros.get_publishers_info_by_topic(topic, false);
+        publishers.is_ok_and(|all| !all.is_empty())
+    };
+    let mut topics = node.ros.get_topic_names_and_types().unwrap_or_default();
+    topics.retain(|topic, types| types.iter().any(|name| is_wanted(name)) && is_published(topic));
+    let mut names: Vec<_> = topics.into_keys().collect();
+    names.sort_unstable();
+    names
+}
+
 /// The settings that would find something, with the topics on offer.
 fn other_topics(node: &Node, wanted: Kind) -> String {
-    let topics = Vec::from_iter(node.ros.get_topic_names_and_types().unwrap_or_default());
     let offer = |kind: Kind| {
-        let is_published = |topic| {
-            node.ros
-                .get_publishers_info_by_topic(topic, false)
-                .is_ok_and(|all| !all.is_empty())
-        };
-        let offered = topics.iter().filter(|(topic, types)| {
-            types.iter().any(|name| Kind::of(name) == Some(kind)) && is_published(topic)
-        });
-        let mut names: Vec<_> = offered.map(|(topic, _)| topic.as_str()).collect();
-        names.sort_unstable();
+        let names = published_topics(node, |name| Kind::of(name) == Some(kind));
         (!names.is_empty()).then(|| format!("{} to one of {}", kind.names().1, names.join(", ")))
     };
     let offers: Vec<_> = [Kind::Scans, Kind::Clouds]

@@ -6,6 +6,7 @@
 mod cloud_inbox;
 mod correction;
 mod lidar;
+mod odometry_topic;
 mod replay;
 mod report;
 mod resume;
@@ -30,6 +31,7 @@ use crate::mapping::{PosedScan, Skip};
 use crate::settings::{Settings, Table};
 use correction::{Correction, RobotFrames};
 use lidar::Lidar;
+use odometry_topic::OdometryTopic;
 use replay::Replays;
 
 /// The most spins in a row before the waiting scans are looked at.
@@ -75,6 +77,7 @@ struct MapperNode {
     use_sim_time: bool,
     is_paused: bool,
     lidars: Vec<Lidar>,
+    odometry: OdometryTopic,
     replays: Replays,
     clock: Inbox<Clock>,
     tf: Inbox<TFMessage>,
@@ -108,6 +111,7 @@ impl MapperNode {
         let tf_static = node.subscribe("/tf_static", deep.clone().transient_local())?;
         let tf = node.subscribe("/tf", deep.clone())?;
         let clock = node.subscribe("/clock", deep.best_effort())?;
+        let odometry = OdometryTopic::new(&mut node, &config)?;
         let mut lidars: Vec<Lidar> = Vec::new();
         for topic in topics(&config.0) {
             // A topic that is listed twice must not count twice.
@@ -139,6 +143,7 @@ impl MapperNode {
             node,
             server,
             lidars,
+            odometry,
             replays: Replays::default(),
             clock,
             tf,
@@ -234,7 +239,11 @@ impl MapperNode {
                 for transform in message.transforms {
                     let (transform, correction) =
                         (transform_of(transform), self.correction.as_mut());
-                    if correction.is_none_or(|correction| correction.admits(&transform, is_static))
+                    if self
+                        .odometry
+                        .admits(&transform, is_static, &mut self.intake)
+                        && correction
+                            .is_none_or(|correction| correction.admits(&transform, is_static))
                     {
                         self.intake.on_transform(transform, is_static, now);
                     }
@@ -260,6 +269,9 @@ impl MapperNode {
                 }
             }
         }
+        let config = &self.parameters.current;
+        self.odometry
+            .receive(&mut self.node, &mut self.intake, config, now);
         if let Some(correction) = &mut self.correction {
             correction.receive(&self.intake.tree);
         }
@@ -323,7 +335,7 @@ impl MapperNode {
 
     fn reset(&mut self, request: Request<Trigger::Service>) -> anyhow::Result<()> {
         self.intake.flush("reset");
-        self.intake.storeys = Default::default();
+        self.intake.steps.forget_storeys();
         self.pass_on();
         let empty = empty_map(&self.parameters.current)?;
         match &mut self.correction {

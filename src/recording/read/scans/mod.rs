@@ -3,7 +3,7 @@
 mod account;
 pub(crate) mod trials;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 
 use super::contents::Contents;
 use super::pose_source::PoseSource;
@@ -11,8 +11,7 @@ use super::raw_scans::{LOG_TOPIC, RawScan, RawScans, Unusable, Window, footprint
 use super::refinement::{Refinement, Refiner};
 use crate::files::{FileError, address_space_left};
 use crate::intake::{
-    Dropped, Findings, Floor, Gate, LogPoses, NoPose, PoseChecks, ScanChecks, Shell, Storeys,
-    check_frame, locate, nanoseconds,
+    Dropped, Findings, LogPoses, NoPose, PoseChecks, Steps, Verdict, locate, nanoseconds,
 };
 use crate::mapping::{PosedScan, Skip};
 use crate::recording::{ReadOptions, Recording, StaticTf, Tally};
@@ -38,15 +37,9 @@ pub struct Scans {
     contents: Contents,
     poses: PoseSource,
     log_poses: LogPoses,
-    scan_checks: ScanChecks,
-    floor: Floor,
-    storeys: Storeys,
+    steps: Steps,
     findings: Findings,
     window: Window,
-    gate: Gate,
-    /// For each scan in the gate, whether it is inside the window. Those outside go through too, so
-    /// that a part of a recording is judged as the whole is.
-    gated: VecDeque<bool>,
     /// Whether the scans go into a map that is there already, which fixes their frame.
     pub(crate) extends_a_map: bool,
     /// The map on which `refine` is to find the robot.
@@ -113,13 +106,9 @@ impl Scans {
             contents,
             poses,
             log_poses: LogPoses::default(),
-            scan_checks: ScanChecks::default(),
-            floor: Floor::default(),
-            storeys: Storeys::default(),
+            steps: Steps::recorded(!recording.is_log()),
             findings,
             window: Window::new(options),
-            gate: Gate::default(),
-            gated: VecDeque::new(),
             extends_a_map: false,
             base: None,
             refinement: None,
@@ -178,7 +167,7 @@ impl Scans {
 
     /// Gives the returns as they were recorded, for scans that are to be sent on.
     pub(crate) fn keep_returns(&mut self) {
-        self.floor.keeps_returns = true;
+        self.steps.floor.keeps_returns = true;
     }
 
     /// What `refine` has made of the poses.
@@ -220,12 +209,15 @@ impl Scans {
 
     fn advance(&mut self) -> Result<Option<PosedScan>, FileError> {
         loop {
-            if let Some(verdict) = self.gate.pop(self.settings.max_jump, self.is_drained) {
-                let is_inside = self.gated.pop_front() == Some(true);
-                match is_inside.then(|| verdict.and_then(|posed| self.check_pose(posed))) {
-                    Some(Ok(posed)) => return Ok(Some(posed)),
-                    Some(Err(dropped)) => self.count(&dropped),
-                    None => self.count_outside(),
+            if let Some((_, verdict)) = self.steps.pop(&self.settings, self.is_drained) {
+                match verdict {
+                    // The mapper would refuse it too, but an evaluation must not count it as its own.
+                    Verdict::Fit(posed) if posed.is_too_tilted(&self.settings) => {
+                        self.count(&Dropped::Skip(Skip::Tilted));
+                    }
+                    Verdict::Fit(posed) => return Ok(Some(posed)),
+                    Verdict::Dropped(dropped) => self.count(&dropped),
+                    Verdict::Witness => self.count_outside(),
                 }
             } else if self.is_drained {
                 return if self.has_given {
@@ -264,69 +256,48 @@ impl Scans {
                 trajectory.advance(scan.stamp.saturating_add(offset));
             }
         }
-        let located = scan.check().map_err(Dropped::Skip);
-        let located = located
-            .and_then(|()| check_frame(&scan, &self.contents.tree, &self.settings, Shell::Command));
-        if located.is_ok() && is_inside {
-            let Self {
-                settings, findings, ..
-            } = self;
-            self.scan_checks
-                .examine(&topic, &mut scan, angle_max, settings, findings);
-        }
-        let own_pose = pose.filter(|_| self.contents.trajectory.is_none());
-        if let Some(pose) = own_pose.filter(|_| is_inside && !self.settings.refine) {
-            (self.log_poses).follow((scan.stamp, pose), &self.settings, &mut self.findings);
-        }
-        let lidar_at = |stamp| match own_pose {
-            Some(pose) => Ok(pose),
-            None => self.poses.lidar_at(&self.contents, &scan.frame, stamp),
-        };
-        let located =
-            located.and_then(|()| locate(&scan, &self.settings, lidar_at).map_err(Dropped::NoPose));
-        match located.and_then(|located| self.complete(located.apply(scan), is_inside)) {
-            Ok(posed) => {
-                self.gate.push(posed);
-                self.gated.push_back(is_inside);
-            }
-            Err(dropped) if is_inside => self.count(&dropped),
-            Err(_) => self.count_outside(),
-        }
-    }
-
-    /// Clouds are reduced before the gate, which may hold a hundred. A CARMEN log has no heights.
-    fn complete(&mut self, mut posed: PosedScan, is_inside: bool) -> Result<PosedScan, Dropped> {
-        if !is_inside || self.recording.is_log() {
-            posed.scan.cloud = None;
-            return Ok(posed);
-        }
         let Self {
+            steps,
             contents,
             poses,
             settings,
             findings,
             ..
         } = self;
-        let stamp = posed
-            .scan
-            .stamp
-            .saturating_add(nanoseconds(settings.stamp_offset));
-        let world_at = |world: &str| poses.world_at(contents, world, stamp);
-        self.floor.complete(
-            posed,
-            (&contents.tree, &poses.map_frame),
-            world_at,
-            settings,
-            findings,
-        )
-    }
-
-    /// The mapper would refuse a tilted scan too, but an evaluation must not count it among its own.
-    fn check_pose(&mut self, posed: PosedScan) -> Result<PosedScan, Dropped> {
-        if posed.is_too_tilted(&self.settings) {
-            return Err(Dropped::Skip(Skip::Tilted));
+        let tree = &contents.tree;
+        let examined = match is_inside {
+            true => steps.examine((&topic, &mut scan, angle_max), tree, settings, findings),
+            false => Steps::screen(&scan, tree, settings, findings),
+        };
+        let own_pose = pose.filter(|_| contents.trajectory.is_none());
+        if let Some(pose) = own_pose.filter(|_| is_inside && !settings.refine) {
+            (self.log_poses).follow((scan.stamp, pose), settings, findings);
         }
-        self.storeys.check(posed, self.settings.max_climb)
+        let lidar_at = |stamp| match own_pose {
+            Some(pose) => Ok(pose),
+            None => poses.lidar_at(contents, &scan.frame, stamp),
+        };
+        let located =
+            examined.and_then(|()| locate(&scan, settings, lidar_at).map_err(Dropped::NoPose));
+        let world_at = |world: &str, stamp| poses.world_at(contents, world, stamp);
+        match (located.map(|located| located.apply(scan)), is_inside) {
+            (Ok(posed), false) => steps.push_witness(posed),
+            (Err(_), false) => self.count_outside(),
+            (posed, true) => {
+                let push = |posed| {
+                    steps.push(
+                        posed,
+                        (tree, &poses.map_frame),
+                        world_at,
+                        settings,
+                        findings,
+                    )
+                };
+                if let Err(dropped) = posed.and_then(push) {
+                    self.count(&dropped);
+                }
+            }
+        }
     }
 
     fn count(&mut self, dropped: &Dropped) {
