@@ -190,9 +190,9 @@
     # Take the time from `/clock`. [true or false]
     #use_sim_time: false
 
-    # What to ask of the scans' publishers. `best_effort` connects to all of them; `reliable` loses
-    # nothing on the way, but only connects to reliable ones. Clouds are taken reliably whenever
-    # their publishers allow. [one of best_effort, reliable]
+    # What to ask of the scans' publishers. `best_effort` connects to all of them; `reliable` has
+    # DDS resend what is lost, but only connects to reliable ones. Clouds are taken reliably
+    # whenever their publishers allow. [one of best_effort, reliable]
     scan_reliability: "best_effort"
 
     # The most scans that may wait for their tf, and the most that may wait to be fused. [1 to

@@ -54,7 +54,7 @@ settings! {
         /// Take the time from `/clock`.
         use_sim_time: bool = false;
         /// What to ask of the scans' publishers. `best_effort` connects to all of them; `reliable`
-        /// loses nothing on the way, but only connects to reliable ones. Clouds are taken reliably
+        /// has DDS resend what is lost, but only connects to reliable ones. Clouds are taken reliably
         /// whenever their publishers allow.
         scan_reliability: Reliability = Reliability::BestEffort;
         /// The most scans that may wait for their tf, and the most that may wait to be fused.

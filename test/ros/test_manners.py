@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 
+import pytest
 import rclpy
 from harness import LATCHED, ROOT, Robot, namespace, room, scan, transform
 from rcl_interfaces.msg import Log
@@ -128,12 +129,13 @@ def test_the_end_of_a_replay_is_no_trouble_but_a_lost_lidar_is(ros, short_log):
     node.destroy_node()
 
 
-def test_both_ways_to_build_the_nodes_refuse_kilted_at_once(tmp_path):
+@pytest.mark.parametrize("distro", ["kilted", "rolling"])
+def test_both_ways_to_build_the_nodes_refuse_an_unsupported_distribution(tmp_path, distro):
     for command in [
         ["cmake", "-S", ROOT, "-B", tmp_path],
         ["bash", ROOT / "scripts" / "env.sh"],
     ]:
-        environment = os.environ | {"ROS_DISTRO": "kilted"}
+        environment = os.environ | {"ROS_DISTRO": distro}
         result = subprocess.run(command, env=environment, capture_output=True, text=True)
         assert result.returncode != 0
-        assert "does not support ROS 2 kilted. Source Humble" in " ".join(result.stderr.split())
+        assert f"does not support ROS 2 {distro}. Source Humble" in " ".join(result.stderr.split())
