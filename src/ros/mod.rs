@@ -14,6 +14,7 @@ mod messages;
 mod node;
 mod server;
 
+use std::io::Write;
 use std::process::ExitCode;
 
 use crate::settings::SettingsError;
@@ -45,6 +46,7 @@ fn run(node: impl Future<Output = anyhow::Result<()>>) -> ExitCode {
     let Err(error) = result else {
         return ExitCode::SUCCESS;
     };
-    eprintln!("error: {error:#}");
+    // There is nowhere left to report a failure to.
+    let _ = writeln!(std::io::stderr(), "error: {error:#}");
     ExitCode::from(if error.is::<SettingsError>() { 2 } else { 1 })
 }

@@ -157,7 +157,7 @@ impl Lidar {
     }
 
     /// Why no scans come, and what to do, if none has for a while.
-    pub fn silence(&self, node: &Node) -> Option<String> {
+    pub fn silence(&self, node: &mut Node) -> Option<String> {
         if self.heard.elapsed() < SILENCE {
             return None;
         }
@@ -190,23 +190,10 @@ impl Lidar {
     }
 }
 
-/// The topics that somebody publishes and whose type passes a test, in order.
-pub(super) fn published_topics(node: &Node, is_wanted: impl Fn(&str) -> bool) -> Vec<String> {
-    let is_published = |topic: &str| {
-        let publishers = node.ros.get_publishers_info_by_topic(topic, false);
-        publishers.is_ok_and(|all| !all.is_empty())
-    };
-    let mut topics = node.ros.get_topic_names_and_types().unwrap_or_default();
-    topics.retain(|topic, types| types.iter().any(|name| is_wanted(name)) && is_published(topic));
-    let mut names: Vec<_> = topics.into_keys().collect();
-    names.sort_unstable();
-    names
-}
-
 /// The settings that would find something, with the topics on offer.
-fn other_topics(node: &Node, wanted: Kind) -> String {
+fn other_topics(node: &mut Node, wanted: Kind) -> String {
     let offer = |kind: Kind| {
-        let names = published_topics(node, |name| Kind::of(name) == Some(kind));
+        let names = node.published_topics(|name| Kind::of(name) == Some(kind));
         (!names.is_empty()).then(|| format!("{} to one of {}", kind.names().1, names.join(", ")))
     };
     let offers: Vec<_> = [Kind::Scans, Kind::Clouds]

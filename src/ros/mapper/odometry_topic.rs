@@ -10,7 +10,7 @@ use r2r::nav_msgs::msg::Odometry;
 use r2r::tf2_msgs::msg::TFMessage;
 use r2r::{Publisher, QosProfile};
 
-use super::lidar::{BURST, published_topics};
+use super::lidar::BURST;
 use crate::grid::Pose;
 use crate::intake::live::LiveIntake;
 use crate::intake::{TfTree, Transform, frame_name, frame_roles};
@@ -199,8 +199,8 @@ impl OdometryTopic {
             return;
         }
         self.next_search = Some(Instant::now() + SEARCH_INTERVAL);
+        let mut topics = node.published_topics(|kind| kind == "nav_msgs/msg/Odometry");
         let namespace = node.name.rsplit_once('/').map_or("", |(above, _)| above);
-        let mut topics = published_topics(node, |kind| kind == "nav_msgs/msg/Odometry");
         topics.retain(|topic| topic.starts_with(&format!("{namespace}/")));
         match &topics[..] {
             [] => {}

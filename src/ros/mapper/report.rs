@@ -8,7 +8,7 @@ use crate::ros::server::Redrawer;
 
 impl MapperNode {
     pub(super) fn report(&mut self) {
-        let (node, has_had_clock) = (&self.node, self.intake.clock.is_some());
+        let (node, has_had_clock) = (&mut self.node, self.intake.clock.is_some());
         let silences = self.lidars.iter().filter_map(|lidar| {
             let (topic, silence) = (&lidar.topic, lidar.silence(node));
             (self.replays).unless_ended(node, topic, lidar.received, has_had_clock, silence)

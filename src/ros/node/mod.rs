@@ -2,6 +2,7 @@
 
 mod arguments;
 mod diagnostics;
+mod graph;
 mod inbox;
 mod parameters;
 mod qos;
@@ -27,6 +28,7 @@ pub(super) use crate::settings::node::path_of;
 use crate::settings::parameter_file::Given;
 use crate::settings::{SettingsError, Spec, Table, Value, Values, known_names};
 use arguments::Arguments;
+use graph::Graph;
 use inbox::Streams;
 use rosout::Rosout;
 use service::ServiceType;
@@ -49,6 +51,7 @@ pub(super) struct Node {
     /// The QoS overrides that no topic has asked for yet.
     overrides: Values,
     streams: Streams,
+    graph: Graph,
 }
 
 impl Node {
@@ -80,6 +83,7 @@ impl Node {
             overrides,
             stop,
             streams: Streams::default(),
+            graph: Graph::default(),
         };
         if !cfg!(rcl_publishes_rosout)
             && let Some(level) = node.arguments.rosout_level(node.ros.logger())
@@ -170,6 +174,11 @@ impl Node {
             .any(|(name, _)| name.starts_with(&prefix))
     }
 
+    /// The topics that somebody publishes with a type that passes a test, in order.
+    pub fn published_topics(&mut self, is_wanted: impl Fn(&str) -> bool) -> Vec<String> {
+        self.graph.published_topics(&mut self.ros, is_wanted)
+    }
+
     /// Says that start-up is over.
     pub fn announce(&self, message: impl std::fmt::Display) {
         for (name, _) in &self.overrides {
@@ -183,6 +192,7 @@ impl Node {
     /// Waits up to `timeout` for messages and requests, and puts at most one into each inbox. True
     /// if there was any.
     pub fn spin(&mut self, timeout: Duration) -> bool {
+        self.graph.tidy(&mut self.ros);
         self.ros.spin_once(timeout);
         self.streams.empty()
     }
