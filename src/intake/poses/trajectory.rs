@@ -24,6 +24,9 @@ pub(crate) struct Trajectory {
 }
 
 impl Trajectory {
+    /// In a file whose times must rise, poses of one time follow each other by this microsecond.
+    pub const REPEAT_STEP: Stamp = 1000;
+
     pub fn named(name: String) -> Self {
         Self {
             name,

@@ -2,10 +2,15 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
+use encoding_rs::WINDOWS_1252;
+
 use crate::files::decoded;
 use crate::intake::nanoseconds;
 use crate::mapping::Stamp;
 use crate::recording::limits::{LONGEST_LINE, exceeded};
+
+/// What editors leave around a line.
+const PADDING: [char; 5] = [' ', '\t', '\0', '\u{1a}', '\u{c}'];
 
 /// The lines of a text in any encoding and with any line ends, without `#` comments.
 pub(crate) struct Lines {
@@ -28,28 +33,29 @@ impl Lines {
 
     /// The next line and its number.
     pub fn next(&mut self) -> io::Result<Option<(u64, &str)>> {
-        let line = self.next_with_comment()?;
-        Ok(line.map(|(number, content, _)| (number, content)))
+        let Some((number, line)) = self.next_with_comment()? else {
+            return Ok(None);
+        };
+        let content = line.split_once('#').map_or(line, |(content, _)| content);
+        Ok(Some((number, content.trim_end_matches(PADDING))))
     }
 
-    /// The same, and what follows its `#`.
-    pub fn next_with_comment(&mut self) -> io::Result<Option<(u64, &str, &str)>> {
+    /// The same, with its comment. A line that is not UTF-8 is read as Windows would have saved it.
+    pub fn next_with_comment(&mut self) -> io::Result<Option<(u64, &str)>> {
         if !self.fill_line()? {
             return Ok(None);
         }
         self.number += 1;
         if !self.line.is_ascii() {
-            let text = String::from_utf8_lossy(&self.line);
-            let plain = text.replace(|c: char| c.is_whitespace() || c == '\u{feff}', " ");
-            self.line = plain.into_bytes();
+            let text = match std::str::from_utf8(&self.line) {
+                Ok(text) => text.into(),
+                Err(_) => WINDOWS_1252.decode_without_bom_handling(&self.line).0,
+            };
+            let is_blank = |c: char| (c.is_whitespace() && c != '\t') || c == '\u{feff}';
+            self.line = text.replace(is_blank, " ").into_bytes();
         }
         let text = std::str::from_utf8(&self.line).unwrap_or_default();
-        let (content, comment) = text.split_once('#').unwrap_or((text, ""));
-        Ok(Some((
-            self.number,
-            content.trim_matches([' ', '\t', '\0', '\u{1a}', '\u{c}']),
-            comment,
-        )))
+        Ok(Some((self.number, text.trim_matches(PADDING))))
     }
 
     fn fill_line(&mut self) -> io::Result<bool> {

@@ -2,6 +2,8 @@
 
 pub(super) mod carmen;
 mod columns;
+mod fields;
+mod layout;
 pub(super) mod lines;
 mod no_return;
 #[cfg(test)]

@@ -231,6 +231,137 @@ fn a_header_names_the_columns_and_times_may_be_in_any_unit() {
     );
 }
 
+/// The pose at 1.5 s and the warnings of a table whose rows are `row` at 1 s and at 2 s. There `T`
+/// stands for the time, and `between` goes between them.
+fn table(header: &[u8], row: &str, between: &str) -> Result<(Pose, String), String> {
+    let rows = format!(
+        "\n{}\n{between}\n{}",
+        row.replace('T', "1"),
+        row.replace('T', "2")
+    );
+    let scans = Some((1_000_000_000, 2_000_000_000));
+    let read = PoseTable::read(lines(&[header, rows.as_bytes()].concat()))
+        .and_then(|table| table.into_trajectory("poses.csv".into(), scans));
+    let (trajectory, warnings) = read.map_err(|error| error.to_string())?;
+    Ok((trajectory.at(1_500_000_000).unwrap(), warnings.concat()))
+}
+
+#[test]
+fn tables_are_read_as_loggers_and_spreadsheets_write_them() {
+    let tables: [(&[u8], &str); 22] = [
+        (b"time,x,y,yaw\ns,cm,cm,deg", "T,T00,250,90"),
+        (b"time x y yaw\n[ms] [mm] [m] [deg]", "T000 T000 2.5 90"),
+        (b"# time x y yaw\n# s m m deg", "T T 2.5 90"),
+        (
+            b"id;time;x;y;yaw;speed\n;(s);(m);(m);(\xb0);m/s",
+            "7;T;T,0;2,5;90;0,5",
+        ),
+        (b"sec,nanosec,x,y,yaw\nsec,nsec,m,m,deg", "T,0,T,2.5,90"),
+        (b"Time (\xb5s),X (m),Y (m),Yaw (\xb0)", "T000000,T,2.5,90"),
+        ("t,x,y,yaw°".as_bytes(), "T,T,2.5,90"),
+        (
+            b"time,speed_x,speed_y,pos_x,pos_y,yaw_deg",
+            "T,9,9,T,2.5,90",
+        ),
+        (
+            b"wall_time,odom_x,odom_y,odom_yaw,time,x,y,yaw_deg",
+            "7,9,9,9,T,T,2.5,90",
+        ),
+        (b"time,imu_qz,imu_qw,x,y,yaw_deg", "T,0,1,T,2.5,90"),
+        (b"time,sec,nanosec,x,y,yaw_deg", "T.25,T,0,T,2.5,90"),
+        (b"", "T,0;T;2,5;1,5707963267948966"),
+        (b"time\tx\ty\tyaw_deg", "T,0\tT\t2,5\t90"),
+        (b"", ",T,T,,2.5,1.5707963267948966,"),
+        (b",,time,,x,y,yaw_deg,,,,,", ",,T,,T,2.5,90,,,,,"),
+        (b"time\tnote\tx\ty\tyaw_deg\tmore", "T\t\tT\t2.5\t90\t"),
+        (b"time\t\tx\ty\tyaw_deg", "T\t\tT\t2.5\t90"),
+        (
+            b"time,x,y,yaw_deg,note",
+            "T,T,2.5,90,\"a door, then a very long hall\"",
+        ),
+        (
+            b"robot,mode,frame,child,state,time,x,y,yaw_deg",
+            "a,b,c,d,e,T,T,2.5,90",
+        ),
+        (
+            b"#### Run ####\n#TODO! x\ntime,x,y,yaw_deg",
+            "T,T,2.5,90 #### fine",
+        ),
+        (b"time,x,y,z,yaw_deg,roll", "T,T,2.5,,90,"),
+        (b"time,x,y,yaw_deg\n,,,", "T,T,2.5,90"),
+    ];
+    for (header, row) in tables {
+        let read = table(header, row, "");
+        let is_right = |(pose, warnings): &(Pose, String)| {
+            pose.is_same(&Pose::planar(1.5, 2.5, FRAC_PI_2)) && warnings.is_empty()
+        };
+        assert!(
+            read.as_ref().is_ok_and(is_right),
+            "{}: {read:?}",
+            header.escape_ascii()
+        );
+    }
+}
+
+#[test]
+fn rows_without_a_pose_are_counted() {
+    let rows = "#DIV/0!,1,1,0\n1.2,#N/A,#N/A,#N/A\n1.3,,,\n#NV,#NV,#NV,#NV\nnan,1,1,0\nMean,1,1,0\n\
+        1.4,######,0,0\nEnd of run\n# 1.5,9,9,0\ntime,x,y,yaw";
+    let (pose, warning) = table(b"time,x,y,yaw\n0.5,#VALUE!,#VALUE!,0", "T,T,0,0", rows).unwrap();
+    assert_eq!(pose.position().x, 1.5);
+    assert!(
+        warning.starts_with("9 poses of poses.csv are ignored. On line 2, \"#VALUE!\""),
+        "{warning}"
+    );
+}
+
+#[test]
+fn a_doubtful_table_gets_a_warning_or_a_refusal() {
+    let tables: [(&[u8], &str, &str, &str); 7] = [
+        (
+            b"time,odom_x,odom_y,gt_x,gt_y,yaw",
+            "T,T,0,9,9,0",
+            "",
+            "\"odom_x\" and \"gt_x\"",
+        ),
+        (
+            b"time,x,y,yaw",
+            "T,T,0,0",
+            "1,1.3,0,0\n2,1.7,0,0",
+            "as if the times were rounded",
+        ),
+        (
+            b"time,x,y,yaw\ns,px,px,rad",
+            "T,T,0,0",
+            "",
+            "the unit \"px\"",
+        ),
+        (
+            b"time,x,y,yaw",
+            "T,T,0,0",
+            "time,y,x,yaw",
+            "line 3 is a second header",
+        ),
+        (b"time;x;y;yaw", "T;1.234;0,5;0", "", "one decimal mark"),
+        (
+            b"time;x;y;yaw",
+            "T;1.234,5;0;0",
+            "",
+            "without separators of thousands",
+        ),
+        (
+            b"",
+            "T,,T,0,0",
+            "1.5,1,1,0,0",
+            "a column that is empty above",
+        ),
+    ];
+    for (header, row, between, expected) in tables {
+        let said = table(header, row, between).map_or_else(|error| error, |(_, warnings)| warnings);
+        assert!(said.contains(expected), "{expected}: {said}");
+    }
+}
+
 #[test]
 fn a_bad_carmen_line_is_named() {
     for (line, fault) in [

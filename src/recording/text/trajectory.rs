@@ -1,18 +1,22 @@
 //! Trajectories: TUM's lines of `time x y z qx qy qz qw`, or any table whose header names its columns.
 
+use std::borrow::Cow;
 use std::io;
 
 use super::columns::{Columns, TIME_UNITS};
+use super::fields::{Fields, MOST_COLUMNS, begins_as_number, without_comment};
+use super::layout::{Layout, Preamble, USUAL_LAYOUT};
 use super::lines::{Lines, parse_billionths};
 use crate::grid::Pose;
 use crate::intake::Trajectory;
 use crate::mapping::Stamp;
 use crate::recording::limits::{damaged, exceeded, most_poses};
 
-const LAYOUT: &str = "each line must be `time x y z qx qy qz qw` or `time x y yaw`, in seconds, metres \
-    and radians, unless a header names the columns";
 const NO_POSE: &str = "a value is not finite, or the quaternion is not of unit length";
-const MOST_COLUMNS: usize = 1000;
+/// Two poses of one time contradict each other from this many metres or radians apart.
+const APART: f64 = 0.01;
+/// A table's times are too coarse if more than one pose in this many is so contradicted.
+const COARSE_TIMES: usize = 10;
 /// A first time from this many of a unit up is taken to be in the next finer one.
 const LATEST: i128 = 100_000_000_000;
 const BILLION: i128 = 1_000_000_000;
@@ -25,10 +29,14 @@ pub(crate) struct PoseTable {
     time_unit: Option<i128>,
     /// The time that is furthest from 0, and its line.
     largest_time: (i128, u64),
-    /// The first line whose pose means nothing, and the number of such.
-    refused: Option<(u64, u64)>,
-    /// The last comment that is a header but for some names: its line, how many it has, and what it lacks.
-    partial_header: Option<(u64, usize, &'static str)>,
+    /// The number of rows without a pose, and the first one's line and fault.
+    skipped: Option<(u64, u64, String)>,
+    /// The line of a comment that is a header but for one name, and what it lacks.
+    partial_header: Option<(u64, &'static str)>,
+    /// The names of the column of x, and of another that could be meant.
+    rivals: Option<(String, String)>,
+    /// The first line with a decimal point, and the first with a decimal comma.
+    decimal_marks: [Option<u64>; 2],
     /// The last yaw without a unit, and the first line on which that leaps as only degrees would.
     bare_yaw: (Option<f64>, Option<u64>),
 }
@@ -36,37 +44,23 @@ pub(crate) struct PoseTable {
 impl PoseTable {
     pub fn read(mut lines: Lines) -> io::Result<Self> {
         let (mut table, most) = (Self::default(), most_poses());
-        let (mut columns, mut header): (Option<Columns>, Option<(u64, _)>) = (None, None);
-        while let Some((number, line, comment)) = lines.next_with_comment()? {
-            let fault = |fault: String| damaged(format_args!("line {number} {fault}; {LAYOUT}"));
-            let fields = fields(line);
-            if fields.len() > MOST_COLUMNS {
+        let (mut preamble, mut layout) = (Preamble::default(), None);
+        while let Some((number, line)) = lines.next_with_comment()? {
+            let fault =
+                |fault: String| damaged(format_args!("line {number} {fault}; {USUAL_LAYOUT}"));
+            let (line, comment) = without_comment(line);
+            let fields = Fields::of(line);
+            if fields.values.len() > MOST_COLUMNS {
                 return Err(fault(format!("has more than {MOST_COLUMNS} values")));
             }
-            let is_number = |field: &&&str| {
-                field.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c))
+            let layout: &Layout = match &mut layout {
+                None if preamble.take(number, line, comment)? => continue,
+                None => layout.insert(std::mem::take(&mut preamble).finish(line)?),
+                Some(_) if !line.contains(char::is_alphanumeric) => continue,
+                Some(layout) => layout,
             };
-            if columns.is_none() && 2 * fields.iter().filter(is_number).count() <= fields.len() {
-                let names = names(if line.is_empty() { comment } else { line });
-                let named = Columns::named(&names.iter().map(String::as_str).collect::<Vec<_>>());
-                // Prose in a comment may happen to name a column or two.
-                match named {
-                    Some(Err(lack)) if line.is_empty() => {
-                        table.partial_header = Some((number, names.len(), lack));
-                    }
-                    Some(named) => header = Some((number, named)),
-                    None => {}
-                }
-            } else if fields.iter().any(|field| !field.is_empty()) {
-                let columns = match &mut columns {
-                    Some(columns) => columns,
-                    None => {
-                        (table.partial_header)
-                            .take_if(|(_, names, _)| header.is_some() || *names != fields.len());
-                        columns.insert(settle(header.take(), fields.len())?)
-                    }
-                };
-                table.add(number, &fields, columns).map_err(fault)?;
+            if let Some(row) = layout.fields(number, line).map_err(fault)? {
+                table.add(number, &row, &layout.columns).map_err(fault)?;
             }
             if table.rows.len() as u64 > most {
                 return Err(exceeded(format_args!(
@@ -74,41 +68,74 @@ impl PoseTable {
                 )));
             }
         }
-        table.time_unit = columns.and_then(|columns| columns.time_unit);
-        match (table.rows.len(), table.refused) {
-            (0, None) => Err(damaged(format_args!("has no poses; {LAYOUT}"))),
-            (0, Some((line, _))) => Err(damaged(format_args!(
-                "has no valid pose. On line {line}, {NO_POSE}; {LAYOUT}"
+        if let Some(Layout {
+            columns,
+            partial_header,
+            ..
+        }) = layout
+        {
+            (table.time_unit, table.rivals) = (columns.time_unit, columns.rivals);
+            table.partial_header = partial_header;
+        }
+        match (table.rows.len(), &table.skipped, table.decimal_marks) {
+            (_, _, [Some(point), Some(comma)]) => Err(damaged(format_args!(
+                "has a number with a point on line {point} and one with a comma on line {comma}; \
+                 save it with one decimal mark, and without separators of thousands"
+            ))),
+            (0, None, _) => Err(damaged(format_args!("has no poses; {USUAL_LAYOUT}"))),
+            (0, Some((_, line, fault)), _) => Err(damaged(format_args!(
+                "has no valid pose. On line {line}, {fault}; {USUAL_LAYOUT}"
             ))),
             _ => Ok(table),
         }
     }
 
-    fn add(&mut self, line: u64, fields: &[&str], columns: &Columns) -> Result<(), String> {
-        let count = fields
-            .iter()
-            .rposition(|field| !field.is_empty())
-            .map_or(0, |last| last + 1);
-        if !(count..=fields.len()).contains(&columns.count) {
-            return Err(format!("has {count} values instead of {}", columns.count));
+    fn skip(&mut self, line: u64, fault: impl FnOnce() -> String) {
+        self.skipped.get_or_insert_with(|| (0, line, fault())).0 += 1;
+    }
+
+    fn add(&mut self, line: u64, row: &Fields, columns: &Columns) -> Result<(), String> {
+        let shown = |index: usize| {
+            format!(
+                "{:?}",
+                row.values[index].chars().take(30).collect::<String>()
+            )
+        };
+        if let Some(index) = columns
+            .used()
+            .find(|index| !begins_as_number(row.values[*index]))
+        {
+            self.skip(line, || {
+                format!("{} stands where a finite number belongs", shown(index))
+            });
+            return Ok(());
         }
+        let takes_commas = matches!(row.separator, Some(';' | '\t'));
+        for index in columns.used().filter(|_| takes_commas) {
+            for (first, mark) in self.decimal_marks.iter_mut().zip(['.', ',']) {
+                *first = first.or(row.values[index].contains(mark).then_some(line));
+            }
+        }
+        let field = |index: usize| match row.values[index] {
+            field if takes_commas && field.contains(',') => Cow::from(field.replace(',', ".")),
+            field => field.into(),
+        };
         let misfit = |index: usize, what: &str| {
-            let field: String = fields[index].chars().take(30).collect();
-            let hint = if field.contains(',') {
-                " with a decimal point"
-            } else {
-                ""
+            let hint = match (row.values[index].contains(','), takes_commas) {
+                (true, true) => " without separators of thousands",
+                (true, false) => " with a decimal point",
+                (false, _) => "",
             };
-            format!("has {field:?} where {what}{hint} belongs")
+            format!("has {} where {what}{hint} belongs", shown(index))
         };
         let number = |index: usize| {
-            fields[index]
+            field(index)
                 .parse::<f64>()
                 .map_err(|_| misfit(index, "a number"))
         };
         let billionths = |index: usize| {
             number(index)?;
-            parse_billionths(fields[index]).ok_or_else(|| misfit(index, "a time"))
+            parse_billionths(&field(index)).ok_or_else(|| misfit(index, "a time"))
         };
         let (whole, fraction) = columns.time();
         let time = billionths(whole)? + fraction.map_or(Ok(0), billionths)? / BILLION;
@@ -124,7 +151,7 @@ impl PoseTable {
         }
         match columns.pose(number)? {
             Some(pose) => self.rows.push((time, pose)),
-            None => self.refused.get_or_insert((line, 0)).1 += 1,
+            None => self.skip(line, || NO_POSE.into()),
         }
         Ok(())
     }
@@ -160,85 +187,60 @@ impl PoseTable {
                 .find(|(size, _)| *size == unit)
                 .map_or("", |(_, names)| names[0]);
             return Err(damaged(format_args!(
-                "line {} has too large a number for a time in {unit}; {LAYOUT}",
+                "line {} has too large a number for a time in {unit}; {USUAL_LAYOUT}",
                 self.largest_time.1
             )));
         }
-        let mut warnings = Vec::from_iter(self.refused.map(|(line, count)| {
-            format!("{count} poses of {name} are ignored. On line {line}, {NO_POSE}")
+        let mut warnings = Vec::from_iter(self.skipped.map(|(count, line, fault)| {
+            format!("{count} poses of {name} are ignored. On line {line}, {fault}")
         }));
+        warnings.extend(self.rivals.map(|(used, other)| {
+            format!(
+                "{name} has the columns {used:?} and {other:?}, and the first is used; to choose, \
+                 name the right columns just x, y and yaw"
+            )
+        }));
+        let is_clash = |pair: &&[(i128, Pose)]| {
+            let [(time, pose), (next_time, next)] = [pair[0], pair[1]];
+            time == next_time && pose.distance(&next).max(pose.angle_to(&next)) > APART
+        };
+        let clashes = self.rows.windows(2).filter(is_clash).count();
+        // Scans that all have one time take such poses in turn.
+        if scans.is_none_or(|(from, to)| from != to) && clashes > self.rows.len() / COARSE_TIMES {
+            warnings.push(format!(
+                "{clashes} poses of {name} have the time of the pose before, as if the times were \
+                 rounded, so scans get wrong poses; save the times with all their digits"
+            ));
+        }
         warnings.extend(self.bare_yaw.1.map(|line| {
             format!(
                 "the yaw of {name} is read as radians, but leaps by more than a turn on line {line}; \
                  if it is in degrees, name its column yaw_deg in a header"
             )
         }));
-        warnings.extend(self.partial_header.map(|(line, _, lack)| {
+        warnings.extend(self.partial_header.map(|(line, lack)| {
             format!(
                 "the comment on line {line} of {name} names no column for {lack}, so it is not taken \
-                 for a header; {LAYOUT}"
+                 for a header; {USUAL_LAYOUT}"
             )
         }));
         let mut trajectory = Trajectory::named(name);
         for (time, pose) in self.rows {
             trajectory.push(nanoseconds(time, unit) as Stamp, pose);
         }
+        restore_repeats(trajectory.link.samples.make_contiguous());
         trajectory.sort_keeping_repeats();
         Ok((trajectory, warnings))
     }
 }
 
-/// The columns of a table whose first row has `count` fields.
-fn settle(header: Option<(u64, Result<Columns, &str>)>, count: usize) -> io::Result<Columns> {
-    match header {
-        Some((_, Ok(columns))) => Ok(columns.without_prose(count)),
-        Some((line, Err(lack))) => Err(damaged(format_args!(
-            "the header on line {line} names no column for {lack}; rename the columns so"
-        ))),
-        None => Columns::unnamed(count).ok_or_else(|| damaged(LAYOUT)),
-    }
-}
-
-/// The fields of a row. Commas separate them only on a line that nothing else divides, so a decimal
-/// comma is never taken for a separator. One more than the most that are allowed ends the list.
-fn fields(line: &str) -> Vec<&str> {
-    let words = || line.split([' ', '\t']).filter(|word| !word.is_empty());
-    let is_divided = || {
-        words()
-            .filter(|word| !word.starts_with(',') && !word.ends_with(','))
-            .take(4)
-            .count()
-            == 4
+/// Gives the poses that a file has dated [`Trajectory::REPEAT_STEP`] apart their one time again.
+fn restore_repeats(poses: &mut [(Stamp, Pose)]) {
+    let is_repeat = |a: &(Stamp, Pose), b: &(Stamp, Pose)| {
+        b.0.checked_sub(a.0) == Some(Trajectory::REPEAT_STEP)
     };
-    let separator = [';', ',']
-        .into_iter()
-        .find(|c| line.contains(*c) && (*c == ';' || !is_divided()));
-    let fields: Box<dyn Iterator<Item = &str>> = match separator {
-        Some(separator) => Box::new(line.split(separator)),
-        None => Box::new(words()),
-    };
-    fields
-        .take(MOST_COLUMNS + 1)
-        .map(|field| field.trim_matches([' ', '\t', '"', '\'']))
-        .collect()
-}
-
-/// The names in a header, without a label such as "Fields:" before them. A name may hold blanks
-/// where something else separates the names, and a unit in brackets belongs to the name before it.
-fn names(line: &str) -> Vec<String> {
-    let line = line.split_once(": ").map_or(line, |(_, names)| names);
-    let separator = [';', ',', '\t']
-        .into_iter()
-        .find(|c| line.matches(*c).count() >= 3);
-    let mut names: Vec<String> = Vec::new();
-    for name in line.split(separator.unwrap_or(' ')).take(8 * MOST_COLUMNS) {
-        let name: String = name.trim().chars().take(100).collect();
-        match names.last_mut() {
-            Some(last) if separator.is_none() && name.starts_with(['[', '(']) => *last += &name,
-            _ if name.is_empty() && separator.is_none_or(|c| c == '\t') => {}
-            _ => names.push(name),
-        }
+    for run in poses.chunk_by_mut(is_repeat) {
+        let first = run[0].0;
+        run.iter_mut().for_each(|(stamp, _)| *stamp = first);
     }
-    while names.pop_if(|name| name.is_empty()).is_some() {}
-    names
 }
