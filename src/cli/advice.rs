@@ -1,8 +1,8 @@
 //! Prints warnings, each with the advice that has proved itself on the recording.
 
 use super::input::spinner;
-use super::map::fitted;
 use super::terminal;
+use crate::files::Room;
 use crate::intake::Warning;
 use crate::recording::{Outcome, Scans, Trials};
 use crate::settings::Settings;
@@ -21,7 +21,10 @@ pub(super) fn warn_after_trials(
     settings: &Settings,
     own: Option<Outcome>,
 ) -> Vec<String> {
-    let limits = fitted(settings.clone(), 0);
+    let limits = Settings {
+        max_memory: Room::now().max_memory(settings.max_memory, 0).megabytes,
+        ..settings.clone()
+    };
     let mut trials = Trials::new(scans, &limits, own);
     let text = |warning: &Warning| {
         if warning.cures.is_empty() {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::flags::SettingsArgs;
 use super::input::{InputArgs, spinner};
-use super::terminal;
+use super::{map, terminal};
 use crate::recording::Recording;
 use crate::settings::Settings;
 
@@ -24,6 +24,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (settings, given) = args.settings.resolve(Settings::default())?;
+    map::start_threads(None);
     let recording = Recording::open(&args.input.recording)?;
     let out = args.out.display();
     anyhow::ensure!(

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::flags::SettingsArgs;
-use super::terminal;
+use super::{map, terminal};
 use crate::map_files::SavedMap;
 use crate::recording::write_bag;
 use crate::report::Table;
@@ -31,6 +31,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         conflict: true,
         ..Settings::default()
     })?;
+    map::start_threads(None);
     let demo = Demo::run(&settings, args.seed)?;
     let path = |name| args.output.join(name);
     write_bag(&path("recording"), &settings, &demo.scans)?;

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::flags::{Flags, SettingsArgs};
 use super::input::{BeamSpacing, InputArgs};
-use super::terminal;
+use super::{map, terminal};
 use crate::evaluation::{Protocol, Trial};
 use crate::map_files::Nav2Map;
 use crate::settings::{Settings, Table};
@@ -56,11 +56,8 @@ impl TrialArgs {
         given: &[String],
         mut protocol: Protocol,
     ) -> anyhow::Result<Trial> {
-        if let Some(threads) = self.threads {
-            let threads = threads.min(std::thread::available_parallelism()?);
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.get());
-            pool.build_global()?;
-        }
+        let cores = std::thread::available_parallelism()?;
+        map::start_threads(Some(self.threads.unwrap_or(cores).min(cores)));
         if given.iter().any(|name| name.starts_with("grid_origin_")) {
             protocol.grid_from_poses = false;
         }

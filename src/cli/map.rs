@@ -10,7 +10,7 @@ use serde_json::json;
 use super::flags::SettingsArgs;
 use super::input::InputArgs;
 use super::{advice, refine, terminal};
-use crate::files::address_space_left;
+use crate::files::{MaxMemory, Room, affordable_threads};
 use crate::intake::Shell;
 use crate::intake::agreement::Returns;
 use crate::map_files::{Names, Prior, SavedMap, load_state};
@@ -21,10 +21,6 @@ use crate::slam::live::Base;
 
 /// Scans are fused in batches of this many, or of this many bytes.
 const BATCH: (usize, usize) = (2048, 8 << 20);
-
-/// Megabytes of address space for reading and writing, and for each further thread's stack and heap.
-const RESERVE: u64 = 48;
-const PER_THREAD: u64 = 160;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -73,18 +69,21 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         output.continue_from(state, &mapper)?;
     }
     let (earlier, noted) = (mapper.scans(), scans.notes().len());
-    let asked = asked_limits(&args.settings).max_memory;
-    mapper.reconfigure(fitted(mapper.settings().clone(), mapper.memory()))?;
+    args.input
+        .poses
+        .iter()
+        .for_each(|poses| output.spare(poses));
 
     scans.extends_a_map = mapper.bounds().is_some();
     if mapper.settings().refine {
-        output.names.check()?;
+        output.claim(&mapper)?;
         refine::check_names(&output.names, args.input.poses.as_deref())?;
         scans.base = base(&mut mapper, args.resume.as_deref());
         timed(&mut seconds.refine, || refine::run(&mut scans))?;
     }
 
     let base = scans.extends_a_map.then(|| mapper.snapshot());
+    let memory = fit_evidence(&mut mapper, base.is_some())?;
     let mut returns = Returns::default();
     let progress = terminal::progress("fusing scans", None);
     loop {
@@ -92,13 +91,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         if batch.is_empty() {
             break;
         } else if progress.position() == 0 {
-            output.names.check()?;
+            output.claim(&mapper)?;
         }
         let results = timed(&mut seconds.fuse, || mapper.insert_all(&batch, threads));
         for (posed, result) in batch.iter().zip(results) {
             match result {
                 Err(limit @ (Skip::TooManyCells | Skip::MemoryFull)) => {
-                    bail!(refusal(limit, posed, mapper.settings(), asked));
+                    bail!(refusal(limit, posed, mapper.settings(), memory));
                 }
                 Err(skip) => scans.count_refused(skip),
                 Ok(()) => returns.add(posed, mapper.settings()),
@@ -232,7 +231,7 @@ fn next_batch(scans: &mut Scans) -> anyhow::Result<Vec<PosedScan>> {
 
 /// Opens a state with its own settings under those that the user gave.
 pub(super) fn resume(path: &Path, given: &SettingsArgs) -> anyhow::Result<Mapper> {
-    let mut mapper = load_state(path, &fitted(asked_limits(given), 0))?;
+    let mut mapper = load(path, given, Room::now())?;
     // A way to correct the poses that is given takes the place of a stored one.
     let stored = mapper.settings().clone();
     let uncorrected = Settings {
@@ -257,7 +256,7 @@ pub(super) fn resume(path: &Path, given: &SettingsArgs) -> anyhow::Result<Mapper
 
 /// The user's `max_cells` and `max_memory`, which are needed before a state is opened. Faults in
 /// the settings are left for later, when the stored ones are known.
-pub(super) fn asked_limits(given: &SettingsArgs) -> Settings {
+fn asked_limits(given: &SettingsArgs) -> Settings {
     let permissive = Settings {
         free_thresh: 0.0,
         occupied_thresh: 1.0,
@@ -266,44 +265,56 @@ pub(super) fn asked_limits(given: &SettingsArgs) -> Settings {
     given.over(permissive).unwrap_or_default()
 }
 
-/// Lowers `max_memory` to what `ulimit` leaves, given the bytes of evidence already held. A map
-/// that is too large is then refused, where an allocation that fails would abort.
-pub(super) fn fitted(mut settings: Settings, held: usize) -> Settings {
-    if let Some(left) = address_space_left() {
-        let others = PER_THREAD * (rayon::current_num_threads() as u64 - 1);
-        let room = (left / 1_000_000).saturating_sub(RESERVE + others) * 2 / 3;
-        settings.max_memory = settings
-            .max_memory
-            .min(room.max(4) + held as u64 / 1_000_000);
-    }
-    settings
+/// Lowers `max_memory` to what fits. A tile that is shared with a snapshot is copied when it changes,
+/// so then the evidence so far may take its room once more.
+fn fit_evidence(mapper: &mut Mapper, is_shared: bool) -> anyhow::Result<MaxMemory> {
+    let (mut settings, held) = (mapper.settings().clone(), mapper.memory());
+    let mut room = Room::now();
+    room.bytes = room
+        .bytes
+        .saturating_sub(if is_shared { held as u64 } else { 0 });
+    let memory = room.max_memory(settings.max_memory, held);
+    settings.max_memory = memory.megabytes;
+    mapper.reconfigure(settings)?;
+    Ok(memory)
+}
+
+/// Opens a state within the user's limits, if it fits into `room`.
+pub(super) fn load(path: &Path, given: &SettingsArgs, room: Room) -> anyhow::Result<Mapper> {
+    let mut limits = asked_limits(given);
+    let (asked, memory) = (limits.max_memory, room.max_memory(limits.max_memory, 0));
+    limits.max_memory = memory.megabytes;
+    let mut mapper = load_state(path, &limits).map_err(|mut error| {
+        if error.problem.contains("max_memory") {
+            error.problem += &format!(". The limit {memory}");
+        }
+        error
+    })?;
+    mapper.reconfigure(Settings {
+        max_memory: asked,
+        ..mapper.settings().clone()
+    })?;
+    Ok(mapper)
 }
 
 /// Sets up as many threads as are wanted and fit, this one included, and returns their number.
 pub(super) fn start_threads(wanted: Option<NonZeroUsize>) -> usize {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let affordable =
-        address_space_left().map_or(256, |left| 1 + left / 1_000_000 / (8 * PER_THREAD));
-    let threads = wanted
-        .map_or(cores.min(8), usize::from)
-        .min(affordable.min(256) as usize);
+    let threads = affordable_threads(wanted.map_or(cores.min(8), usize::from));
     let pool = rayon::ThreadPoolBuilder::new().use_current_thread();
-    pool.num_threads(threads)
-        .build_global()
-        .map_or(1, |()| threads)
+    if pool.num_threads(threads).build_global().is_err() {
+        return 1;
+    }
+    // Each thread sets its heap aside now, so that later estimates count it.
+    rayon::broadcast(|_| drop(std::hint::black_box(Box::new(0))));
+    threads
 }
 
-fn refusal(limit: Skip, posed: &PosedScan, settings: &Settings, asked_memory: u64) -> String {
+fn refusal(limit: Skip, posed: &PosedScan, settings: &Settings, memory: MaxMemory) -> String {
     let [x, y, _] = posed.pose.translation();
     let value = match limit {
         Skip::TooManyCells => format!("max_cells is {}", settings.max_cells),
-        _ if settings.max_memory < asked_memory => {
-            format!(
-                "max_memory is held to {} MB by ulimit, so raise that first",
-                settings.max_memory
-            )
-        }
-        _ => format!("max_memory is {} MB", settings.max_memory),
+        _ => memory.to_string(),
     };
     format!(
         "the map is too large at the scan from x = {x:.1} m, y = {y:.1} m: {limit}. The limit \

@@ -6,8 +6,9 @@ use anyhow::Context;
 
 use super::flags::SettingsArgs;
 use super::{map, terminal};
+use crate::files::Room;
 use crate::intake::agreement;
-use crate::map_files::{SavedMap, load_state};
+use crate::map_files::SavedMap;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -30,6 +31,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let mut merged = map::resume(first, &args.settings)?;
     let mut output = SavedMap::at(&args.output);
     output.continue_from(first, &merged)?;
+    output.claim(&merged)?;
     let mut least_agreement = 1.0_f64;
     for (index, path) in args.states.iter().enumerate().skip(1) {
         if args.states[..index]
@@ -41,13 +43,8 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
                 path.display()
             ));
         }
-        // Under `ulimit` it gets half of the room, because merging may copy all of it.
-        let asked = map::asked_limits(&args.settings);
-        let mut limits = map::fitted(asked.clone(), 0);
-        if limits.max_memory < asked.max_memory {
-            limits.max_memory /= 2;
-        }
-        let other = load_state(path, &limits)?;
+        // It gets half of the room, because merging may copy all of it.
+        let other = map::load(path, &args.settings, Room::now().divided(2))?;
         let context = || {
             format!(
                 "{} cannot be merged with {}",

@@ -5,13 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::ensure;
 
 use super::terminal;
-use crate::files::write_atomically;
-use crate::map_files::{Names, SavedMap, paths_png};
+use crate::map_files::{Names, PATH_PICTURE, SavedMap, TRAJECTORY, paths_png};
 use crate::mapping::Mapper;
 use crate::recording::{Refinement, Scans};
-
-const TRAJECTORY: &str = ".tum";
-const PICTURE: &str = "_path.png";
 
 /// Mends the poses now, with a progress bar, if the settings ask for it.
 pub(super) fn run(scans: &mut Scans) -> anyhow::Result<()> {
@@ -50,16 +46,14 @@ pub(super) fn save(
         ..
     } = refinement;
     let path: Vec<_> = trajectory.iter().map(|(_, pose)| pose.position()).collect();
-    let mut files = output.save_with_trajectory(mapper, trajectory)?;
     let picture = paths_png(mapper.view(), recorded_path, &path, loops)?;
-    files.push(output.names.with(PICTURE));
-    write_atomically(&output.names.with(PICTURE), &picture)?;
-    Ok(files)
+    Ok(output.save_with_trajectory(mapper, trajectory, Some(&picture))?)
 }
 
 /// Lines to follow the summary of the map.
 pub(super) fn summary(refinement: &Refinement, names: &Names) -> String {
-    let [poses, picture] = [TRAJECTORY, PICTURE].map(|end| names.with(end).display().to_string());
+    let [poses, picture] =
+        [TRAJECTORY, PATH_PICTURE].map(|end| names.with(end).display().to_string());
     let outcome = match refinement.loops.len() {
         _ if refinement.keeps_poses => "kept, as matching makes the map no sharper".into(),
         1 => "refined, with 1 loop closed".into(),

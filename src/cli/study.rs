@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::Arg;
 
 use super::flags::{Flags, SettingsArgs};
-use super::terminal;
+use super::{map, terminal};
 use crate::files::Staged;
 use crate::settings::{Settings, SettingsError, Table, Values};
 use crate::sim::scenario::Scenario;
@@ -148,11 +148,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             bar.set_position(done as u64);
         },
     };
-    let threads = args.threads.map_or(0, |threads| threads.get().into());
-    let pool = rayon::ThreadPoolBuilder::new()
-        .num_threads(threads)
-        .build()?;
-    let outcome = pool.install(|| args.name.run(&plan))?;
+    let cores = std::thread::available_parallelism()?;
+    map::start_threads(Some(args.threads.map_or(cores, Into::into)));
+    let outcome = args.name.run(&plan)?;
     bar.finish_and_clear();
 
     if args.json {

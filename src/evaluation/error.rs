@@ -1,5 +1,6 @@
 //! Why there is no evaluation.
 
+use crate::files::Shortage;
 use crate::mapping::Skip;
 use crate::settings::SettingsError;
 
@@ -16,6 +17,9 @@ pub enum TrialError {
     /// The mapper refuses the scans.
     #[error(transparent)]
     Refused(#[from] Skip),
+    /// The maps or the labels do not fit into memory.
+    #[error("{0}")]
+    Memory(String),
     /// One of the rules or maps cannot be scored.
     #[error("{name} cannot be scored: {problem}")]
     Entrant {
@@ -24,6 +28,14 @@ pub enum TrialError {
         /// The cause, and what to do about it.
         problem: String,
     },
+}
+
+impl From<Shortage> for TrialError {
+    fn from(shortage: Shortage) -> Self {
+        Self::Memory(format!(
+            "scoring needs {shortage}; raise that limit or the resolution, or use a part of the recording"
+        ))
+    }
 }
 
 impl TrialError {

@@ -2,10 +2,15 @@
 
 use super::TrialError;
 use super::mapping::{Progress, map_scans};
+use crate::files::Room;
 use crate::fusion::{FusionBackend, Reading};
 use crate::grid::{Cell, CellRect};
 use crate::mapping::{Backend, PosedScan};
 use crate::settings::{Preset, Settings, Table};
+
+/// The bytes that scoring takes: for the pictures, and for each label's samples and pairings.
+const SCORING_BASE: u64 = 8_000_000;
+const SCORING_PER_LABEL: u64 = 120;
 
 /// A cell and the majority of the beams that reached it. A tie is free.
 #[derive(Clone, Copy, Debug)]
@@ -42,8 +47,12 @@ impl Labels {
             paper.get(name).map(|value| settings.put(name, &value));
         }
         let votes = [Backend::custom("votes", |_| Votes)];
-        let mapper = map_scans(scans, &settings, &votes, progress)?;
-        let mut cells = Vec::new();
+        let mapper = map_scans(scans, &settings, &votes, Room::now(), progress)?;
+        let mut count = 0;
+        mapper.view().for_each(grid, |_, _| count += 1);
+        // The firm labels are a copy, in a list that grows by doubling.
+        Room::now().require((3 * count * size_of::<Label>()) as u64)?;
+        let mut cells = Vec::with_capacity(count);
         mapper.view().for_each(grid, |cell, reading| {
             cells.push(Label {
                 cell,
@@ -64,6 +73,11 @@ impl Labels {
                 .filter(|label| label.observations >= observations)
                 .collect(),
         }
+    }
+
+    /// Refuses to score maps against these labels unless that fits into `room`.
+    pub fn check_scoring(&self, room: Room) -> Result<(), TrialError> {
+        Ok(room.require(SCORING_BASE + SCORING_PER_LABEL * self.cells.len() as u64)?)
     }
 
     pub fn contains(&self, cell: Cell) -> bool {

@@ -10,6 +10,7 @@ use super::results::{Data, GapPart, Reliability};
 use super::sample::{Map, Pairing, Sample};
 use super::uncertainty::{ErrorCurve, Signal};
 use super::{Evaluation, Trial, TrialError, gap, summary};
+use crate::files::Room;
 use crate::intake::Shell;
 use crate::intake::agreement::{LOW, Returns};
 use crate::map_files::Raster;
@@ -93,6 +94,11 @@ impl Trial {
         let reached = Labels::count(self.test(), &self.settings, self.grid, progress)?;
         let lattice = self.settings.lattice();
         let maps = self.maps.iter();
+        Room::now().require(
+            maps.clone()
+                .map(|map| map.cells_on(lattice, self.grid))
+                .sum(),
+        )?;
         let run = Run {
             trial: self,
             progress,
@@ -112,6 +118,7 @@ impl Trial {
         let (mut agreement, mut misfit) = (None, None);
         for (round, &splits) in self.protocol.splits.iter().enumerate() {
             let (mapper, conflicts) = run.map(run.lineup.for_round(round), splits)?;
+            run.reached.check_scoring(Room::now())?;
             if splits > 1 {
                 let conflict = MergeConflict::new(splits, conflicts);
                 evaluation.merge_conflict.push(conflict);
@@ -193,9 +200,16 @@ impl Run<'_> {
     /// Maps each part from empty and merges them in order. Also returns each merge's conflicts.
     fn map(&self, backends: &[Backend], splits: usize) -> Result<(Mapper, Vec<f64>), TrialError> {
         let Self { trial, lineup, .. } = self;
+        // Merging may copy all of a part, so a part gets half of the room.
         let map_part = |index| {
             let scans = trial.protocol.part(trial.training(), index, splits);
-            map_scans(&scans, &trial.settings, backends, self.progress)
+            map_scans(
+                &scans,
+                &trial.settings,
+                backends,
+                Room::now().divided(splits.min(2)),
+                self.progress,
+            )
         };
         let mut merged = map_part(0)?;
         let mut conflicts = Vec::new();

@@ -1,11 +1,14 @@
 //! Files that appear whole or not at all.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File, Permissions, TryLockError};
 use std::io::{self, BufWriter, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use tempfile::NamedTempFile;
+use rustix::fs::{AtFlags, CWD, linkat};
+use tempfile::TempPath;
 
 use super::FileError;
 
@@ -13,32 +16,42 @@ const PARTIAL: (&str, &str) = (".occfuse-", ".partial");
 /// Where files cannot be locked, a partial one counts as abandoned at this age.
 const ABANDONED: Duration = Duration::from_secs(3600);
 
-/// A file being written beside its destination. It is removed again unless it is committed, and is
-/// locked meanwhile, which tells it from what a killed program has left.
+/// A file being written for a destination. It vanishes unless it is committed.
+///
+/// Where the file system allows, it has no name at first, so that not even a kill leaves anything.
+/// With a name it is locked, which tells it from what a killed program has left.
 pub(crate) struct Staged {
     /// As the user gave it.
     path: PathBuf,
     /// With links resolved, so that a link is written through and not replaced.
     destination: PathBuf,
-    file: BufWriter<NamedTempFile>,
+    file: BufWriter<File>,
+    name: Option<TempPath>,
 }
 
 impl Staged {
-    /// Starts the file, and makes its folder if need be.
+    /// Starts the file, unless a read-only one is in its place. Its folder need not exist.
     pub fn new(path: &Path) -> Result<Self, FileError> {
         let destination = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        let file = temporary_for(&destination).map_err(|error| FileError::writing(path, error))?;
+        if fs::metadata(path).is_ok_and(|it| it.is_file() && it.permissions().readonly()) {
+            let problem =
+                "is read-only, so nothing is replaced; make it writable, or choose another name";
+            return Err(FileError::new(path, problem));
+        }
+        let (file, name) =
+            temporary_for(&destination).map_err(|error| FileError::writing(path, error))?;
         Ok(Self {
             path: path.to_owned(),
             destination,
             file: BufWriter::new(file),
+            name,
         })
     }
 
     /// Adds to the file's content.
     pub fn write<T>(
         &mut self,
-        content: impl FnOnce(&mut BufWriter<NamedTempFile>) -> io::Result<T>,
+        content: impl FnOnce(&mut BufWriter<File>) -> io::Result<T>,
     ) -> Result<T, FileError> {
         content(&mut self.file).map_err(|error| FileError::writing(&self.path, error))
     }
@@ -62,39 +75,70 @@ impl Staged {
     /// Where the content so far can be read before it is committed.
     pub fn preview(&mut self) -> Result<&Path, FileError> {
         self.write(Write::flush)?;
-        Ok(self.file.get_ref().path())
+        let name = match self.name.take() {
+            Some(name) => name,
+            None => give_name(self.file.get_ref(), folder_of(&self.destination))
+                .map_err(|error| FileError::writing(&self.path, error))?,
+        };
+        Ok(self.name.insert(name))
     }
 
-    /// Moves the files into place in order, but only once all of them are safely on the disk.
+    /// Moves the files into place in order, but only once all of them are safely on the disk. If
+    /// one cannot be moved, the earlier files are put back.
     pub fn commit(mut files: Vec<Self>) -> Result<Vec<PathBuf>, FileError> {
         for staged in &mut files {
-            staged.write(|file| {
-                file.flush()
-                    .and_then(|()| file.get_ref().as_file().sync_all())
-            })?;
+            staged.write(|file| file.flush().and_then(|()| file.get_ref().sync_all()))?;
         }
-        // While these are open, no rename has to free a file's blocks, so all follow closely.
-        let open = |staged: &Self| File::open(&staged.destination);
-        let _replaced: Vec<_> = files.iter().map(open).collect();
-        let mut folders = Vec::new();
-        let mut paths = Vec::new();
-        for Self {
-            path,
-            destination,
-            file,
-        } in files
-        {
-            let moved = file.into_parts().0.persist(&destination);
-            moved.map_err(|error| FileError::writing(&path, error.error))?;
-            folders.push(folder_of(&destination).to_owned());
-            paths.push(path);
+        for staged in &mut files {
+            staged.preview()?;
         }
+        let mut replaced = Vec::new();
+        for staged in &mut files {
+            let earlier = Earlier::at(&staged.destination);
+            let name = staged.name.take().expect("a preview names the file");
+            if let Err(error) = name.persist(&staged.destination) {
+                replaced.into_iter().rev().for_each(Earlier::restore);
+                return Err(FileError::writing(&staged.path, error.error));
+            }
+            replaced.push(earlier);
+        }
+        let mut folders = Vec::from_iter(files.iter().map(|staged| folder_of(&staged.destination)));
         folders.dedup();
         for folder in folders {
             // Makes the renames survive a power cut. Not every file system can.
             let _ = File::open(folder).and_then(|folder| folder.sync_all());
         }
-        Ok(paths)
+        Ok(files.into_iter().map(|staged| staged.path).collect())
+    }
+}
+
+/// What was at a destination before a rename. While a replaced file has its second name, no rename
+/// has to free its blocks, so all renames follow closely.
+struct Earlier {
+    destination: PathBuf,
+    second_name: io::Result<TempPath>,
+}
+
+impl Earlier {
+    fn at(destination: &Path) -> Self {
+        let link = partial().make_in(folder_of(destination), |name| {
+            fs::hard_link(destination, name)
+        });
+        Self {
+            destination: destination.to_owned(),
+            second_name: link.map(|link| link.into_temp_path()),
+        }
+    }
+
+    /// A file system without hard links cannot bring a replaced file back.
+    fn restore(self) {
+        match self.second_name {
+            Ok(name) => drop(name.persist(&self.destination)),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                drop(fs::remove_file(&self.destination))
+            }
+            Err(_) => {}
+        }
     }
 }
 
@@ -106,29 +150,76 @@ pub(crate) fn folder_of(path: &Path) -> &Path {
     parent.unwrap_or(Path::new("."))
 }
 
-fn temporary_for(destination: &Path) -> io::Result<NamedTempFile> {
-    let earlier = fs::metadata(destination).ok();
-    if earlier.as_ref().is_some_and(|earlier| !earlier.is_file()) {
-        return Err(io::Error::other(
-            "something other than a file has that name",
-        ));
-    }
-    fs::create_dir_all(folder_of(destination))?;
+fn partial() -> tempfile::Builder<'static, 'static> {
     let mut builder = tempfile::Builder::new();
     builder.prefix(PARTIAL.0).suffix(PARTIAL.1);
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    let file = loop {
-        let file = builder.tempfile_in(folder_of(destination))?;
-        // Another program may have cleared it away just before it was locked.
-        if file.as_file().lock().is_err() || file.path().exists() {
-            break file;
+    builder.permissions(Permissions::from_mode(0o666));
+    builder
+}
+
+fn temporary_for(destination: &Path) -> io::Result<(File, Option<TempPath>)> {
+    let earlier = match fs::metadata(destination) {
+        Ok(earlier) if earlier.is_file() => Some(earlier),
+        Ok(_) => {
+            return Err(io::Error::other(
+                "something other than a file has that name",
+            ));
         }
+        Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+        Err(error) => return Err(error),
+    };
+    let folder = folder_of(destination);
+    let (file, name) = match unnamed_file(folder) {
+        Some(file) => (file, None),
+        None => loop {
+            fs::create_dir_all(folder)?;
+            let (file, name) = partial().tempfile_in(folder)?.into_parts();
+            // Another program may have cleared it away just before it was locked.
+            if file.lock().is_err() || name.exists() {
+                break (file, Some(name));
+            }
+        },
     };
     if let Some(earlier) = earlier {
-        file.as_file().set_permissions(earlier.permissions())?;
+        file.set_permissions(earlier.permissions())?;
     }
-    Ok(file)
+    Ok((file, name))
+}
+
+/// A file on the file system of `folder`, which is made only when the file gets a name.
+#[cfg(target_os = "linux")]
+fn unnamed_file(folder: &Path) -> Option<File> {
+    use rustix::fs::{Mode, OFlags, open};
+    let folder = std::path::absolute(folder).ok()?;
+    let nearest = folder.ancestors().find(|folder| folder.exists())?;
+    let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+    let file = File::from(open(nearest, flags, Mode::from(0o666)).ok()?);
+    handle(&file).exists().then_some(file)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn unnamed_file(_: &Path) -> Option<File> {
+    None
+}
+
+fn handle(file: &File) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+}
+
+fn give_name(file: &File, folder: &Path) -> io::Result<TempPath> {
+    fs::create_dir_all(folder)?;
+    // Without locks, its age keeps it from being cleared away.
+    let _ = file.lock();
+    let link = |name: &Path| {
+        Ok(linkat(
+            CWD,
+            handle(file),
+            CWD,
+            name,
+            AtFlags::SYMLINK_FOLLOW,
+        )?)
+    };
+    Ok(partial().make_in(folder, link)?.into_temp_path())
 }
 
 /// Removes the partial files that killed programs have left beside `path`.
@@ -183,12 +274,29 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_rename_that_fails_puts_the_earlier_files_back() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = |name| folder.path().join(name);
+        fs::write(path("old"), "before").unwrap();
+        let files =
+            ["old", "new", "blocked"].map(|name| Staged::of(&path(name), b"after").unwrap());
+        fs::create_dir(path("blocked")).unwrap();
+        assert_eq!(
+            Staged::commit(files.into()).unwrap_err().path,
+            path("blocked")
+        );
+        assert_eq!(fs::read(path("old")).unwrap(), b"before");
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);
+    }
+
+    #[test]
     fn only_partial_files_that_nobody_writes_are_cleared() {
         let folder = tempfile::tempdir().unwrap();
         let path = |name| folder.path().join(name);
         fs::write(path(".occfuse-killed.partial"), "half").unwrap();
         fs::write(path("notes.partial"), "mine").unwrap();
-        let under_way = Staged::of(&path("slow"), b"whole").unwrap();
+        let mut under_way = Staged::of(&path("slow"), b"whole").unwrap();
+        under_way.preview().unwrap();
         write_atomically(&path("quick"), b"").unwrap();
         assert!(!path(".occfuse-killed.partial").exists() && path("notes.partial").exists());
         Staged::commit(vec![under_way]).unwrap();

@@ -1,14 +1,15 @@
-//! Reading text as people save it, and writing files so that a failure loses nothing.
+//! Reading text as people save it, writing files so that a failure loses nothing, and what the
+//! machine and the shell allow.
 
-mod address_space;
 mod atomic;
+mod memory;
 mod quoting;
 mod text;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use address_space::address_space_left;
 pub(crate) use atomic::{Staged, duplicate, folder_of, remove_abandoned, write_atomically};
+pub(crate) use memory::{MaxMemory, Room, Shortage, address_space_left, affordable_threads};
 pub(crate) use quoting::{flag, quoted, static_tf_value};
 pub(crate) use text::{decoded, read_yaml};
 

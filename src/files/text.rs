@@ -9,7 +9,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use yaml_rust2::parser::Parser;
 use yaml_rust2::{Event, Yaml, YamlLoader};
 
-use super::{FileError, address_space_left};
+use super::{FileError, Room};
 
 /// The longest YAML file, in bytes, and the most bytes of memory that one of them takes to parse.
 const LONGEST_YAML: u64 = 4_000_000;
@@ -38,7 +38,7 @@ pub(crate) fn decoded<R: Read>(mut input: R) -> io::Result<impl Read + use<R>> {
 
 /// The one document of a YAML file; `Yaml::Null` if it is empty.
 pub(crate) fn read_yaml(path: &Path) -> Result<Yaml, FileError> {
-    let affordable = address_space_left().map_or(u64::MAX, |left| left / MEMORY_PER_BYTE);
+    let affordable = Room::now().bytes / MEMORY_PER_BYTE;
     let longest = LONGEST_YAML.min(affordable);
     let mut bytes = Vec::new();
     File::open(path)

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use super::fingerprint::Fingerprint;
 use super::names::{Names, with_image};
 use super::nav2::{Nav2Map, find_image};
+use super::ownership::remove_together;
 use crate::files::{FileError, Staged, decoded, duplicate, folder_of, read_yaml};
 
 /// The files of a copy, in the order in which they appear, so that no YAML file lacks its image.
@@ -132,9 +133,8 @@ fn make_room(names: &Names, numbers: Vec<u64>) {
         map.map_or(0, |map| (map.known_area() * 1e4) as u64)
     });
     for &number in candidates.iter().take(count - MOST) {
-        for end in ENDINGS.into_iter().rev() {
-            // One that cannot be removed is no reason to fail the save.
-            let _ = fs::remove_file(file(names, number, end));
-        }
+        let mut files = ENDINGS.map(|end| file(names, number, end));
+        files.reverse();
+        remove_together(&files);
     }
 }

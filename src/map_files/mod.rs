@@ -1,9 +1,11 @@
 //! Maps as files: Nav2's YAML and image, read and written; state files; pictures.
 
+mod claim;
 mod fingerprint;
 mod kept_copies;
 mod names;
 mod nav2;
+mod ownership;
 pub(crate) mod picture;
 mod raster;
 mod replace;
@@ -12,7 +14,7 @@ mod saved_map;
 mod state;
 mod trajectory;
 
-pub(crate) use names::Names;
+pub(crate) use names::{Names, PATH_PICTURE, TRAJECTORY};
 pub(crate) use nav2::{Nav2Map, Prior};
 pub(crate) use raster::Raster;
 pub use save::save_map;

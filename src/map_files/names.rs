@@ -2,11 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::files::{FileError, Staged, read_yaml};
 use crate::mapping::Layer;
 use crate::settings::Value;
 
+/// The suffixes of a map's trajectory, and of its picture.
+pub(crate) const TRAJECTORY: &str = ".tum";
+pub(crate) const PATH_PICTURE: &str = "_path.png";
+
 /// The paths that follow from a prefix.
+#[derive(Clone)]
 pub(crate) struct Names(PathBuf);
 
 impl Names {
@@ -38,24 +42,6 @@ impl Names {
         path.into()
     }
 
-    /// Finds a destination that cannot be saved to now, and not after the work.
-    pub fn check(&self) -> Result<(), FileError> {
-        self.check_yaml()?;
-        Staged::new(&self.with(".occ")).map(drop)
-    }
-
-    /// The prefix may happen to name a parameter file or a bag's metadata.
-    pub(super) fn check_yaml(&self) -> Result<(), FileError> {
-        let yaml = self.with(".yaml");
-        let has_keys = yaml.is_file() && read_yaml(&yaml).is_ok_and(|keys| keys.is_hash());
-        if has_keys && !describes_a_map(&yaml) {
-            let problem =
-                "exists and is not a map, so it is not replaced; choose another name for the map";
-            return Err(FileError::new(&yaml, problem));
-        }
-        Ok(())
-    }
-
     /// Every file that a save may replace.
     pub(super) fn all(&self) -> Vec<PathBuf> {
         let pairs =
@@ -73,10 +59,6 @@ impl Names {
             _ => self.with(&format!("_{}.{extension}", layer.name())),
         }
     }
-}
-
-pub(super) fn describes_a_map(yaml: &Path) -> bool {
-    read_yaml(yaml).is_ok_and(|keys| keys["image"].as_str().is_some())
 }
 
 /// A file's name as a YAML value. Simple readers do not expect quotes, so it has them only if it

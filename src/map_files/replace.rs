@@ -30,7 +30,9 @@ pub(super) struct Turn<'a> {
 impl<'a> Turn<'a> {
     /// Waits for the turn, and finishes what a killed program has left undone.
     pub fn take(names: &'a Names) -> Result<Self, FileError> {
-        let folder = File::open(folder_of(&names.with(".occ"))).ok();
+        let state = names.with(".occ");
+        fs::create_dir_all(folder_of(&state)).map_err(|error| FileError::writing(&state, error))?;
+        let folder = File::open(folder_of(&state)).ok();
         let is_held = |folder: &File| matches!(folder.try_lock(), Err(TryLockError::WouldBlock));
         for _ in (0..PATIENCE.0).take_while(|_| folder.as_ref().is_some_and(is_held)) {
             std::thread::sleep(PATIENCE.1);
@@ -48,15 +50,16 @@ impl<'a> Turn<'a> {
         ["yaml", "pgm", "saving.pgm"].map(|end| self.names.of(layer, end))
     }
 
+    /// `others` are the map's pictures and its trajectory.
     pub fn replace(
         &self,
         state: Staged,
         layers: Vec<StagedLayer>,
-        picture: Staged,
+        others: Vec<Staged>,
     ) -> Result<(), FileError> {
         let mut files = vec![state];
         let staged = (layers.into_iter()).try_for_each(|layer| self.stage(layer, &mut files));
-        files.push(picture);
+        files.extend(others);
         let committed = staged.and_then(|()| Staged::commit(files));
         committed.and(self.finish())
     }

@@ -3,7 +3,9 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use super::names::{Names, describes_a_map, yaml_name};
+use super::claim::Claim;
+use super::names::{Names, yaml_name};
+use super::ownership::remove_together;
 use super::picture::{Palette, top_down, write_png};
 use super::replace::{StagedLayer, Turn};
 use crate::files::{FileError, Staged, remove_abandoned};
@@ -24,10 +26,15 @@ const BAND_CELLS: usize = 1 << 20;
 /// The images show the first backend. Earlier files are replaced only once all new ones are on
 /// the disk, and each YAML file fits its image at every moment. No copy of them is kept. A `prefix`
 /// that ends in one of these extensions loses it.
+///
+/// Nothing is written if one of the files is read-only or is part of another map, or while a node
+/// or a command saves its map under this prefix.
 pub fn save_map(mapper: &Mapper, prefix: &Path) -> Result<Vec<PathBuf>, FileError> {
     let names = Names::new(prefix);
     let staged = StagedMap::new(mapper, &names)?;
-    staged.commit(&Turn::take(&names)?)
+    let turn = Turn::take(&names)?;
+    let _claim = Claim::take(&names)?;
+    staged.commit(&turn)
 }
 
 /// A map's files, written but not yet in place.
@@ -37,6 +44,8 @@ pub(super) struct StagedMap<'a> {
     /// The first is the three-valued map.
     pub layers: Vec<StagedLayer>,
     picture: Staged,
+    /// Further files that are replaced together with the map, and their paths.
+    companions: Vec<(Staged, PathBuf)>,
 }
 
 impl<'a> StagedMap<'a> {
@@ -49,7 +58,7 @@ impl<'a> StagedMap<'a> {
             )
         };
         let bounds = map.bounds().ok_or_else(empty)?;
-        names.check_yaml()?;
+        names.check(mapper)?;
         remove_abandoned(&names.with(".occ"));
         let state = || {
             let mut state = Staged::new(&names.with(".occ"))?;
@@ -68,19 +77,27 @@ impl<'a> StagedMap<'a> {
             state,
             layers: map.layers().into_iter().zip(images).map(layer).collect(),
             picture,
+            companions: Vec::new(),
         })
+    }
+
+    pub fn add(&mut self, suffix: &str, content: &[u8]) -> Result<(), FileError> {
+        let path = self.names.with(suffix);
+        self.companions.push((Staged::of(&path, content)?, path));
+        Ok(())
     }
 
     /// Moves the files into place, and returns their paths.
     pub fn commit(self, turn: &Turn) -> Result<Vec<PathBuf>, FileError> {
         let names = self.names;
         let layers: Vec<_> = self.layers.iter().map(|staged| staged.layer).collect();
-        turn.replace(self.state, self.layers, self.picture)?;
+        let (mut others, companions): (Vec<_>, Vec<_>) = self.companions.into_iter().unzip();
+        others.push(self.picture);
+        turn.replace(self.state, self.layers, others)?;
         // An earlier map's optional layers would not belong to this one.
-        for layer in [Layer::Count, Layer::Conflict] {
-            if !layers.contains(&layer) && describes_a_map(&names.of(layer, "yaml")) {
-                // One that cannot be removed is no reason to fail a save that is complete.
-                let _ = ["yaml", "pgm"].map(|end| std::fs::remove_file(names.of(layer, end)));
+        for layer in Layer::ALL {
+            if !layers.contains(&layer) && names.has_layer(layer) {
+                remove_together(&["yaml", "pgm"].map(|end| names.of(layer, end)));
             }
         }
         let each = |end| layers.iter().map(move |&layer| names.of(layer, end));
@@ -88,6 +105,7 @@ impl<'a> StagedMap<'a> {
         Ok(paths
             .chain([names.with(".png")])
             .chain(each("yaml"))
+            .chain(companions)
             .collect())
     }
 }

@@ -3,9 +3,11 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use super::claim::Claim;
 use super::fingerprint::Fingerprint;
 use super::kept_copies::keep;
-use super::names::Names;
+use super::names::{Names, PATH_PICTURE, TRAJECTORY};
+use super::ownership::remove_together;
 use super::replace::Turn;
 use super::save::{StagedMap, description, write_image};
 use super::trajectory::tum_text;
@@ -19,6 +21,11 @@ pub(crate) struct SavedMap {
     own: Vec<Fingerprint>,
     own_trajectory: Option<Fingerprint>,
     kept: Option<PathBuf>,
+    claim: Option<Claim>,
+    /// Files of a replaced map that are to go once the new one is in place.
+    stale: Vec<PathBuf>,
+    /// A file that this run reads, with links resolved.
+    input: Option<PathBuf>,
 }
 
 impl SavedMap {
@@ -28,7 +35,29 @@ impl SavedMap {
             own: Vec::new(),
             own_trajectory: None,
             kept: None,
+            claim: None,
+            stale: Vec::new(),
+            input: None,
         }
+    }
+
+    /// Finds out now, and not after the work, whether a map like this one can be saved here. No
+    /// other program can save here from then on, until this is dropped.
+    pub fn claim(&mut self, map: &Mapper) -> Result<(), FileError> {
+        self.names.check(map)?;
+        self.lock()
+    }
+
+    fn lock(&mut self) -> Result<(), FileError> {
+        if self.claim.is_none() {
+            self.claim = Some(Claim::take(&self.names)?);
+        }
+        Ok(())
+    }
+
+    /// Keeps a file that this run reads, even if it was the replaced map's trajectory.
+    pub fn spare(&mut self, input: &Path) {
+        self.input = input.canonicalize().ok();
     }
 
     /// Tells it that the run goes on from `map`, which was read from the file `state`. If that is
@@ -38,7 +67,7 @@ impl SavedMap {
             return Ok(());
         }
         self.own.extend(Fingerprint::of_file(state)?);
-        self.own_trajectory = Fingerprint::of_file(&self.names.with(".tum"))?;
+        self.own_trajectory = Fingerprint::of_file(&self.names.with(TRAJECTORY))?;
         let noted = fs::read(self.note()).unwrap_or_default();
         self.own
             .extend(serde_json::from_slice::<Vec<Fingerprint>>(&noted).unwrap_or_default());
@@ -56,16 +85,41 @@ impl SavedMap {
         self.own.clear();
     }
 
-    /// Writes all of the map's files, and returns their paths.
+    /// Writes all of the map's files or none, and returns their paths.
     pub fn save(&mut self, map: &Mapper) -> Result<Vec<PathBuf>, FileError> {
-        let mut staged = StagedMap::new(map, &self.names)?;
+        self.save_with(map, None, None)
+    }
+
+    /// The same, with the trajectory and any picture of it as the last files.
+    pub fn save_with_trajectory(
+        &mut self,
+        map: &Mapper,
+        trajectory: &[(Stamp, Pose)],
+        picture: Option<&[u8]>,
+    ) -> Result<Vec<PathBuf>, FileError> {
+        self.save_with(map, Some(tum_text(trajectory).as_bytes()), picture)
+    }
+
+    fn save_with(
+        &mut self,
+        map: &Mapper,
+        trajectory: Option<&[u8]>,
+        picture: Option<&[u8]>,
+    ) -> Result<Vec<PathBuf>, FileError> {
+        self.lock()?;
+        let names = self.names.clone();
+        let mut staged = StagedMap::new(map, &names)?;
+        for (suffix, content) in [(TRAJECTORY, trajectory), (PATH_PICTURE, picture)] {
+            content.map_or(Ok(()), |content| staged.add(suffix, content))?;
+        }
         let mut new = vec![Fingerprint::of(staged.layers[0].description.as_bytes())];
         new.extend(Fingerprint::of_file(staged.layers[0].image.preview()?)?);
         new.extend(Fingerprint::of_file(staged.state.preview()?)?);
         self.own.extend(&new);
 
-        let turn = Turn::take(&self.names)?;
-        keep_unless_own(&self.names, &mut self.own, &mut self.kept)?;
+        let turn = Turn::take(&names)?;
+        let trajectory = trajectory.map(Fingerprint::of);
+        self.keep_unless_own(trajectory)?;
         if !map.overrides.is_empty() {
             self.write_note(&self.own)?;
         }
@@ -74,27 +128,39 @@ impl SavedMap {
             // One that stays does no harm.
             let _ = fs::remove_file(self.note());
         }
-        self.own = new;
+        (self.own, self.own_trajectory) = (new, trajectory.or(self.own_trajectory));
+        self.remove_stale(&files);
         Ok(files)
     }
 
-    /// The same, with `PREFIX.tum` as the last file.
-    pub fn save_with_trajectory(
-        &mut self,
-        map: &Mapper,
-        trajectory: &[(Stamp, Pose)],
-    ) -> Result<Vec<PathBuf>, FileError> {
-        let (path, text) = (self.names.with(".tum"), tum_text(trajectory));
-        let new = Some(Fingerprint::of(text.as_bytes()));
-        if ![None, self.own_trajectory, new].contains(&Fingerprint::of_file(&path)?) {
-            let _turn = Turn::take(&self.names)?;
-            self.kept = Some(keep(&self.names)?);
+    /// Copies the map that is here unless all of it may be replaced, as it may afterwards.
+    /// `trajectory` is the one that is about to be written, if any is.
+    fn keep_unless_own(&mut self, trajectory: Option<Fingerprint>) -> Result<(), FileError> {
+        let names = &self.names;
+        let mut present = fingerprints(names, &[".occ"])?;
+        let is_another_map = !present.iter().all(|state| self.own.contains(state));
+        present.extend(fingerprints(names, &[".yaml", ".pgm"])?);
+        if present.is_empty() {
+            // Beside a map it is only that map's picture.
+            present = fingerprints(names, &[".png"])?;
         }
-        let mut files = self.save(map)?;
-        write_atomically(&path, text.as_bytes())?;
-        self.own_trajectory = new;
-        files.push(path);
-        Ok(files)
+        let replaceable = [None, self.own_trajectory, trajectory];
+        let loses_trajectory = trajectory.is_some()
+            && !replaceable.contains(&Fingerprint::of_file(&names.with(TRAJECTORY))?);
+        if loses_trajectory || !present.iter().all(|file| self.own.contains(file)) {
+            self.kept = Some(keep(names)?);
+            self.own.extend(present);
+        }
+        if is_another_map {
+            self.stale = names.trajectory_files();
+        }
+        Ok(())
+    }
+
+    fn remove_stale(&mut self, written: &[PathBuf]) {
+        let mut stale = std::mem::take(&mut self.stale);
+        stale.retain(|file| !written.contains(file) && file.canonicalize().ok() != self.input);
+        remove_together(&stale);
     }
 
     /// Where the last copy went, if one has been made since this was last asked.
@@ -123,8 +189,10 @@ impl SavedMap {
 impl SavedMap {
     /// Writes the state alone. The images stay as they are.
     pub fn save_state(&mut self, state: &[u8]) -> Result<(), FileError> {
-        let _turn = Turn::take(&self.names)?;
-        keep_unless_own(&self.names, &mut self.own, &mut self.kept)?;
+        self.lock()?;
+        let names = self.names.clone();
+        let _turn = Turn::take(&names)?;
+        self.keep_unless_own(None)?;
         let mut own = fingerprints(&self.names, &[".yaml", ".pgm"])?;
         if !own.is_empty() {
             self.write_note(&own)?;
@@ -132,6 +200,7 @@ impl SavedMap {
         write_atomically(&self.names.with(".occ"), state)?;
         own.push(Fingerprint::of(state));
         self.own = own;
+        self.remove_stale(&[]);
         Ok(())
     }
 }
@@ -139,24 +208,6 @@ impl SavedMap {
 fn fingerprints(names: &Names, endings: &[&str]) -> Result<Vec<Fingerprint>, FileError> {
     let each = |end: &&str| Fingerprint::of_file(&names.with(end)).transpose();
     endings.iter().filter_map(each).collect()
-}
-
-/// Afterwards all that is at `names` is among `own`.
-fn keep_unless_own(
-    names: &Names,
-    own: &mut Vec<Fingerprint>,
-    kept: &mut Option<PathBuf>,
-) -> Result<(), FileError> {
-    let mut present = fingerprints(names, &[".occ", ".yaml", ".pgm"])?;
-    if present.is_empty() {
-        // Beside a map it is only that map's picture.
-        present = fingerprints(names, &[".png"])?;
-    }
-    if !present.iter().all(|file| own.contains(file)) {
-        *kept = Some(keep(names)?);
-        own.extend(present);
-    }
-    Ok(())
 }
 
 #[cfg(test)]
@@ -291,14 +342,38 @@ mod tests {
         fs::write(lab.path("lab.tum"), "another system's").unwrap();
         let save = |saved: &mut SavedMap, stamp| {
             let trajectory = [(stamp, Pose::default())];
-            saved.save_with_trajectory(&room(1.0), &trajectory).unwrap();
+            saved
+                .save_with_trajectory(&room(1.0), &trajectory, None)
+                .unwrap();
             saved.take_kept()
         };
         let mut saved = lab.start(false);
         let copy = save(&mut saved, 1).unwrap();
         assert_eq!(fs::read(copy).unwrap(), b"another system's");
         assert_eq!(save(&mut saved, 2), None);
+        drop(saved);
         assert_eq!(save(&mut lab.start(true), 3), None);
+    }
+
+    #[test]
+    fn a_second_writer_is_refused_until_the_first_has_ended() {
+        let lab = Lab::new();
+        let mut first = lab.start(false);
+        first.claim(&room(1.0)).unwrap();
+        let refusals = [
+            lab.start(false).claim(&room(1.0)).unwrap_err(),
+            lab.start(false).save(&room(1.0)).unwrap_err(),
+            crate::save_map(&room(1.0), &lab.path("./lab.yaml")).unwrap_err(),
+        ];
+        assert!(
+            refusals
+                .iter()
+                .all(|it| it.problem.contains("another node"))
+        );
+        SavedMap::at(&lab.path("hall")).save(&room(1.0)).unwrap();
+        drop(first);
+        lab.run(false, 1.0);
+        assert_eq!(lab.contents().len(), 24);
     }
 
     #[test]

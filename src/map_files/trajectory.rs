@@ -1,11 +1,14 @@
 //! Trajectories as TUM files, and as a picture over the map.
 
 use std::fmt::Write;
-use std::io;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
 
 use super::Raster;
 use super::picture::{Palette, png_of};
 use crate::grid::{Cell, CellRect, Point, Pose};
+use crate::intake::Trajectory;
 use crate::mapping::{MapView, Stamp};
 
 /// The longer side of the picture, at most, in pixels.
@@ -22,11 +25,21 @@ const COLOURS: [[u8; 3]; 5] = [
 
 /// Lines of `time x y z qx qy qz qw`. Times have six decimals, or nine if they need them, and the
 /// rest reads back exactly.
+///
+/// Times rise strictly, as evo demands: the rows are sorted, and one that shares its time with the
+/// row before is dated [`Trajectory::REPEAT_STEP`] after it.
 pub(crate) fn tum_text(trajectory: &[(Stamp, Pose)]) -> String {
+    let mut trajectory = trajectory.to_vec();
+    trajectory.sort_by_key(|(stamp, _)| *stamp);
+    let mut earliest = Stamp::MIN;
+    for (stamp, _) in &mut trajectory {
+        *stamp = earliest.max(*stamp);
+        earliest = stamp.saturating_add(Trajectory::REPEAT_STEP);
+    }
     let is_coarse = trajectory.iter().all(|(stamp, _)| stamp % 1000 == 0);
     let (decimals, unit) = if is_coarse { (6, 1000) } else { (9, 1) };
     let mut text = String::new();
-    for (stamp, pose) in trajectory {
+    for (stamp, pose) in &trajectory {
         let (sign, size) = (if *stamp < 0 { "-" } else { "" }, stamp.unsigned_abs());
         let (whole, fraction) = (size / 1_000_000_000, size % 1_000_000_000 / unit);
         let _ = write!(text, "{sign}{whole}.{fraction:0decimals$}");
@@ -94,9 +107,31 @@ pub(crate) fn paths_png(
     png_of(&picture.values, width, &Palette::classes(&COLOURS))
 }
 
+/// Whether [`paths_png`] has made a file, which its palette tells.
+pub(super) fn is_path_picture(file: &Path) -> bool {
+    let (mut start, palette) = ([0; 100], [b"PLTE", COLOURS.as_flattened()].concat());
+    file.is_file()
+        && File::open(file).is_ok_and(|mut file| file.read_exact(&mut start).is_ok())
+        && start.windows(palette.len()).any(|bytes| bytes == palette)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn stamps_rise_strictly_even_as_doubles() {
+        let rows =
+            [5000, 0, 0, 0, 5100].map(|late| (1_700_000_000_000_000_000 + late, Pose::default()));
+        let text = tum_text(&rows);
+        let time = |line: &str| line.split(' ').next().unwrap().parse::<f64>().unwrap();
+        let times: Vec<_> = text.lines().map(time).collect();
+        assert!(
+            times.len() == 5 && times.is_sorted_by(|a, b| a < b),
+            "{text}"
+        );
+        assert!(text.contains("1700000000.000005 "));
+    }
 
     #[test]
     fn stamps_are_written_exactly() {

@@ -245,8 +245,18 @@ pub fn database(bytes: &[u8]) {
     });
 }
 
-/// A map's image.
+/// A map's image in any format. Bytes that begin as none of them are taken for the rest of a JPEG,
+/// whose tables a fuzzer would hardly find by itself.
 pub fn image(bytes: &[u8]) {
+    let mut jpeg = Vec::new();
+    if let (Err(_), [cut, rest @ ..]) = (image::guess_format(bytes), bytes) {
+        image::codecs::jpeg::JpegEncoder::new(&mut jpeg)
+            .encode(&[205; 3 * 16 * 16], 16, 16, image::ExtendedColorType::Rgb8)
+            .expect("memory takes any bytes");
+        jpeg.truncate(jpeg.len().saturating_sub(3 * usize::from(*cut)).max(3));
+        jpeg.extend(rest.iter().chain(b"\xff\xd9"));
+    }
+    let bytes = if jpeg.is_empty() { bytes } else { &jpeg };
     let yaml = b"image: image\nresolution: 1\norigin: [0, 0, 0]\nnegate: 0\n\
         occupied_thresh: 0.65\nfree_thresh: 0.196";
     with_files(&[("map.yaml", yaml), ("image", bytes)], |path| {

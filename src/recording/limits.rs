@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io;
 
-use crate::files::address_space_left;
+use crate::files::Room;
 
 /// The longest line of a text file, in bytes.
 pub(super) const LONGEST_LINE: usize = 8 << 20;
@@ -24,9 +24,7 @@ pub(super) fn largest_expansion(compressed: u64) -> u64 {
 /// The most transforms and trajectory poses that are held.
 pub(super) fn most_poses() -> u64 {
     // A pose takes 64 bytes, and up to three times that while its list grows or is sorted.
-    address_space_left()
-        .map_or(u64::MAX, |bytes| bytes / 320)
-        .min(20_000_000)
+    (Room::now().bytes / 320).min(20_000_000)
 }
 
 /// Refuses a message above [`LARGEST_MESSAGE`] or [`LARGEST_CLOUD`], whichever is `largest`.

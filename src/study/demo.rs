@@ -1,6 +1,7 @@
 //! The demo: the office's scans, their map, and a report on how it came about.
 
 use crate::evaluation::{Protocol, Trial};
+use crate::files::Room;
 use crate::grid::CellRect;
 use crate::map_files::picture::Palette;
 use crate::mapping::{Layer, Mapper, PosedScan};
@@ -10,6 +11,10 @@ use crate::sim::office::{Frame, Noise, Office, by_odometry};
 use crate::sim::picture::{Ink, Picture};
 use crate::slam::offline::mend;
 use crate::slam::{move_scan, observe};
+
+/// The bytes that the scans and the report take, and the maps and pictures for each cell.
+const BASE_BYTES: u64 = 40_000_000;
+const BYTES_PER_CELL: u64 = 16;
 
 /// The scans after which the growing map is pictured.
 const MOMENTS: [usize; 3] = [30, 100, 430];
@@ -30,6 +35,11 @@ impl Demo {
         let mut office = Office::new(seed, Noise::LOW);
         let frames: Vec<_> = office.by_ref().collect();
         let rect = office.extent(settings.lattice())?;
+        Room::now()
+            .require(BASE_BYTES + BYTES_PER_CELL * rect.area())
+            .map_err(|shortage| {
+                anyhow::anyhow!("the demo needs {shortage}; raise that limit or the resolution")
+            })?;
         let mut mapper = Mapper::new(settings.clone())?;
         let mut moments = Vec::new();
         for (count, frame) in (1..).zip(&frames) {

@@ -9,7 +9,7 @@ use super::rows::{Row, Rows};
 use crate::evaluation::{Metric, gap};
 use crate::mapping::{Backend, Layer, Mapper};
 use crate::report::{Axis, Figure, Table, signed};
-use crate::settings::{BackendKind, Settings, SettingsError};
+use crate::settings::{BackendKind, Settings};
 use crate::sim::mission::{Mission, Team};
 use crate::sim::picture::{Ink, Picture};
 use crate::sim::scenario::Scenario;
@@ -52,7 +52,7 @@ impl Condition {
         name: &str,
         scenario: Scenario,
         settings: Settings,
-    ) -> Result<Self, SettingsError> {
+    ) -> anyhow::Result<Self> {
         let settings = plan.settings(settings)?;
         Ok(Self {
             name: name.into(),
@@ -67,7 +67,7 @@ impl Condition {
     }
 
     /// The paper's single robot.
-    pub fn single(plan: &Plan) -> Result<Self, SettingsError> {
+    pub fn single(plan: &Plan) -> anyhow::Result<Self> {
         let settings = Settings {
             distance_decay: 0.1,
             incidence_decay: 0.5,
@@ -77,7 +77,7 @@ impl Condition {
     }
 
     /// The paper's two conditions with three robots.
-    pub fn multi(plan: &Plan) -> Result<[Self; 2], SettingsError> {
+    pub fn multi(plan: &Plan) -> anyhow::Result<[Self; 2]> {
         Ok([
             Self::new(plan, "dynamic", Scenario::dynamic(), reaching(8.0))?,
             Self::new(plan, "noisy", Scenario::noisy(), reaching(8.0))?,

@@ -2,10 +2,15 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use anyhow::anyhow;
 use rayon::prelude::*;
 
+use crate::files::Room;
 use crate::settings::{BackendKind, Preset, Settings, SettingsError, Table, Values, settings};
 use crate::sim::scenario::Scenario;
+
+/// What a run takes for each cell of its world: the robots' maps, and each rule's probabilities.
+const BYTES_PER_CELL: u64 = 100;
 
 settings! {
     /// How much of a study to run.
@@ -61,12 +66,17 @@ impl Plan<'_> {
         &self,
         mut scenario: Scenario,
         resolution: f64,
-    ) -> Result<Scenario, SettingsError> {
+    ) -> anyhow::Result<Scenario> {
         let problems = [
             scenario.apply(&self.scenario),
             scenario.problems(resolution),
         ];
         SettingsError::check(problems.concat())?;
+        let cells = (scenario.side / resolution).powi(2) as u64;
+        let needed = rayon::current_num_threads() as u64 * cells * BYTES_PER_CELL;
+        Room::now().require(needed).map_err(|shortage| {
+            anyhow!("worlds of {cells} cells need {shortage}; raise that limit or the resolution, or lower --threads")
+        })?;
         Ok(scenario)
     }
 

@@ -148,7 +148,7 @@ def test_a_log_whose_scans_share_one_time_is_redrawn(tmp_path):
 def test_eval_tune_and_convert_refine_too(tmp_path):
     bag = recording().write(tmp_path / "bag")
     occfuse("convert", bag, tmp_path / "mended", "--refine")
-    refined, converted = Map(tmp_path, bag, "--refine"), Map(tmp_path, tmp_path / "mended")
+    refined, converted = Map(tmp_path, bag, "--refine"), Map(tmp_path / "2", tmp_path / "mended")
     assert np.array_equal(converted.pixels, refined.pixels)
     for command in (["eval"], ["tune", "-o", tmp_path / "tuned.yaml"]):
         poses = "--poses", tmp_path / "out/map.tum"

@@ -117,6 +117,64 @@ fn an_image_that_does_not_fit() {
     }
 }
 
+fn write_prior(folder: &Folder, resolution: f64, header: &str, pixels: u64) {
+    let keys =
+        "image: site.pgm\norigin: [0, 0, 0]\nnegate: 1\nfree_thresh: 0.2\noccupied_thresh: 0.6";
+    folder.write("site.yaml", format!("{keys}\nresolution: {resolution}"));
+    folder.write("site.pgm", header);
+    // The pixels are a hole in the file, which takes no room on the disk.
+    let image = std::fs::File::options()
+        .append(true)
+        .open(folder.path("site.pgm"));
+    image
+        .unwrap()
+        .set_len(header.len() as u64 + pixels)
+        .unwrap();
+}
+
+#[test]
+fn priors_that_do_not_fit() {
+    let folder = Folder::new();
+    for (resolution, side, flags, cause) in [
+        (0.05, 40_000, "", "40000 x 40000 pixels, above the limit"),
+        (0.05, 20_000, "", "ulimit leaves"),
+        (1e6, 10, "", "its resolution is 1000000"),
+        (100.0, 10, "--resolution 0.05", "ulimit leaves"),
+        (100.0, 3, "--resolution 0.05", "by ulimit"),
+        (100.0, 2000, "--resolution 0.05", "max_cells"),
+    ] {
+        write_prior(
+            &folder,
+            resolution,
+            &format!("P5 {side} {side} 255 "),
+            side * side,
+        );
+        let message = refusal(
+            &folder,
+            &format!("map room.log --prior site.yaml -o no {flags}"),
+        );
+        assert!(message.contains(cause), "{message}");
+    }
+}
+
+#[test]
+fn every_command_refuses_what_does_not_fit() {
+    let folder = Folder::new();
+    let line = |step| format!("FLASER 2 1 1 0 0 0 0 0 0 {step} host 0\n");
+    folder.write("long.log", (0..60_000).map(line).collect::<String>());
+    for command in [
+        "eval room.log --resolution 0.001",
+        "tune room.log --resolution 0.001",
+        "map long.log --refine -o no",
+        "convert long.log no --refine",
+        "demo -o no --resolution 0.002",
+        "study single --resolution 0.02",
+    ] {
+        let message = refusal(&folder, command);
+        assert!(message.contains("ulimit"), "{command}: {message}");
+    }
+}
+
 #[test]
 fn too_long_a_line_and_too_many_beams() {
     let folder = Folder::new();

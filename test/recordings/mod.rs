@@ -2,6 +2,7 @@
 
 mod carmen;
 mod limits;
+mod saving;
 mod state;
 
 use std::f64::consts::{FRAC_PI_2, PI};

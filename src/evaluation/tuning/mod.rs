@@ -16,7 +16,9 @@ use super::metrics::mean;
 use super::pictures::Pictures;
 use super::sample::{Map, Pairing, Sample};
 use super::{Delta, Protocol, Score, Trial, TrialError};
+use crate::files::Room;
 use crate::mapping::PosedScan;
+use crate::recording::footprint;
 use crate::settings::{BackendKind, Settings, settings};
 use search::Model;
 
@@ -90,8 +92,9 @@ struct Fold {
 }
 
 impl Fold {
-    fn score(&self, settings: &Settings) -> Result<Score, TrialError> {
-        let mapper = map_scans(&self.scans, settings, &[], &|_| ())?;
+    fn score(&self, settings: &Settings, room: Room) -> Result<Score, TrialError> {
+        let mapper = map_scans(&self.scans, settings, &[], room, &|_| ())?;
+        self.labels.check_scoring(Room::now())?;
         let view = mapper.view();
         Ok(Sample::new(Map::Fused(view), &self.labels).score(view.name(), 1, view, settings))
     }
@@ -104,12 +107,14 @@ impl Trial {
         let labels = self.firm(&reached)?;
         let (folds, floors): (Vec<_>, Vec<_>) = self.folds(fitting.folds)?.into_iter().unzip();
 
+        // Each thread maps for another model.
+        let room = Room::now().divided(rayon::current_num_threads());
         // The mean Brier score; infinite for a model that is not acceptable.
         let cost = |model: Model| {
             let mut scores = Vec::new();
             progress(1);
             for (fold, floor) in folds.iter().zip(&floors) {
-                let score = fold.score(&model.in_settings(&self.settings))?;
+                let score = fold.score(&model.in_settings(&self.settings), room)?;
                 let erodes = score.obstacle_recall < floor.obstacle_recall;
                 if score.metrics.scored_cells == 0 || (erodes && !fitting.allow_lower_recall) {
                     return Ok(f64::INFINITY);
@@ -134,6 +139,13 @@ impl Trial {
 
     /// The folds in which the present model finds an obstacle, each with that model's score.
     fn folds(&self, count: usize) -> Result<Vec<(Fold, Score)>, TrialError> {
+        // Each fold holds a copy of the other folds' scans.
+        let scans: usize = self
+            .training()
+            .iter()
+            .map(|posed| footprint(&posed.scan))
+            .sum();
+        Room::now().require((count * scans) as u64)?;
         let mut folds = Vec::new();
         for held_out in 0..count {
             let part = |index| self.protocol.part(self.training(), index, count);
@@ -143,7 +155,7 @@ impl Trial {
                 scans: others.flat_map(part).collect(),
                 labels: reached.with_at_least(self.protocol.min_observations),
             };
-            let score = fold.score(&self.settings)?;
+            let score = fold.score(&self.settings, Room::now())?;
             if score.obstacle_recall > 0.0 {
                 folds.push((fold, score));
             }
@@ -165,8 +177,10 @@ impl Trial {
         models_tried: usize,
     ) -> Result<Tuning, TrialError> {
         let settings = models.map(|model| model.in_settings(&self.settings));
-        let map = |side: usize| map_scans(self.training(), &settings[side], &[], &|_| ());
+        let map =
+            |side: usize| map_scans(self.training(), &settings[side], &[], Room::now(), &|_| ());
         let mappers = [map(0)?, map(1)?];
+        labels.check_scoring(Room::now())?;
         let views = mappers.each_ref().map(|mapper| mapper.view());
         let samples = views.map(|view| Sample::new(Map::Fused(view), labels));
         let name = views[0].name();

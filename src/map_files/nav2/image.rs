@@ -1,13 +1,15 @@
 //! Map images as shades of grey.
 
 use std::borrow::Cow;
-use std::io::Cursor;
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{Cursor, Read};
 use std::path::Path;
 
 use image::codecs::pnm::PnmDecoder;
 use image::{ImageDecoder, ImageFormat, ImageReader, Limits};
 
-use crate::files::{FileError, address_space_left};
+use crate::files::{FileError, Room};
 
 /// The most pixels of an image.
 const MOST_PIXELS: u64 = 500_000_000;
@@ -15,6 +17,8 @@ const MOST_PIXELS: u64 = 500_000_000;
 const MOST_PIXELS_PER_BYTE: u64 = 1032 * 8;
 /// What a decoder may take besides the pixels, in bytes.
 const DECODER_MEMORY: u64 = 16 << 20;
+/// This many bytes of a file are read before its header is judged.
+const HEAD: u64 = 1 << 20;
 
 /// At least one whole row of pixels, top row first: each a grey, and whether it is opaque.
 pub(super) struct Image {
@@ -25,23 +29,29 @@ pub(super) struct Image {
 impl Image {
     /// The format is told by the content, not by the name.
     pub fn read(path: &Path) -> Result<Self, FileError> {
-        let bytes = std::fs::read(path).map_err(|error| FileError::reading(path, error))?;
+        let unread = |error| FileError::reading(path, error);
+        let mut file = File::open(path).map_err(unread)?;
+        let mut bytes = Vec::new();
+        (&mut file)
+            .take(HEAD)
+            .read_to_end(&mut bytes)
+            .map_err(unread)?;
+        if bytes.len() as u64 == HEAD {
+            let size = file.metadata().map_err(unread)?.len();
+            check_head(&bytes, size).map_err(|problem| FileError::new(path, problem))?;
+            bytes.reserve_exact(size.saturating_sub(HEAD) as usize);
+            file.take(size).read_to_end(&mut bytes).map_err(unread)?;
+        }
         Self::decode(&bytes).map_err(|problem| FileError::new(path, problem))
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, String> {
-        let (format, bytes) = match image::guess_format(bytes) {
-            Ok(ImageFormat::Pnm) => (ImageFormat::Pnm, strict_netpbm(bytes)),
-            Ok(format @ (ImageFormat::Png | ImageFormat::Bmp)) => (format, bytes.into()),
-            _ => return Err(unreadable("is not a PGM, PPM or PNG image, nor a BMP")),
-        };
-        let damaged = |error| unreadable(&format!("is a damaged or incomplete image ({error})"));
-        let mut reader = ImageReader::with_format(Cursor::new(&*bytes), format);
-        let mut limits = Limits::no_limits();
-        limits.max_alloc = Some(DECODER_MEMORY);
-        reader.limits(limits);
-        let decoder = reader.into_decoder().map_err(damaged)?;
-        check_size(&decoder, bytes.len())?;
+        let (format, bytes) = recognise(bytes)?;
+        if format == ImageFormat::Jpeg && !is_whole_jpeg(&bytes) {
+            return Err(damaged("it lacks its end"));
+        }
+        let decoder = decoder(format, &bytes).map_err(damaged)?;
+        check_size(format, &decoder, bytes.len() as u64, 0)?;
 
         let (width, colour) = (decoder.dimensions().0 as usize, decoder.color_type());
         let mut samples = vec![0; decoder.total_bytes() as usize];
@@ -76,12 +86,61 @@ fn unreadable(fault: &str) -> String {
     format!("{fault}; save the map again as PGM or PNG")
 }
 
-/// Judges what the header claims, before any of it is allocated.
-fn check_size(decoder: &impl ImageDecoder, file_size: usize) -> Result<(), String> {
+fn damaged(cause: impl Display) -> String {
+    unreadable(&format!("is a damaged or incomplete image ({cause})"))
+}
+
+/// The format, and the bytes as its decoder takes them.
+fn recognise(bytes: &[u8]) -> Result<(ImageFormat, Cow<'_, [u8]>), String> {
+    use ImageFormat::{Bmp, Jpeg, Png, Pnm};
+    match image::guess_format(bytes) {
+        Ok(Pnm) => Ok((Pnm, strict_netpbm(bytes))),
+        Ok(format @ (Png | Bmp | Jpeg)) => Ok((format, bytes.into())),
+        _ => Err(unreadable(
+            "is not a PGM, PPM or PNG image, nor a BMP or JPEG",
+        )),
+    }
+}
+
+fn decoder(format: ImageFormat, bytes: &[u8]) -> image::ImageResult<impl ImageDecoder> {
+    let mut reader = ImageReader::with_format(Cursor::new(bytes), format);
+    let mut limits = Limits::no_limits();
+    limits.max_alloc = Some(DECODER_MEMORY);
+    reader.limits(limits);
+    reader.into_decoder()
+}
+
+/// Whether the marker for the end follows that for the last scan. The decoder would fill in what is
+/// missing without a word.
+fn is_whole_jpeg(bytes: &[u8]) -> bool {
+    let last = |marker| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);
+    last(0xd9) > last(0xda)
+}
+
+/// Judges a large file of `size` bytes by its beginning, before the rest is read.
+fn check_head(head: &[u8], size: u64) -> Result<(), String> {
+    let (format, head) = recognise(head)?;
+    // Reading takes the file and a copy of it.
+    let reading = size.saturating_mul(2);
+    if let Ok(decoder) = decoder(format, &head) {
+        check_size(format, &decoder, size, reading)?;
+    }
+    let fits = Room::now().require(reading);
+    fits.map_err(|shortage| format!("needs {shortage}; raise that limit, or crop the map"))
+}
+
+/// Judges what the header claims, before any of it is allocated. `reading` is the memory that the
+/// file itself is yet to take.
+fn check_size(
+    format: ImageFormat,
+    decoder: &impl ImageDecoder,
+    file_size: u64,
+    reading: u64,
+) -> Result<(), String> {
     let (width, height) = decoder.dimensions();
     let pixels = u64::from(width) * u64::from(height);
     let claim = format!("has a header that claims {width} x {height} pixels");
-    if pixels == 0 || pixels / MOST_PIXELS_PER_BYTE > file_size as u64 {
+    if pixels == 0 || pixels / MOST_PIXELS_PER_BYTE > file_size {
         return Err(unreadable(&format!(
             "{claim}, which its {file_size} bytes cannot hold"
         )));
@@ -90,16 +149,14 @@ fn check_size(decoder: &impl ImageDecoder, file_size: usize) -> Result<(), Strin
             "{claim}, above the limit of {MOST_PIXELS}; crop the map, or use larger cells"
         ));
     }
+    // A progressive JPEG holds two bytes of coefficients for each sample.
+    let copies = if format == ImageFormat::Jpeg { 3 } else { 1 };
     // The samples, then two bytes for each pixel and one for its cell.
-    let needed = decoder.total_bytes() + 3 * pixels + DECODER_MEMORY;
-    match address_space_left() {
-        Some(left) if needed > left => Err(format!(
-            "{claim}, which need {} MB, but ulimit leaves {} MB; raise it, or crop the map",
-            needed / 1_000_000,
-            left / 1_000_000
-        )),
-        _ => Ok(()),
-    }
+    let decoding = copies * decoder.total_bytes() + 3 * pixels + DECODER_MEMORY;
+    let fits = Room::now().require(decoding.saturating_add(reading));
+    fits.map_err(|shortage| {
+        format!("{claim}, which need {shortage}; raise that limit, or crop the map")
+    })
 }
 
 /// Takes out what editors leave in a Netpbm file and its specification forbids: comments among
@@ -165,6 +222,36 @@ mod tests {
                 (image.width, image.pixels),
                 (2, vec![(10, true), (205, true)])
             );
+        }
+    }
+
+    #[test]
+    fn a_jpeg_loads_unless_it_is_cut_short() {
+        for (colour, channels) in [
+            (image::ExtendedColorType::L8, 1),
+            (image::ExtendedColorType::Rgb8, 3),
+        ] {
+            // A stripe of each grey, as high as a block of the format.
+            let greys = [0, 205, 254].map(|grey| [grey; 16 * 16]);
+            let samples = greys
+                .as_flattened()
+                .iter()
+                .flat_map(|&grey| vec![grey; channels]);
+            let mut file = Vec::new();
+            image::codecs::jpeg::JpegEncoder::new_with_quality(&mut file, 100)
+                .encode(&samples.collect::<Vec<_>>(), 16, 48, colour)
+                .unwrap();
+            let image = Image::decode(&file).unwrap();
+            assert_eq!(image.width, 16);
+            assert!(
+                image
+                    .pixels
+                    .iter()
+                    .map(|(grey, _)| grey)
+                    .eq(greys.as_flattened())
+            );
+            let problem = Image::decode(&file[..file.len() - 5]).err().unwrap();
+            assert!(problem.contains("incomplete"), "{problem}");
         }
     }
 

@@ -35,8 +35,10 @@ impl Nav2Map {
         mut values: Vec<i8>,
     ) -> Result<Self, String> {
         let cells = values.len();
-        let problem = if !(1e-6..=1e6).contains(&resolution) {
-            format!("its resolution is {resolution}; it must be the side of a cell in metres")
+        let problem = if !(0.001..=100.0).contains(&as_written(resolution)) {
+            format!(
+                "its resolution is {resolution}; it must be the side of a cell in metres, from 0.001 to 100"
+            )
         } else if !origin.iter().all(|value| value.abs() <= 1e9) {
             format!("its origin is {origin:?}; it must be x and y in metres, and yaw in radians")
         } else if cells == 0 || !cells.is_multiple_of(width) || cells > Cell::LIMIT as usize {
@@ -130,13 +132,23 @@ impl Nav2Map {
         raster
     }
 
-    /// The cells of `lattice` that the map reaches into.
+    /// The number of cells, and so of bytes, that [`resample`](Self::resample) gives.
+    pub(crate) fn cells_on(&self, lattice: Lattice, grid: CellRect) -> u64 {
+        let cover = self
+            .cover(lattice)
+            .and_then(|cover| cover.intersection(grid));
+        cover.map_or(0, |cover| cover.area())
+    }
+
+    /// The cells of `lattice` that the map reaches into. `None` if it reaches beyond the last cell.
     fn cover(&self, lattice: Lattice) -> Option<CellRect> {
         let (into_world, Cell { x, y }) = (self.turner(self.yaw), self.pixels.rect.max);
         let corners = [(0, 0), (x + 1, 0), (0, y + 1), (x + 1, y + 1)];
         let corners = corners.map(|(x, y)| into_world(self.lattice.corner(Cell::new(x, y))));
-        let cover = corners.iter().filter_map(|&corner| lattice.cell(corner));
-        cover.map(CellRect::of).reduce(CellRect::union)
+        let cells = corners
+            .iter()
+            .map(|&corner| lattice.cell(corner).map(CellRect::of));
+        cells.reduce(|all, next| Some(all?.union(next?)))?
     }
 
     /// Turns points about the map's origin.

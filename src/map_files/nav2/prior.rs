@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 
 use super::Nav2Map;
 use super::yaml::find_image;
-use crate::files::{FileError, read_yaml};
+use crate::files::{FileError, Room, read_yaml};
 use crate::grid::{Cell, CellRect};
 use crate::map_files::names::Names;
 use crate::mapping::{Mapper, Skip};
-use crate::settings::{Value, Values};
+use crate::settings::{Settings, Value, Values};
 
 pub(crate) struct Prior {
     path: PathBuf,
@@ -69,18 +69,24 @@ impl Prior {
 
     /// Adds its free and occupied pixels to a map, by that map's thresholds.
     pub fn insert_into(&self, mapper: &mut Mapper) -> Result<(), FileError> {
-        let too_large = |limit: Skip| FileError::new(&self.path, format!("is too large: {limit}"));
         let settings = mapper.settings().clone();
+        let too_large = |why: String| FileError::new(&self.path, format!("is too large: {why}"));
         let world = CellRect::of(Cell::default()).padded(Cell::LIMIT);
-        let cells = self
-            .map
-            .cover(settings.lattice())
-            .map_or(0, |cover| cover.area());
-        if cells > settings.max_cells {
-            return Err(too_large(Skip::TooManyCells));
-        } else if cells / 1_000_000 >= settings.max_memory {
-            return Err(too_large(Skip::MemoryFull));
+        let Some(cover) = self.map.cover(settings.lattice()) else {
+            let problem =
+                "reaches beyond the cells that a map can have; check its resolution and origin";
+            return Err(FileError::new(&self.path, problem));
+        };
+        if cover.area() > settings.max_cells {
+            return Err(too_large(Skip::TooManyCells.to_string()));
+        } else if cover.area() / 1_000_000 >= settings.max_memory {
+            return Err(too_large(Skip::MemoryFull.to_string()));
         }
+        Room::now().require(cover.area()).map_err(|shortage| {
+            too_large(format!(
+                "its cells need {shortage}; raise that limit, or raise resolution"
+            ))
+        })?;
         let raster = self.map.resample(settings.lattice(), world);
         let decided = || {
             raster.known().filter_map(|(cell, percent)| {
@@ -97,6 +103,20 @@ impl Prior {
                 "has no free or occupied pixel; check its thresholds, `negate` and `mode`";
             return Err(FileError::new(&self.path, problem));
         };
-        mapper.insert_prior(bounds, decided()).map_err(too_large)
+        let memory = Room::now().max_memory(settings.max_memory, mapper.memory());
+        let set_limit = |mapper: &mut Mapper, max_memory| {
+            let limited = Settings {
+                max_memory,
+                ..settings.clone()
+            };
+            mapper.reconfigure(limited).expect("max_memory may change");
+        };
+        set_limit(mapper, memory.megabytes);
+        let inserted = mapper.insert_prior(bounds, decided());
+        set_limit(mapper, settings.max_memory);
+        inserted.map_err(|limit| match limit {
+            Skip::MemoryFull => too_large(format!("{limit}. The limit {memory}")),
+            _ => too_large(limit.to_string()),
+        })
     }
 }

@@ -12,6 +12,9 @@ use crate::mapping::UNKNOWN;
 use crate::settings::parameter_file::to_value;
 use crate::settings::{SettingType, choices};
 
+/// Greys within this many shades of [`UNKNOWN_GREY`] look like it.
+const NEAR_GREY: u8 = 15;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Mode {
     Trinary,
@@ -124,6 +127,28 @@ pub(in crate::map_files) fn find_image(yaml: &Path, image: &str) -> (PathBuf, Op
     (beside, Some(warning))
 }
 
+/// The number of pixels that are free although their grey is nearly that of unknown space, as after
+/// painting or JPEG compression, and one such grey. Only pixels amid such grey count, since the
+/// blurred rim of a wall passes through every shade.
+fn repainted_grey(image: &Image, shades: &Shades) -> Option<(usize, u8)> {
+    let Image { width, pixels } = image;
+    let is_near = |index: usize| {
+        pixels
+            .get(index)
+            .is_none_or(|(grey, _)| grey.abs_diff(UNKNOWN_GREY) <= NEAR_GREY)
+    };
+    let is_repainted = |&(index, &(grey, is_opaque)): &(usize, &(u8, bool))| {
+        let neighbours = [1, *width].map(|step| [index.wrapping_sub(step), index + step]);
+        grey != UNKNOWN_GREY
+            && is_near(index)
+            && shades.occupancy(grey, is_opaque) == 0
+            && neighbours.into_iter().flatten().all(is_near)
+    };
+    let mut repainted = pixels.iter().enumerate().filter(is_repainted);
+    let (_, &(grey, _)) = repainted.next()?;
+    Some((1 + repainted.count(), grey))
+}
+
 impl Nav2Map {
     /// The map that a YAML file describes, under the given name.
     pub fn load(path: &Path, name: &str) -> Result<Self, FileError> {
@@ -164,6 +189,16 @@ impl Nav2Map {
             ));
         }
         let image = Image::read(&image)?;
+        if shades.mode != Mode::Raw && !shades.negate {
+            warnings.extend(repainted_grey(&image, &shades).map(|(count, grey)| {
+                format!(
+                    "{} has {count} pixels of a grey such as {grey}, which looks like the {UNKNOWN_GREY} \
+                     of unknown space but is read as free; if they are unknown, paint them \
+                     {UNKNOWN_GREY} and save as PGM or PNG, or lower free_thresh to 0.1",
+                    path.display()
+                )
+            }));
+        }
         let mut values = Vec::with_capacity(image.pixels.len());
         let rows = image.pixels.rchunks(image.width).flatten();
         values.extend(rows.map(|&(grey, is_opaque)| occupancy(&shades, grey, is_opaque)));
@@ -223,6 +258,34 @@ mod tests {
             assert_eq!(map.pixels.values, [0, 100, 0, 100, -1, -1]);
             assert_eq!(map.warnings.len(), expected.iter().len());
             assert!(expected.is_none_or(|words| map.warnings[0].contains(words)));
+        }
+    }
+
+    #[test]
+    fn grey_that_looks_unknown_and_becomes_free_gets_a_warning() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("map.yaml");
+        for (row, free_thresh, is_warned) in [
+            ("254 206 206 206 254", 0.196, true),
+            ("254 200 200 200 254", 0.25, true),
+            ("254 200 200 200 254", 0.196, false),
+            ("254 205 205 205 254", 0.25, false),
+            ("0 100 210 254 254", 0.196, false),
+        ] {
+            let image = format!("P2 5 3 255\n{row}\n{row}\n{row}");
+            std::fs::write(folder.path().join("a.pgm"), image).unwrap();
+            let rest =
+                "image: a.pgm\nresolution: 1\norigin: [0, 0, 0]\nnegate: 0\noccupied_thresh: 0.65";
+            std::fs::write(&path, format!("{rest}\nfree_thresh: {free_thresh}")).unwrap();
+            let warnings = Nav2Map::load_as_saved(&path, "map")
+                .unwrap()
+                .warnings
+                .concat();
+            assert_eq!(
+                warnings.contains("read as free"),
+                is_warned,
+                "{row} {free_thresh}"
+            );
         }
     }
 

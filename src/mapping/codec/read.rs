@@ -84,6 +84,17 @@ impl Mapper {
         Ok(mapper)
     }
 
+    /// Whether a state was made with `refine`, by its header alone.
+    pub(crate) fn is_refined_state(mut input: impl Read) -> bool {
+        let mut header = || -> io::Result<Header> {
+            let _magic_and_version: [u8; 12] = read_array(&mut input)?;
+            let mut body = BufReader::new(zstd::Decoder::new(&mut input)?);
+            let length = u32::from_le_bytes(read_array(&mut body)?).min(LONGEST_HEADER);
+            Ok(serde_json::from_reader(body.take(length.into()))?)
+        };
+        header().is_ok_and(|header| header.settings.get("refine") == Some(&true.into()))
+    }
+
     fn from_header(
         header: &Header,
         limits: &Settings,

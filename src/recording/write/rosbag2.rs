@@ -71,6 +71,11 @@ pub(crate) fn write_messages(
         ));
     }
     let name = file.file_name().unwrap_or_default().to_string_lossy();
+    if !is_bare && path.file_name().is_some_and(|name| name.to_str().is_none()) {
+        let problem =
+            "its name is not UTF-8, so metadata.yaml could not name the data; choose another name";
+        return Err(FileError::new(path, problem));
+    }
 
     // The first message is where a recording without any use fails, before a folder is made.
     let mut messages = messages.peekable();

@@ -97,7 +97,8 @@ impl Server {
             redrawer.clone(),
             node.log.clone(),
             settings,
-            continues.then_some(&first),
+            &first,
+            continues,
             sharing,
         )?;
         let publisher = MapPublisher::new(node, &first, fusion.clone(), settings)?;

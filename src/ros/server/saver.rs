@@ -84,21 +84,22 @@ pub(super) struct MapSaver {
 }
 
 impl MapSaver {
-    /// `resumed` is the first map, if it came from `save_path`.
+    /// `continues` says that the `first` map came from `save_path`.
     pub fn new(
         fusion: FusionThread,
         redrawer: Option<Redrawer>,
         log: Log,
         settings: &NodeSettings,
-        resumed: Option<&Mapper>,
+        first: &Mapper,
+        continues: bool,
         mut sharing: Option<Sharing>,
     ) -> anyhow::Result<Self> {
         let mut files = own_prefix(settings)?.as_deref().map(SavedMap::at);
         if let Some(files) = &mut files {
-            files.names.check()?;
+            files.claim(first)?;
             let state = files.names.with(".occ");
-            if let Some(map) = resumed.filter(|_| state.exists()) {
-                files.continue_from(&state, map)?;
+            if continues && state.exists() {
+                files.continue_from(&state, first)?;
                 sharing
                     .iter_mut()
                     .for_each(|sharing| sharing.is_resumed = true);
@@ -135,7 +136,7 @@ impl MapSaver {
         }
         self.write(&ALL_FILES, version, |files| {
             match trajectory.filter(|poses| map.settings().refine && !poses.is_empty()) {
-                Some(poses) => files.save_with_trajectory(&map, &poses).map(drop),
+                Some(poses) => files.save_with_trajectory(&map, &poses, None).map(drop),
                 None => files.save(&map).map(drop),
             }
         })?;

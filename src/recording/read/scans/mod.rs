@@ -9,7 +9,7 @@ use super::contents::Contents;
 use super::pose_source::PoseSource;
 use super::raw_scans::{LOG_TOPIC, RawScan, RawScans, Unusable, Window, footprint};
 use super::refinement::{Refinement, Refiner};
-use crate::files::{FileError, address_space_left};
+use crate::files::{FileError, Room, Shortage};
 use crate::intake::{
     Dropped, Findings, LogPoses, NoPose, PoseChecks, Steps, Verdict, locate, nanoseconds,
 };
@@ -22,6 +22,12 @@ use crate::slam::live::Base;
 const OUTSIDE: &str = "outside_window";
 /// The most bytes of scans that are held at once.
 const MOST_LOADED: u64 = 4_000_000_000;
+/// Those who hold all scans also copy them.
+const COPIES_OF_SCANS: u64 = 3;
+/// The bytes that SLAM takes besides the scans: in any case, for each scan, and for each beam.
+const SLAM_BASE: u64 = 16_000_000;
+const SLAM_PER_SCAN: u64 = 4000;
+const SLAM_PER_BEAM: u64 = 24;
 
 /// The posed scans of a [`Recording`]: a bag's in order of their stamps, and a CARMEN log's in
 /// the order of its lines.
@@ -142,6 +148,10 @@ impl Scans {
             return Ok(());
         }
         let scans = self.hold(Self::advance, &|| ())?;
+        let estimate =
+            |posed: &PosedScan| SLAM_PER_SCAN + SLAM_PER_BEAM * posed.scan.ranges.len() as u64;
+        let fits = Room::now().require(SLAM_BASE + scans.iter().map(estimate).sum::<u64>());
+        fits.map_err(|shortage| self.too_long("refining its poses", shortage))?;
         let refiner = Refiner {
             contents: &self.contents,
             poses: &self.poses,
@@ -185,21 +195,28 @@ impl Scans {
         next: fn(&mut Self) -> Result<Option<PosedScan>, FileError>,
         tick: &dyn Fn(),
     ) -> Result<Vec<PosedScan>, FileError> {
-        let most = address_space_left().map_or(MOST_LOADED, |left| MOST_LOADED.min(left / 3));
+        let room = Room::now();
         let (mut scans, mut bytes) = (Vec::new(), 0);
         while let Some(posed) = next(self)? {
             bytes += footprint(&posed.scan) as u64;
-            if bytes > most {
+            if bytes > MOST_LOADED {
                 return Err(self.recording.error(format!(
                     "the scans take more than the limit of {} MB; choose a part with --start and --end",
-                    most / 1_000_000
+                    MOST_LOADED / 1_000_000
                 )));
             }
+            let held = room.require(COPIES_OF_SCANS * bytes);
+            held.map_err(|shortage| self.too_long("holding its first scans", shortage))?;
             self.has_given = true;
             scans.push(posed);
             tick();
         }
         Ok(scans)
+    }
+
+    fn too_long(&self, work: &str, shortage: Shortage) -> FileError {
+        let advice = "raise that limit, or choose a part with --start and --end";
+        (self.recording).error(format!("{work} needs {shortage}; {advice}"))
     }
 
     /// Counts a scan that this gave and the mapper refused.
