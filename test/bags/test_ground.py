@@ -91,6 +91,17 @@ def test_a_robot_on_a_narrow_ramp_is_not_taken_to_be_carried(tmp_path, base):
     assert share(mapped.centres(0), ((1, 7), (-0.3, 0.3))) < 0.02
 
 
+@pytest.mark.parametrize("base", ["base_link", "body"])
+@pytest.mark.parametrize("speed", [-0.1, 0.1])
+def test_a_ramp_that_fills_the_first_view_is_not_kept_as_the_floor(tmp_path, base, speed):
+    places = -0.5 + speed * np.arange(30)
+    poses = [rigid(x, 0, max(0, 0.1 * (x - 1)), pitch=-math.atan(0.1) * (x > 1)) for x in places]
+    scene, recorder = [*solids.room(3.0), solids.ramp(1, 5, 0.4)], CloudRecorder(base=base)
+    mapped = mapped_tour(tmp_path, "camera", scene, poses, recorder=recorder, base=rigid(z=0.1))
+    assert strays(mapped.centres(0)) == 0 and "warning" not in mapped.warnings
+    assert base == "base_link" or floor_depth(mapped) == pytest.approx(0.1, abs=0.03)
+
+
 DROPS = {
     "stairs": [box((3, 3.28 + 0.28 * i), ACROSS, (-4, -0.17 * (i + 1))) for i in range(18)],
     "dock": [box((3, EAST), ACROSS, (-4, -1.1))],

@@ -29,7 +29,8 @@ const THICKNESS: f64 = 0.08;
 const FEWEST: usize = 12;
 const PROMINENCE: usize = 3;
 /// A surface of this many squares, which is 25 square metres, is no table, whatever lies lower.
-const BROAD: usize = 400;
+/// Where no lower surface stands out, the second figure will do.
+const BROAD: (usize, usize) = (400, 100);
 /// The surface around the robot is looked for at this many bearings, and beyond these metres, which
 /// leaves out the robot's own roof.
 const AROUND: (usize, f64) = (36, 0.8);
@@ -149,20 +150,23 @@ impl Surfaces {
     /// The depth of the floor on which the robot stands, if the cloud shows it. `shallowest` gives
     /// the least that is plausible, from that of the lowest surface.
     pub fn floor(&self, shallowest: impl Fn(f64) -> f64) -> Option<f64> {
-        if let Some(depth) = self
-            .around_the_robot(0.0)
-            .filter(|depth| self.is_broad(*depth))
-        {
-            return Some(depth);
+        let (nearest, lowest) = (self.around_the_robot(0.0), self.lowest());
+        let needed = if lowest.is_some() { BROAD.0 } else { BROAD.1 };
+        if nearest.is_some_and(|depth| self.squares_at(depth) >= needed) {
+            return nearest;
         }
-        let lowest = self.lowest()?;
+        let lowest = lowest?;
         let around = self.around_the_robot(shallowest(lowest));
         Some(around.map_or(lowest, |depth| depth.min(lowest)))
     }
 
     /// Whether there is a level surface at this depth that is too large to be anything but ground.
     pub fn is_broad(&self, depth: f64) -> bool {
-        Depths::of(&self.0).layer(depth, THICKNESS).len() >= BROAD
+        self.squares_at(depth) >= BROAD.0
+    }
+
+    fn squares_at(&self, depth: f64) -> usize {
+        Depths::of(&self.0).layer(depth, THICKNESS).len()
     }
 
     /// The depth of the level surface around the robot, among those at least `shallowest` down.

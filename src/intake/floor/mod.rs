@@ -40,6 +40,10 @@ const LOWEST_SENSOR: f64 = 0.1;
 const SAME_FLOOR: f64 = 0.03;
 /// A surface this many metres above the lowest may be a table, unless a body stands above it.
 const LOWEST_TABLE: f64 = 0.55;
+/// By tf, a body is askew on its floor by up to these radians. Anything steeper is a ramp.
+const ASKEW: f64 = 0.05;
+/// After these metres a base is on the ground that a camera saw first, or has left it behind.
+const MOVED_ON: f64 = 2.0;
 /// A sensor is blind after this many clouds in a row with nothing in them.
 const BLIND_CLOUDS: u32 = 10;
 const MOST_SENSORS: usize = 256;
@@ -60,8 +64,11 @@ struct Sensor {
 #[derive(Clone, Copy)]
 struct Clearance {
     metres: f64,
-    /// Whether a cloud has shown it.
-    is_measured: bool,
+    /// Where the base was when a cloud first showed it.
+    measured_at: Option<Pose>,
+    /// A slope may be a ramp ahead and not the floor under the base, so a height that was taken from
+    /// one is measured again until the base has moved on.
+    is_final: bool,
 }
 
 /// Completes posed scans with what their heights tell.
@@ -162,10 +169,13 @@ impl Sensor {
             Kind::Body | Kind::Mount => self.clearance(posed, known, settings, findings),
         };
         let usual = self.mount(&posed.pose, clearance);
-        let is_known = is_given || known.get(&self.base.frame).is_some_and(|it| it.is_measured);
-        let Some(points) = posed.scan.points().filter(|_| is_known) else {
+        let Some(points) = posed.scan.points() else {
             return usual;
         };
+        if !is_given && !known.get(&self.base.frame).is_some_and(|it| it.is_final) {
+            // What it has learnt may rest on a wrong height.
+            self.tracker = Tracker::default();
+        }
         let stance = Stance {
             sensor: posed.pose,
             base: posed.pose * self.on_base.inverse(),
@@ -204,8 +214,9 @@ impl Sensor {
         settings: &Settings,
         findings: &mut Findings,
     ) -> f64 {
+        let base = posed.pose * self.on_base.inverse();
         let mut clearance = known.get(&self.base.frame).copied().unwrap_or_else(|| {
-            let start = (posed.pose * self.on_base.inverse()).translation()[2];
+            let start = base.translation()[2];
             let highest = if self.base.kind == Kind::Body {
                 HIGHEST_BASE.0
             } else {
@@ -218,14 +229,19 @@ impl Sensor {
             };
             *known.entry(self.base.frame.clone()).or_insert(Clearance {
                 metres,
-                is_measured: false,
+                measured_at: None,
+                is_final: false,
             })
         });
-        let Some(points) = posed.scan.points().filter(|_| !clearance.is_measured) else {
+        let Some(points) = posed.scan.points().filter(|_| !clearance.is_final) else {
             return clearance.metres;
         };
-        let mount = self.mount(&posed.pose, 0.0);
-        let (surfaces, mount) = Surfaces::levelled(points, &mount, settings.max_slope.to_radians());
+        let upright = self.mount(&posed.pose, 0.0);
+        let steepest = match self.base.kind {
+            Kind::Mount => settings.max_slope.to_radians(),
+            _ => ASKEW,
+        };
+        let (surfaces, mount) = Surfaces::levelled(points, &upright, steepest);
         let above_base = mount.translation()[2];
         let found = surfaces.floor(|lowest| match self.base.kind {
             Kind::Mount => lowest - LOWEST_TABLE,
@@ -236,19 +252,22 @@ impl Sensor {
         if let Some(metres) =
             found.filter(|metres| self.base.kind == Kind::Mount || *metres > -SAME_FLOOR)
         {
-            if (metres - clearance.metres).abs() > SAME_FLOOR {
+            let has_changed = (metres - clearance.metres).abs() > SAME_FLOOR;
+            if has_changed {
                 clearance.metres = metres;
             }
-            if self.base.kind == Kind::Mount {
+            if self.base.kind == Kind::Mount && (has_changed || clearance.measured_at.is_none()) {
                 let (base, cure) = (
                     &self.base.frame,
                     findings.shell.spell("base_height", "METRES"),
                 );
-                findings.note(FLOOR_FOUND, base, || {
-                    format!("tf has no base_footprint, and the clouds show a floor {metres:.2} m below {base}; if that is not the floor, give {cure}")
-                });
+                let message = format!(
+                    "tf has no base_footprint, and the clouds show a floor {metres:.2} m below {base}; if that is not the floor, give {cure}"
+                );
+                findings.update(FLOOR_FOUND, base, message);
             }
-            clearance.is_measured = true;
+            let first = clearance.measured_at.get_or_insert(base);
+            clearance.is_final = mount == upright || !first.is_near(&base, MOVED_ON);
             known.insert(self.base.frame.clone(), clearance);
         } else if above_base + clearance.metres < LOWEST_SENSOR && !points.positions.is_empty() {
             if !surfaces.is_empty() {
