@@ -200,9 +200,13 @@ fn other_topics(node: &mut Node, wanted: Kind) -> String {
         .into_iter()
         .filter_map(offer)
         .collect();
-    if offers.is_empty() {
+    let offers = if offers.is_empty() {
         wanted.names().1.into()
     } else {
         offers.join(", or ")
+    };
+    match published_topics(node, is_livox).first() {
+        Some(topic) => format!("{offers}. {topic} has Livox's own type; {LIVOX_CURE}"),
+        None => offers,
     }
 }
