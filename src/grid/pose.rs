@@ -88,6 +88,14 @@ impl Pose {
         self.0.rotation.angle_to(&other.0.rotation)
     }
 
+    /// The short turn to the other rotation: its axis in the parent frame, and its radians.
+    pub(crate) fn turn_to(&self, other: &Self) -> ([f64; 3], f64) {
+        let turn = self.0.rotation.rotation_to(&other.0.rotation).axis_angle();
+        turn.map_or_else(Default::default, |(axis, angle)| {
+            (axis.into_inner().into(), angle)
+        })
+    }
+
     /// False if either is not finite.
     pub(crate) fn is_near(&self, other: &Self, metres: f64) -> bool {
         self.distance(other) <= metres
@@ -134,6 +142,7 @@ impl Pose {
 impl std::ops::Mul for Pose {
     type Output = Self;
 
+    #[inline]
     fn mul(self, child: Self) -> Self {
         Self(self.0 * child.0)
     }

@@ -1,6 +1,8 @@
 //! The tf tree: tf2's look-ups, with some tolerance for the trees that real robots publish.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashSet;
 
 use super::link::Link;
 use crate::grid::Pose;
@@ -235,7 +237,7 @@ impl TfTree {
     /// The frame and all above it, each with the frame's pose in it. Preferred parents come first.
     fn ancestors_at(&self, frame: usize, stamp: Stamp) -> Vec<(usize, Pose)> {
         let mut found = Vec::new();
-        let mut seen = HashSet::new();
+        let mut seen = FxHashSet::default();
         let mut open = vec![(frame, Pose::default())];
         while let Some((id, pose)) = open.pop() {
             if !seen.insert(id) {
@@ -258,7 +260,7 @@ impl TfTree {
     /// The frame and all that are above it at any time, nearest first.
     pub fn lineage<'a>(&'a self, frame: &'a str) -> Vec<&'a str> {
         let mut names = vec![frame_name(frame)];
-        let mut seen: HashSet<_> = names.iter().copied().collect();
+        let mut seen: FxHashSet<_> = names.iter().copied().collect();
         let mut next = 0;
         while let Some(name) = names.get(next) {
             let parents = self.links_of(name).map(|(parent, _)| parent);

@@ -1,7 +1,9 @@
 //! The sensor model: which beams count, which cells they run between, and what a hit is worth.
 
+mod casting;
 mod incidence;
 mod limits;
+mod motion;
 mod neighbours;
 mod outline;
 mod placer;
@@ -13,9 +15,10 @@ use crate::grid::ray::{MAX_RAY_CELLS, Ray};
 use crate::grid::{Cell, CellRect, Point};
 use crate::settings::{Settings, UpdateMode};
 use limits::RangeLimits;
+use motion::Motion;
 pub(super) use neighbours::FAR_SHARE;
 use neighbours::Neighbours;
-use placer::{BeamPlacer, Ends};
+use placer::BeamPlacer;
 
 /// How many lidars' beam directions are remembered.
 const FANS: usize = 8;
@@ -45,7 +48,8 @@ pub(super) struct Sweep {
     pub outline: Vec<[f64; 2]>,
     /// The metres of each beam, 0 for those without a ray, and a 0 at either end.
     lengths: Vec<f32>,
-    ends: Ends,
+    casting: casting::Buffers,
+    motion: Motion,
     tracing: outline::Buffers,
     neighbours: Neighbours,
     fans: Vec<Fan>,
@@ -76,30 +80,38 @@ impl Sweep {
 
         let limits = RangeLimits::new(scan, settings);
         let directions = directions(&mut self.fans, scan);
-        let last_beam = (scan.ranges.len() - 1).max(1) as f64;
         self.origin = pose.position();
         self.spacing = scan.angle_increment.abs();
         self.outline.clear();
         self.lengths.clear();
         self.lengths.resize(scan.ranges.len() + 2, 0.0);
         let (rays, lengths) = (&mut self.rays, &mut self.lengths[1..=scan.ranges.len()]);
-        if end_pose.is_none() && settings.incidence_decay == 0.0 {
-            let (beams, ends) = ((&scan.ranges[..], directions), &mut self.ends);
-            self.bounds =
-                placer::cast_alike(beams, limits, start, settings.l_occ, rays, lengths, ends);
-        } else {
-            cast_each(scan, directions, &limits, (rays, lengths), |i| {
-                let moved = end_pose.map(|end| pose.interpolate(&end, i as f64 / last_beam));
-                let placer = moved.map_or(Ok(start), |pose| BeamPlacer::new(&pose, &lattice))?;
-                let is_weakened = settings.incidence_decay > 0.0 && limits.is_hit(scan.ranges[i]);
-                let angle = if is_weakened {
-                    incidence::angle(i, scan, directions, &limits)
-                } else {
-                    0.0
-                };
-                Ok((placer, attenuated(settings, angle)))
-            })?;
-            self.bounds = bounds(rays);
+        let beams = casting::Beams {
+            ranges: &scan.ranges,
+            directions,
+            limits,
+            l_occ: settings.l_occ,
+        };
+        self.bounds = match end_pose {
+            None => casting::from_one_pose(beams, start, rays, lengths, &mut self.casting),
+            Some(end) => {
+                self.motion.set([pose, end], scan.ranges.len(), &lattice);
+                casting::in_motion(
+                    beams,
+                    &self.motion,
+                    lattice,
+                    rays,
+                    lengths,
+                    &mut self.casting,
+                );
+                bounds(rays)
+            }
+        };
+        if settings.incidence_decay > 0.0 {
+            let with_rays = (0..lengths.len()).filter(|&i| lengths[i] > 0.0);
+            for (i, ray) in with_rays.zip(&mut *rays).filter(|(_, ray)| ray.is_hit()) {
+                ray.log_odds = attenuated(settings, incidence::angle(i, scan, directions, &limits));
+            }
         }
         if Neighbours::matter(settings) {
             (self.neighbours).apply(rays, lengths, self.spacing, settings);
@@ -160,30 +172,6 @@ impl Sweep {
         self.bounds = bounds(&self.rays);
         Ok(())
     }
-}
-
-/// Lists a ray for each beam that carves, and sets its length. `beam` gives
-/// a beam's pose and the log-odds of its hit.
-fn cast_each(
-    scan: &Scan,
-    directions: &[[f64; 2]],
-    limits: &RangeLimits,
-    (rays, lengths): (&mut Vec<Ray>, &mut [f32]),
-    beam: impl Fn(usize) -> Result<(BeamPlacer, f64), Skip>,
-) -> Result<(), Skip> {
-    rays.resize(scan.ranges.len(), Ray::default());
-    let (slots, mut count) = (rays.as_mut_slice(), 0);
-    let beams = scan.ranges.iter().zip(directions).zip(lengths);
-    for (i, ((&range, &direction), length)) in beams.enumerate() {
-        if let Some((metres, is_hit)) = limits.judge(range) {
-            let (placer, log_odds) = beam(i)?;
-            slots[count] = placer.cast(direction, metres, if is_hit { log_odds } else { 0.0 });
-            *length = metres;
-            count += 1;
-        }
-    }
-    rays.truncate(count);
-    Ok(())
 }
 
 #[multiversion(targets("x86_64+avx2"))]

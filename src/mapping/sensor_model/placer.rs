@@ -1,22 +1,19 @@
-//! From ranges to rays between cells.
+//! From a range to a ray between cells.
 
-use multiversion::multiversion;
-
-use super::limits::RangeLimits;
 use crate::grid::branchless::nearest;
 use crate::grid::ray::Ray;
-use crate::grid::{Cell, CellRect, Lattice, Pose};
+use crate::grid::{Cell, Lattice, Pose};
 use crate::mapping::Skip;
 
 /// A lidar's pose in units of cells. Beams are placed relative to the lidar's own cell, so their
 /// precision does not depend on the distance from the origin.
 #[derive(Clone, Copy)]
 pub(super) struct BeamPlacer {
-    cell: Cell,
+    pub cell: Cell,
     /// The position in that cell.
-    offset: [f64; 2],
+    pub offset: [f64; 2],
     /// The lidar's x and y axes seen from above, in cells per metre.
-    axes: [[f64; 2]; 2],
+    pub axes: [[f64; 2]; 2],
 }
 
 impl BeamPlacer {
@@ -51,7 +48,7 @@ impl BeamPlacer {
 
     /// The cell in which a beam ends.
     #[inline(always)]
-    fn end(&self, direction: [f64; 2], length: f32) -> Cell {
+    pub fn end(&self, direction: [f64; 2], length: f32) -> Cell {
         let floor = |cells: f64| (nearest(cells * f64::from(1 << 30)) >> 30) as i32;
         let [x, y] = self.along(self.cells_per_metre(direction), length);
         Cell::new(self.cell.x + floor(x), self.cell.y + floor(y))
@@ -61,72 +58,4 @@ impl BeamPlacer {
     pub fn cast(&self, direction: [f64; 2], length: f32, log_odds: f64) -> Ray {
         Ray::new(self.cell, self.end(direction, length), log_odds)
     }
-}
-
-/// For each beam, the cell where it ends, the number of cells before that, and its log-odds. It is reused from scan
-/// to scan.
-#[derive(Default)]
-pub(super) struct Ends {
-    cells: Vec<Cell>,
-    passed: Vec<i32>,
-    log_odds: Vec<f64>,
-}
-
-/// Lists a ray for each beam that carves, where all have one pose and all hits the same log-odds.
-/// Sets each beam's length, and returns the rays' bounds. All loops but the one that writes the rays
-/// become vector instructions.
-#[multiversion(targets("x86_64+avx512vbmi2+avx512vl+avx512dq+bmi1+bmi2", "x86_64+avx2"))]
-pub(super) fn cast_alike(
-    beams: (&[f32], &[[f64; 2]]),
-    limits: RangeLimits,
-    placer: BeamPlacer,
-    l_occ: f64,
-    rays: &mut Vec<Ray>,
-    lengths: &mut [f32],
-    ends: &mut Ends,
-) -> Option<CellRect> {
-    let (
-        (ranges, directions),
-        Ends {
-            cells,
-            passed,
-            log_odds,
-        },
-    ) = (beams, ends);
-    for (length, &range) in lengths.iter_mut().zip(ranges) {
-        *length = limits.reach(range);
-    }
-    log_odds.resize(ranges.len(), 0.0);
-    for (log_odds, &range) in log_odds.iter_mut().zip(ranges) {
-        *log_odds = if limits.is_hit(range) { l_occ } else { 0.0 };
-    }
-    cells.resize(ranges.len(), Cell::default());
-    passed.resize(ranges.len(), 0);
-    let given = directions.iter().zip(&*lengths);
-    for ((cell, passed), (&direction, &length)) in
-        cells.iter_mut().zip(passed.iter_mut()).zip(given)
-    {
-        let ray = Ray::new(placer.cell, placer.end(direction, length), 0.0);
-        (*cell, *passed) = (ray.to, ray.passed);
-    }
-    rays.resize(ranges.len(), Ray::default());
-    let (slots, mut count) = (rays.as_mut_slice(), 0);
-    let given = cells
-        .iter()
-        .zip(&*passed)
-        .zip(log_odds.iter().zip(&*lengths));
-    for ((&to, &passed), (&log_odds, &length)) in given {
-        slots[count] = Ray {
-            from: placer.cell,
-            to,
-            log_odds,
-            passed,
-            covered: 0,
-        };
-        count += usize::from(length > 0.0);
-    }
-    rays.truncate(count);
-    // A beam without a ray ends in the lidar's cell.
-    let widen = |bounds: CellRect, &cell: &Cell| bounds.union(CellRect::of(cell));
-    (count > 0).then(|| cells.iter().fold(CellRect::of(placer.cell), widen))
 }
