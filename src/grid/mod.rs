@@ -4,6 +4,7 @@
 
 pub(crate) mod bits;
 pub(crate) mod branchless;
+mod counters;
 mod lattice;
 pub(crate) mod legs;
 mod pages;
@@ -13,6 +14,7 @@ mod pose;
 pub(crate) mod ray;
 mod tiles;
 
+pub(crate) use counters::{Counters, PageView};
 pub use lattice::{Cell, CellRect, Lattice, Point};
 pub(crate) use patches::{PATCH_AREA, PATCH_SIDE, Patches};
 pub(crate) use plane::Plane;

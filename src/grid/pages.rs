@@ -34,7 +34,7 @@ impl<P: Clone> Pages<P> {
     }
 
     #[inline(always)]
-    pub fn get_mut(&mut self, slot: u32, blank: fn() -> Box<P>) -> &mut P {
+    pub fn get_mut(&mut self, slot: u32, blank: impl FnOnce() -> Box<P>) -> &mut P {
         let slot = slot as usize;
         if slot >= self.owned.len() {
             self.grow(slot);
@@ -43,9 +43,23 @@ impl<P: Clone> Pages<P> {
             .get_or_insert_with(|| Self::own(self.shared.get_mut(slot), &mut self.count, blank))
     }
 
-    /// Whether the page was written since the last snapshot.
-    pub fn is_changed(&self, slot: u32) -> bool {
-        matches!(self.owned.get(slot as usize), Some(Some(_)))
+    /// The slots that were written since the last snapshot.
+    pub fn changed(&self) -> impl Iterator<Item = usize> {
+        (0..self.owned.len()).filter(|&slot| self.owned[slot].is_some())
+    }
+
+    /// Takes a page out, unless a snapshot shares it.
+    pub fn take_unshared(&mut self, slot: usize) -> Option<Box<P>> {
+        let owned = self.owned.get_mut(slot).and_then(Option::take);
+        let page = owned.or_else(|| {
+            let shared = self
+                .shared
+                .get_mut(slot)?
+                .take_if(|page| Arc::strong_count(page) == 1)?;
+            Some(Arc::unwrap_or_clone(shared).0)
+        })?;
+        self.count -= 1;
+        Some(page)
     }
 
     /// A copy that shares every page until one side writes to it.
@@ -79,7 +93,7 @@ impl<P: Clone> Pages<P> {
     fn own(
         shared: Option<&mut Option<Arc<Shared<P>>>>,
         count: &mut usize,
-        blank: fn() -> Box<P>,
+        blank: impl FnOnce() -> Box<P>,
     ) -> Box<P> {
         let page = shared.and_then(Option::take);
         *count += usize::from(page.is_none());

@@ -98,6 +98,10 @@ impl<T: Copy + Default> Page<T> {
     #[inline(never)]
     fn add(&mut self, patch: usize) {
         self.places[patch] = self.patches.len() as u16;
+        // Doubling would leave a quarter of a large map's memory unused.
+        if self.patches.len() == self.patches.capacity() {
+            self.patches.reserve_exact(4 + self.patches.len() / 4);
+        }
         self.patches.push(Patch([T::default(); _]));
     }
 }

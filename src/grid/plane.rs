@@ -1,14 +1,20 @@
-//! A counter for every cell of the tiles in use.
+//! A word for every cell of the tiles in use.
 
 use super::pages::Pages;
 use super::{Address, TILE_AREA};
 
-/// A tile's counters, row by row. No vector load straddles two cache lines.
+/// A tile's words, row by row. No vector load straddles two cache lines.
 #[derive(Clone)]
 #[repr(align(64))]
-struct Page([u32; TILE_AREA]);
+pub(super) struct Page(pub [u32; TILE_AREA]);
 
-/// Counters by the slots of a [`Tiles`](super::Tiles). A page that was never written reads as 0.
+impl Page {
+    pub fn zeros() -> Box<Self> {
+        Box::new(Self([0; TILE_AREA]))
+    }
+}
+
+/// Words by the slots of a [`Tiles`](super::Tiles). A page that was never written reads as 0.
 #[derive(Default)]
 pub(crate) struct Plane(Pages<Page>);
 
@@ -20,7 +26,7 @@ impl Plane {
 
     #[inline]
     pub fn page_mut(&mut self, slot: u32) -> &mut [u32; TILE_AREA] {
-        &mut self.0.get_mut(slot, || Box::new(Page([0; TILE_AREA]))).0
+        &mut self.0.get_mut(slot, Page::zeros).0
     }
 
     #[inline]
@@ -32,11 +38,6 @@ impl Plane {
     #[inline]
     pub fn get_mut(&mut self, at: Address) -> &mut u32 {
         &mut self.page_mut(at.slot)[usize::from(at.offset) % TILE_AREA]
-    }
-
-    /// Whether the page was written since the last snapshot.
-    pub fn is_changed(&self, slot: u32) -> bool {
-        self.0.is_changed(slot)
     }
 
     pub fn snapshot(&mut self) -> Self {

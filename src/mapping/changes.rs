@@ -2,7 +2,7 @@
 
 use super::evidence::pass_counts::SETTLED;
 use super::{Mapper, Stamp};
-use crate::grid::{Cell, TILE_AREA};
+use crate::grid::{Cell, PageView};
 
 /// The number of values in a cell that holds masses.
 const MASSES: usize = 3;
@@ -56,9 +56,9 @@ impl<'a> Changes<'a> {
             let new = after
                 .tiles
                 .find(index)
-                .and_then(|slot| after.entries.page(slot));
-            let old = before.entries.page(slot).into_iter().flatten();
-            let mut pairs = old.zip(new.unwrap_or(&[0; TILE_AREA]));
+                .map_or(PageView::ZEROS, |slot| after.entries.page(slot));
+            let (old, new) = (before.entries.page(slot).whole(), new.whole());
+            let mut pairs = old.iter().zip(&*new);
             pairs.all(|(old, new)| new & SETTLED != 0 || new >= old)
         };
         let mut tiles = (0..).zip(before.tiles.indices());

@@ -13,6 +13,9 @@ use super::{Backend, Beam, PosedScan, Skip, Stamp};
 use crate::grid::{Cell, CellRect, Point};
 use crate::settings::{Settings, SettingsError, Table};
 
+/// A map that runs for long is packed once in this many scans.
+const PACKING_INTERVAL: u64 = 512;
+
 /// Why two maps were not merged. Neither is changed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -42,9 +45,6 @@ pub struct Mapper {
     /// Cells of the first backend's three-valued map whose values do not come from the evidence.
     /// They are no part of the state.
     pub(crate) overrides: Arc<[(Cell, i8)]>,
-    /// The number of snapshots taken, and for each tile that number when it last changed.
-    revision: u64,
-    tile_revisions: Vec<u64>,
 }
 
 impl Mapper {
@@ -69,8 +69,6 @@ impl Mapper {
             caster: RayCaster::default(),
             spare_stretches: Vec::new(),
             overrides: Arc::default(),
-            revision: 0,
-            tile_revisions: Vec::new(),
             settings,
             backends,
         })
@@ -231,7 +229,6 @@ impl Mapper {
             self.conflicts = Conflicts::new(self.backends.len());
         }
         self.settings = settings;
-        self.tile_revisions.fill(self.revision + 1);
         Ok(())
     }
 
@@ -240,14 +237,6 @@ impl Mapper {
     /// It costs a pointer for each tile of 64 by 64 cells: the two share a tile until either
     /// changes it.
     pub fn snapshot(&mut self) -> Self {
-        self.revision += 1;
-        self.tile_revisions
-            .resize(self.store.runs.tiles.indices().len(), self.revision);
-        for (slot, revision) in (0..).zip(&mut self.tile_revisions) {
-            if self.store.runs.entries.is_changed(slot) {
-                *revision = self.revision;
-            }
-        }
         Self {
             settings: self.settings.clone(),
             backends: self.backends.clone(),
@@ -259,8 +248,6 @@ impl Mapper {
             caster: RayCaster::default(),
             spare_stretches: Vec::new(),
             overrides: Arc::clone(&self.overrides),
-            revision: self.revision,
-            tile_revisions: self.tile_revisions.clone(),
         }
     }
 
@@ -271,25 +258,17 @@ impl Mapper {
         self.reconfigure(old.settings.clone())
     }
 
-    /// On a snapshot: its number among the snapshots of its mapper, from 1.
-    pub(crate) fn revision(&self) -> u64 {
-        self.revision
+    /// Packs the counts of passes, which take most of a large map's memory, to a half or a quarter.
+    /// No reading changes, and a tile is unpacked when a scan reaches it.
+    pub(crate) fn pack(&mut self) {
+        self.store.runs.entries.pack();
     }
 
-    /// On a snapshot: the tiles whose readings may differ from those of snapshot `revision`, cut
-    /// to the bounds. The conflict layer fades on its own and is not covered.
-    pub(crate) fn changed_since(&self, revision: u64) -> Vec<CellRect> {
-        let tiles = self
-            .store
-            .runs
-            .tiles
-            .indices()
-            .iter()
-            .zip(&self.tile_revisions);
-        tiles
-            .filter(|(_, changed)| **changed > revision || self.store.forgets())
-            .filter_map(|(index, _)| index.rect().intersection(self.totals.bounds?))
-            .collect()
+    /// Call it after each scan. It packs so seldom that the tiles around the robot cost little.
+    pub(crate) fn pack_if_due(&mut self) {
+        if self.totals.scans.is_multiple_of(PACKING_INTERVAL) {
+            self.pack();
+        }
     }
 
     /// The settings in force.

@@ -12,6 +12,7 @@
 mod changes;
 mod cloud;
 mod codec;
+mod edition;
 mod evidence;
 mod heights;
 mod layers;
@@ -29,6 +30,7 @@ mod totals;
 pub(crate) use changes::{Change, Changes};
 pub(crate) use cloud::{Cloud, Footprint, MAX_POINTS, Points};
 pub use codec::StateError;
+pub(crate) use edition::Edition;
 pub use evidence::backend::Backend;
 pub(crate) use heights::Column;
 pub(crate) use layers::percent;

@@ -38,12 +38,7 @@ impl Mapper {
 
         for (index, slot) in tiles {
             write_cell(body, Cell::new(index.x, index.y))?;
-            let entries = self
-                .store
-                .runs
-                .entries
-                .page(slot)
-                .unwrap_or(&[0; TILE_AREA]);
+            let entries = &*self.store.runs.entries.page(slot).whole();
             write_planes(body, entries.iter().map(|entry| entry.to_le_bytes()))?;
             let settled = settled_offsets(entries);
             let mut values = Vec::new();

@@ -2,7 +2,7 @@
 
 use super::pass_counts::{Runs, SETTLED, Update};
 use crate::grid::bits::Bits;
-use crate::grid::{Address, TILE_AREA, TILE_SIDE};
+use crate::grid::{Address, TILE_SIDE};
 
 struct Tile {
     /// The cells that may be occupied under some rule: transposed, and as they are.
@@ -30,7 +30,7 @@ impl Candidates {
     /// occupied.
     pub fn list(&mut self, runs: &Runs, backends: usize) {
         for slot in self.0.len()..runs.tiles.indices().len() {
-            let entries = runs.entries.page(slot as u32).unwrap_or(&[0; TILE_AREA]);
+            let entries = runs.entries.page(slot as u32).whole();
             let rows = entries.as_chunks::<TILE_SIDE>().0;
             let push = |bits: u64, entry: &u32| bits << 1 | u64::from(entry & SETTLED != 0);
             let mut occupied = [Bits(std::array::from_fn(|y| rows[y].iter().rfold(0, push))); 2];

@@ -9,7 +9,7 @@
 use multiversion::multiversion;
 
 use crate::grid::bits::Bits;
-use crate::grid::{Address, Cell, Plane, TILE_AREA, TILE_SIDE, TileIndex, Tiles};
+use crate::grid::{Address, Cell, Counters, TILE_AREA, TILE_SIDE, TileIndex, Tiles};
 
 /// Set in a cell's entry if the rules hold evidence for it. The other bits are the run of passes
 /// since then. An entry of 0 is a cell that was never observed.
@@ -43,7 +43,7 @@ impl Update {
 #[derive(Default)]
 pub(crate) struct Runs {
     pub tiles: Tiles,
-    pub entries: Plane,
+    pub entries: Counters,
 }
 
 impl Runs {

@@ -100,11 +100,11 @@ impl Store {
     ) {
         let mut updates = Vec::new();
         for slot in slots {
-            let page = self.runs.entries.page(slot).unwrap_or(&[0; TILE_AREA]);
+            let page = self.runs.entries.page(slot).whole();
             if page.iter().fold(0, |bits, entry| bits | entry) & !SETTLED < length {
                 continue;
             }
-            let entries = (0..).zip(page);
+            let entries = (0..).zip(&*page);
             let long = entries.filter(|(_, entry)| *entry & !SETTLED >= length);
             for offset in long.map(|(offset, _)| offset).collect::<Vec<_>>() {
                 let update = self.runs.settle(Address { slot, offset }, l_free);
@@ -126,16 +126,18 @@ impl Store {
         }
     }
 
-    /// Reads consecutive cells of one row of a tile.
-    fn read_span(&self, backend: usize, first: Address, readings: &mut [Option<Reading>]) {
-        let Some(entries) = self.runs.entries.page(first.slot) else {
-            return readings.fill(None);
-        };
+    /// Reads consecutive cells of one row of a tile, which have these entries.
+    pub fn read_span(
+        &self,
+        backend: usize,
+        (first, entries): (Address, &[u32]),
+        readings: &mut [Option<Reading>],
+    ) {
         let mut keeps = [1.0; TILE_SIDE];
         self.fade(first, self.clock.now, &mut keeps[..readings.len()]);
         let span = Span {
             first,
-            entries: &entries[usize::from(first.offset)..][..readings.len()],
+            entries,
             keeps: &keeps,
         };
         self.evidence[backend].read(span, readings);
@@ -163,13 +165,31 @@ impl Store {
         mut visit: impl FnMut(Cell, &[Option<Reading>]),
     ) {
         let mut readings = [None; TILE_SIDE];
+        self.visit_rows(rect, |first, at, entries| {
+            let readings = &mut readings[..entries.len()];
+            self.read_span(backend, (at, entries), readings);
+            visit(first, readings);
+        });
+    }
+
+    /// The same rows, each as its first cell, that cell's address and the entries.
+    pub fn visit_rows(&self, rect: CellRect, mut visit: impl FnMut(Cell, Address, &[u32])) {
+        let mut buffer = [0; TILE_SIDE];
         for (slot, part) in self.runs.tiles.overlapping(rect) {
-            let readings = &mut readings[..part.width()];
+            let page = self.runs.entries.page(slot);
             for y in part.min.y..=part.max.y {
                 let first = Cell::new(part.min.x, y);
-                self.read_span(backend, Address::new(slot, first), readings);
-                visit(first, readings);
+                let at = Address::new(slot, first);
+                visit(first, at, page.span(at.offset, &mut buffer[..part.width()]));
             }
+        }
+    }
+
+    /// The readings of the smallest entries, which are the same in every cell.
+    pub fn tabulated(&self, backend: usize) -> &[Option<Reading>] {
+        match self.forgets() {
+            true => &[None],
+            false => self.evidence[backend].open_space(),
         }
     }
 
@@ -197,10 +217,7 @@ impl Store {
         let now = self.clock.now;
         let (mut our_keeps, mut their_keeps) = (vec![1.0; TILE_AREA], vec![1.0; TILE_AREA]);
         for (their_slot, &index) in (0..).zip(other.runs.tiles.indices()) {
-            let Some(their_entries) = other.runs.entries.page(their_slot) else {
-                continue;
-            };
-            let their_entries = &mut their_entries.clone();
+            let their_entries = &mut other.runs.entries.page(their_slot).whole().into_owned();
             for &cell in ignored.get(&index).copied().unwrap_or_default() {
                 their_entries[usize::from(Address::new(their_slot, cell).offset)] = 0;
             }

@@ -4,7 +4,7 @@ pub(super) mod conflict;
 
 use super::Mapper;
 use crate::fusion::Reading;
-use crate::grid::{Cell, CellRect, Lattice};
+use crate::grid::{Cell, CellRect, Lattice, TILE_SIDE};
 use crate::settings::Settings;
 
 /// The value, in every layer, of a cell that was never observed.
@@ -199,20 +199,61 @@ impl<'a> MapView<'a> {
         self.render_all(&[layer], rect).swap_remove(0)
     }
 
-    /// Several layers for the price of reading each cell once.
-    pub fn render_all(&self, layers: &[Layer], rect: CellRect) -> Vec<Vec<i8>> {
+    /// The part of each layer that the readings give. Most cells were only ever passed, and take
+    /// their values from a table.
+    fn paint(&self, layers: &[Layer], rect: CellRect) -> Vec<Vec<i8>> {
         let Mapper {
-            conflicts,
-            store,
-            settings,
-            ..
+            store, settings, ..
         } = self.mapper;
-        let mut grids = vec![vec![UNKNOWN; rect.area() as usize]; layers.len()];
-        store.read_rows(self.backend, rect, |first, readings| {
-            for (layer, grid) in layers.iter().zip(&mut grids) {
-                layer.paint(readings, settings, &mut grid[rect.offset(first)..]);
+        let tabulated = store.tabulated(self.backend);
+        let painted = |layer: &Layer| {
+            let mut table = vec![UNKNOWN; tabulated.len()];
+            layer.paint(tabulated, settings, &mut table);
+            (table, vec![UNKNOWN; rect.area() as usize])
+        };
+        let mut grids: Vec<_> = layers.iter().map(painted).collect();
+        let mut readings = [None; TILE_SIDE];
+        let needs_reading = |entry: &u32| *entry as usize >= tabulated.len();
+        store.visit_rows(rect, |first, at, entries| {
+            let (start, largest) = (rect.offset(first), entries.iter().fold(0, |a, &b| b.max(a)));
+            if largest == 0 {
+                return;
+            }
+            for (table, grid) in &mut grids {
+                let (table, last) = (&table[..], table.len() - 1);
+                for (value, &entry) in grid[start..].iter_mut().zip(entries) {
+                    *value = table[last.min(entry as usize)];
+                }
+            }
+            let mut next = if needs_reading(&largest) {
+                0
+            } else {
+                entries.len()
+            };
+            while let Some(skipped) = entries[next..].iter().position(needs_reading) {
+                let from = next + skipped;
+                next = from
+                    + entries[from..]
+                        .iter()
+                        .take_while(|entry| needs_reading(entry))
+                        .count();
+                let readings = &mut readings[from..next];
+                store.read_span(
+                    self.backend,
+                    (at.plus(from), &entries[from..next]),
+                    readings,
+                );
+                for (layer, (_, grid)) in layers.iter().zip(&mut grids) {
+                    layer.paint(readings, settings, &mut grid[start + from..]);
+                }
             }
         });
+        grids.into_iter().map(|(_, grid)| grid).collect()
+    }
+
+    /// Several layers for the price of reading each cell once.
+    pub fn render_all(&self, layers: &[Layer], rect: CellRect) -> Vec<Vec<i8>> {
+        let (mut grids, conflicts) = (self.paint(layers, rect), &self.mapper.conflicts);
         if let Some(i) = layers.iter().position(|&layer| layer == Layer::Conflict) {
             for cell in conflicts
                 .cells(self.backend)

@@ -96,10 +96,46 @@ fn a_snapshot_stays_as_it_was_and_knows_what_changed() {
         bytes(&second),
         bytes(&mapped("", &[beam(5.0, 0.0), beam(1.0, 1.0)]))
     );
-    assert_eq!(second.changed_since(0).len(), 2);
-    assert_eq!(
-        second.changed_since(first.revision()),
-        [CellRect::new(Cell::new(0, 0), 64, 1)]
-    );
-    assert_eq!(mapper.snapshot().changed_since(second.revision()), []);
+    let changes = |later: &Mapper, earlier: &Mapper| {
+        let [later, earlier] = [later, earlier].map(crate::mapping::Edition::of);
+        later.differences(&earlier).unwrap()
+    };
+    let tile = |column: i32| CellRect::new(Cell::new(64 * column, 0), 64, 64);
+    assert_eq!(changes(&second, &first), [tile(0)]);
+    assert_eq!(changes(&mapper.snapshot(), &second), []);
+    let other = mapped("", &[beam(1.0, 0.0)]).snapshot();
+    assert_eq!(changes(&other, &second), [tile(0), tile(1)]);
+}
+
+#[test]
+fn packing_after_every_scan_changes_no_byte_and_no_layer() {
+    for changes in [
+        "preset=navigation",
+        "conflict=true",
+        "half_life=2",
+        "backend=bayesian_count",
+    ] {
+        let scans = random_scans(4, 30);
+        let (plain, mut packed) = (mapped(changes, &scans), mapped(changes, &[]));
+        for scan in &scans {
+            packed.insert(scan).unwrap();
+            packed.pack();
+        }
+        assert!(bytes(&packed) == bytes(&plain) && packed.memory() == plain.memory());
+        let (bounds, layers) = (plain.bounds().unwrap(), plain.view().layers());
+        let rendered = packed.view().render_all(&layers, bounds);
+        assert!(rendered == plain.view().render_all(&layers, bounds));
+        let probability = |cell| {
+            plain
+                .view()
+                .read(cell)
+                .map_or(-1, |it| crate::mapping::percent(it.probability))
+        };
+        assert!(
+            bounds
+                .cells()
+                .map(probability)
+                .eq(rendered[1].iter().copied())
+        );
+    }
 }

@@ -32,9 +32,7 @@ const LONGEST_WAIT: Duration = Duration::from_millis(30);
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(in crate::ros) struct Version {
     pub changes: u64,
-    /// How often another mapper has taken the map's place. Revisions start again each time.
-    pub replacements: u64,
-    /// How often that was an empty one.
+    /// How often an empty map has taken the map's place.
     pub resets: u64,
     /// Whether scans have been seen to miss the map from which the run began.
     pub has_missed_base: bool,
@@ -108,7 +106,6 @@ impl Progress {
 
     fn note_replacement(&mut self, map: &Mapper) {
         self.note_change(map);
-        self.version.replacements += 1;
         self.latest.clear();
     }
 
@@ -305,6 +302,8 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
                     progress.latencies.pop_front();
                 }
                 progress.latencies.push_back(posed.elapsed());
+                drop(progress);
+                map.pack_if_due();
             }
             Job::UndoStart(why) => {
                 warn_of_drop(log, why.cause(), &why);

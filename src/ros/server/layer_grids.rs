@@ -4,7 +4,7 @@ use r2r::nav_msgs::msg::{MapMetaData, OccupancyGrid};
 
 use super::fusion_thread::{Snapshot, Version};
 use crate::grid::{Cell, CellRect};
-use crate::mapping::{Layer, MapView, Mapper, UNKNOWN};
+use crate::mapping::{Edition, Layer, MapView, Mapper, UNKNOWN};
 use crate::ros::messages::{header, pose_at};
 
 /// A smaller difference between the rules' probabilities, in percent, counts as none.
@@ -40,6 +40,8 @@ pub(super) struct LayerGrid {
     pub backend: usize,
     pub content: Content,
     pub grid: OccupancyGrid,
+    /// Until it is, it has no data. A large map has no memory to spare for layers that nobody reads.
+    pub is_wanted: bool,
 }
 
 pub(super) struct LayerGrids {
@@ -51,7 +53,7 @@ pub(super) struct LayerGrids {
     pub observed: Option<CellRect>,
     pub version: Version,
     /// The snapshot that the grids show, if the next can be drawn over it.
-    revision: Option<u64>,
+    edition: Option<Edition>,
     /// The backends that are compared.
     compared: Vec<usize>,
 }
@@ -70,6 +72,9 @@ impl LayerGrids {
                 backend,
                 content,
                 grid: grid.clone(),
+                // The view's dots need the conflicts and the disagreements.
+                is_wanted: !compared.is_empty()
+                    || matches!(content, Content::Layer(Layer::Map | Layer::Conflict)),
             };
             layers.extend(view.layers().into_iter().map(Content::Layer).map(empty));
             if compared.iter().any(|other| *other != backend) {
@@ -81,7 +86,7 @@ impl LayerGrids {
             bounds: None,
             observed: None,
             version: Version::default(),
-            revision: None,
+            edition: None,
             compared,
         }
     }
@@ -95,17 +100,26 @@ impl LayerGrids {
         mut between_tiles: impl FnMut(),
     ) -> Option<Vec<CellRect>> {
         let before = std::mem::replace(&mut self.version, *version);
-        let revision = self.revision.replace(map.revision());
+        let (earlier, edition) = (self.edition.take(), self.edition.insert(Edition::of(map)));
+        let changed = earlier.and_then(|earlier| edition.differences(&earlier));
+        let changed = changed.filter(|_| !self.lacks_a_layer());
         // Nav2 refuses an empty grid, so a map that was reset keeps its size and is all unknown.
         let bounds = bounds.or(self.bounds)?;
         self.observed = map.bounds().or(self.observed);
-        let is_new = self.bounds.replace(bounds) != Some(bounds) || before.resets != version.resets;
-        let areas = match revision {
-            _ if map.bounds().is_none() => vec![bounds],
-            Some(revision) if !is_new && before.replacements == version.replacements => {
-                map.changed_since(revision)
+        let earlier_bounds = self.bounds.replace(bounds);
+        let is_new = earlier_bounds != Some(bounds) || before.resets != version.resets;
+        let areas = match changed.zip(earlier_bounds) {
+            Some((tiles, earlier_bounds)) => {
+                let drawn = self.layers.iter_mut().filter(|layer| layer.is_wanted);
+                for LayerGrid { grid, .. } in drawn.filter(|_| earlier_bounds != bounds) {
+                    grid.data = reframed(&grid.data, earlier_bounds, bounds);
+                }
+                tiles
+                    .iter()
+                    .filter_map(|tile| tile.intersection(bounds))
+                    .collect()
             }
-            _ => vec![bounds],
+            None => vec![bounds],
         };
 
         let stamp = map
@@ -143,6 +157,12 @@ impl LayerGrids {
         (!is_new).then_some(changes)
     }
 
+    /// Whether a layer has come to be wanted since the grids were drawn.
+    pub fn lacks_a_layer(&self) -> bool {
+        let is_lacking = |layer: &LayerGrid| layer.is_wanted && layer.grid.data.is_empty();
+        self.bounds.is_some() && self.layers.iter().any(is_lacking)
+    }
+
     fn index(&self, backend: usize, content: Content) -> Option<usize> {
         let is_it = |drawn: &LayerGrid| drawn.backend == backend && drawn.content == content;
         self.layers.iter().position(is_it)
@@ -163,7 +183,8 @@ impl LayerGrids {
         bounds: CellRect,
         compares: bool,
     ) -> Option<CellRect> {
-        let own = (self.layers.iter_mut()).filter(|drawn| drawn.backend == backend);
+        let own =
+            (self.layers.iter_mut()).filter(|drawn| drawn.backend == backend && drawn.is_wanted);
         let readings = own.filter_map(|drawn| Some((drawn.content.reading()?, drawn)));
         let (layers, grids): (Vec<_>, Vec<_>) = readings.unzip();
         let rendered = view.render_all(&layers, area);
@@ -200,7 +221,7 @@ impl LayerGrids {
 
     /// Passes over a version without drawing it.
     pub fn skip(&mut self, version: Version) {
-        (self.version, self.revision) = (version, None);
+        (self.version, self.edition) = (version, None);
     }
 
     /// The first grid's values in a rectangle inside the bounds.
@@ -226,6 +247,18 @@ fn paste(grid: &mut Vec<i8>, bounds: CellRect, values: Vec<i8>, area: CellRect) 
     for (start, row) in rows(area).zip(values.chunks(area.width())) {
         grid[bounds.offset(start)..][..row.len()].copy_from_slice(row);
     }
+}
+
+/// A grid that covers `from` as one that covers `to`, and is unknown where it is new.
+fn reframed(grid: &[i8], from: CellRect, to: CellRect) -> Vec<i8> {
+    let mut values = vec![UNKNOWN; to.area() as usize];
+    if let Some(shared) = from.intersection(to) {
+        for start in rows(shared) {
+            let row = &grid[from.offset(start)..][..shared.width()];
+            values[to.offset(start)..][..row.len()].copy_from_slice(row);
+        }
+    }
+    values
 }
 
 /// How far one probability is from the median of the others, of which there is at least one.
@@ -271,6 +304,51 @@ mod tests {
         assert_eq!(disagreement(10, &mut [90, 12, 14]), 0);
         assert_eq!(disagreement(0, &mut [100]), 100);
         assert_eq!(disagreement(50, &mut [100, 80]), 40);
+    }
+
+    #[test]
+    fn a_graded_layer_is_drawn_once_it_is_wanted() {
+        let mut mapper = Mapper::new(Settings::default()).unwrap();
+        mapper
+            .insert(&Scan::new(0.0, 0.3, vec![9.0; 20]).at(Pose::default()))
+            .unwrap();
+        let (mut grids, bounds) = (LayerGrids::new(&mapper, Vec::new()), mapper.bounds());
+        let snapshot = Snapshot {
+            map: mapper.snapshot(),
+            version: Version::default(),
+        };
+        grids.draw(&snapshot, bounds, || {});
+        assert!(
+            grids.layers[1..]
+                .iter()
+                .all(|layer| layer.grid.data.is_empty())
+        );
+        grids.layers[2].is_wanted = true;
+        assert!(grids.lacks_a_layer());
+        assert_eq!(grids.draw(&snapshot, bounds, || {}), Some(Vec::new()));
+        assert!(grids.layers[2].grid.data == mapper.view().render(Layer::Belief, bounds.unwrap()));
+    }
+
+    #[test]
+    fn another_map_in_the_place_of_the_first_leaves_nothing_of_it() {
+        let snapshot = |x: f64| {
+            let mut mapper = Mapper::new(Settings::default()).unwrap();
+            for pose in [Pose::default(), Pose::planar(x, 9.0, 0.0)] {
+                mapper
+                    .insert(&Scan::new(0.0, 0.3, vec![2.0; 20]).at(pose))
+                    .unwrap();
+            }
+            Snapshot {
+                map: mapper.snapshot(),
+                version: Version::default(),
+            }
+        };
+        let mut grids = LayerGrids::new(&snapshot(0.0).map, Vec::new());
+        for snapshot in [20.0, 8.0, -15.0, 1.0].map(snapshot) {
+            let bounds = snapshot.map.bounds().unwrap();
+            grids.draw(&snapshot, Some(bounds), || {});
+            assert!(grids.cut(bounds) == snapshot.map.view().render(Layer::Map, bounds));
+        }
     }
 
     #[test]

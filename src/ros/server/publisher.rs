@@ -146,9 +146,9 @@ impl MapPublisher {
         Some(if fits { grown } else { bounds })
     }
 
-    /// Whether the grids have other bounds than these.
+    /// Whether the grids have other bounds than these, or lack a layer.
     fn is_withheld(&self, bounds: Option<CellRect>) -> bool {
-        bounds.is_some() && bounds != self.grids.bounds
+        (bounds.is_some() && bounds != self.grids.bounds) || self.grids.lacks_a_layer()
     }
 
     fn send(&mut self) {
@@ -163,10 +163,10 @@ impl MapPublisher {
         }
         for topic in &mut self.topics {
             let is_wanted = topic.place.is_none() || topic.subscribers > 0;
-            if !(std::mem::take(&mut topic.is_owed) && is_wanted) {
+            let grid = &mut self.grids.layers[topic.layer].grid;
+            if !(std::mem::take(&mut topic.is_owed) && is_wanted) || grid.data.is_empty() {
                 continue;
             }
-            let grid = &mut self.grids.layers[topic.layer].grid;
             let origin = grid.info.origin.clone();
             if let Some(place) = topic.place {
                 grid.info.origin = pose_at(layout.origin(place));
@@ -301,6 +301,8 @@ impl MapPublisher {
         for topic in &mut self.topics {
             let before = std::mem::replace(&mut topic.subscribers, subscribers(&topic.publisher));
             topic.is_owed |= topic.subscribers > before;
+            // It stays wanted, so that its latched message never grows stale.
+            self.grids.layers[topic.layer].is_wanted |= topic.subscribers > 0;
         }
     }
 

@@ -25,7 +25,8 @@ use crate::slam::kept_scans::{Corrections, KeptScan, KeptScans, Redrawn};
 /// The map is redrawn when a scan has moved by this share of a cell. For a save it takes less.
 const TOLERANCE: f64 = 0.1;
 const TOLERANCE_OF_SAVES: f64 = 1e-4;
-/// The thread rests as long as it has drawn, and at least this long.
+/// The thread rests for this share of the time that it has drawn, and at least this long.
+const REST_SHARE: f64 = 0.25;
 const SHORTEST_REST: Duration = Duration::from_millis(200);
 const PATH_INTERVAL: Duration = Duration::from_millis(500);
 /// After this many rounds of catching up, new scans are held back for the last one.
@@ -45,9 +46,13 @@ pub(in crate::ros) enum Restart {
     LeaveInPlace,
 }
 
+/// Holds the newest corrections until the thread takes them. They may be large, and many may come
+/// during one redraw.
+type Mailbox = Arc<Mutex<Option<Box<Corrections>>>>;
+
 enum Job {
     Keep(KeptScan),
-    Correct(Box<Corrections>, Instant),
+    Correct(Mailbox, Instant),
     FixAll,
     ForgetAll,
     Reconfigure(Settings),
@@ -73,6 +78,8 @@ pub(in crate::ros) struct Redrawer {
     /// Held while something goes to both threads, and while the new map takes the old one's place.
     /// So each scan is either in the new map, or queued behind it.
     order: Arc<Mutex<()>>,
+    /// Each restart begins a new one, so that no correction overtakes it.
+    mailbox: Arc<Mutex<Mailbox>>,
     statistics: Arc<Mutex<Statistics>>,
 }
 
@@ -91,6 +98,7 @@ impl Redrawer {
             jobs,
             fusion,
             order: Arc::default(),
+            mailbox: Arc::default(),
             statistics: Arc::default(),
         };
         let most_bytes = (settings.redraw_memory as usize).saturating_mul(1_000_000);
@@ -123,11 +131,14 @@ impl Redrawer {
 
     /// Moves the scans so far.
     pub fn correct(&self, corrections: Box<Corrections>) {
-        self.send(Job::Correct(corrections, Instant::now()));
+        let mailbox = self.mailbox.lock();
+        *mailbox.lock() = Some(corrections);
+        self.send(Job::Correct(Arc::clone(&mailbox), Instant::now()));
     }
 
     pub fn restart(&self, restart: Restart) {
-        let _order = self.order.lock();
+        let (_order, mut mailbox) = (self.order.lock(), self.mailbox.lock());
+        *mailbox = Mailbox::default();
         match restart {
             Restart::Reset(mut empty) => {
                 self.send(Job::Reset(Box::new(empty.snapshot())));
@@ -222,7 +233,8 @@ impl RedrawThread {
                 } else {
                     TOLERANCE_OF_SAVES
                 });
-                next_redraw = Instant::now() + start.elapsed().max(SHORTEST_REST);
+                next_redraw =
+                    Instant::now() + start.elapsed().mul_f64(REST_SHARE).max(SHORTEST_REST);
             }
             for reply in waiting {
                 let _ = reply.send(self.kept.trajectory().collect());
@@ -248,8 +260,10 @@ impl RedrawThread {
                 self.kept.push(scan);
                 self.is_path_outdated = true;
             }
-            Job::Correct(corrections, at) => {
-                self.corrections = corrections;
+            Job::Correct(mailbox, at) => {
+                if let Some(corrections) = mailbox.lock().take() {
+                    self.corrections = corrections;
+                }
                 self.corrected.get_or_insert(at);
             }
             Job::FixAll => {

@@ -1,6 +1,7 @@
 //! The scans of a live map, kept so that it can be drawn again when their poses move.
 
 mod placement;
+mod stored;
 #[cfg(test)]
 mod tests;
 
@@ -12,13 +13,18 @@ use crate::mapping::{Mapper, PosedScan, Skip, Stamp};
 use crate::settings::Settings;
 use placement::ScanPoses;
 pub(crate) use placement::{Anchor, Corrections, KeptScan, Placement};
+use stored::Stored;
 
 /// A robot is parked while it stays within this [`shift`] of one pose.
 const PARKED_WITHIN: f64 = 0.05;
 /// When one stop has this many scans, every second of the older half is forgotten.
 const MOST_PARKED: usize = 512;
 /// A redraw leaves checkpoints this many scans before its end, since the newest move most often.
-const CHECKPOINT_AGES: [usize; 2] = [2048, 256];
+const CHECKPOINT_AGES: [usize; 3] = [8192, 2048, 256];
+/// Once the scans take this many bytes, the ranges of further ones are packed, in steps of at most
+/// this share of a cell.
+const EXACT_BYTES: usize = 16_000_000;
+const COARSEST_STEP: f64 = 0.04;
 /// Scans are moved and drawn this many at a time.
 const BATCH: usize = 256;
 /// Conflict has faded from its layer after this many half-lives.
@@ -37,11 +43,6 @@ impl KeptScan {
 
     fn stamped_pose(&self) -> Option<(Stamp, Pose)> {
         Some((self.stamp, self.drawn()?.body))
-    }
-
-    fn bytes(&self) -> usize {
-        let scan = &self.recorded.scan;
-        size_of::<Self>() + scan.bytes() + scan.frame.len()
     }
 }
 
@@ -72,8 +73,8 @@ pub(crate) struct KeptScans {
     fixed_poses: Vec<(Stamp, Pose)>,
     /// The anchor, recorded poses and placement of some scans that the memory limit has put in the base.
     watched: Vec<(Anchor, ScanPoses, Placement)>,
-    /// In order, each with its number.
-    scans: VecDeque<(u64, KeptScan)>,
+    /// In order.
+    scans: VecDeque<Stored>,
     next_number: u64,
     /// In order, each the base with all scans before a number.
     checkpoints: Vec<(u64, Mapper)>,
@@ -126,8 +127,14 @@ impl KeptScans {
         if shift(&self.stop.0, &scan.body) > PARKED_WITHIN {
             self.stop = (scan.body, self.next_number);
         }
-        self.bytes += scan.bytes();
-        self.scans.push_back((self.next_number, scan));
+        let coarsest = COARSEST_STEP * self.settings.resolution;
+        let stored = Stored::new(
+            self.next_number,
+            scan,
+            (self.bytes > EXACT_BYTES).then_some(coarsest),
+        );
+        self.bytes += stored.bytes();
+        self.scans.push_back(stored);
         self.next_number += 1;
         self.thin_out_the_stop();
         while self.bytes > self.most_bytes {
@@ -147,10 +154,11 @@ impl KeptScans {
     }
 
     fn fix_oldest(&mut self) {
-        let Some((number, scan)) = self.scans.pop_front() else {
+        let Some(stored) = self.scans.pop_front() else {
             return;
         };
-        self.bytes -= scan.bytes();
+        let (number, scan) = (stored.number, &stored.scan);
+        self.bytes -= stored.bytes();
         self.checkpoints.retain(|(next, _)| *next > number);
         let is_near =
             |(_, poses, _): &(_, ScanPoses, _)| poses.body.distance(&scan.body) < WATCH_SPACING;
@@ -159,11 +167,12 @@ impl KeptScans {
                 .push((scan.anchor, scan.recorded_poses(), scan.placement));
         }
         // A scan that is refused here was refused by the live map too, and counted there.
-        if scan
+        if stored
             .corrected()
             .is_some_and(|posed| self.base.insert(&posed).is_ok())
         {
             self.fixed_poses.extend(scan.stamped_pose());
+            self.base.pack_if_due();
         }
         if self.fixed_poses.len() >= MOST_FIXED_POSES {
             self.fixed_poses = self.fixed_poses.iter().copied().step_by(2).collect();
@@ -177,36 +186,41 @@ impl KeptScans {
         }
         // Each lidar keeps every second of its own scans.
         let mut kept_its_last = HashSet::new();
-        for (index, (number, scan)) in self.scans.split_off(first).into_iter().enumerate() {
-            let lidar = &scan.recorded.scan.frame;
+        for (index, stored) in self.scans.split_off(first).into_iter().enumerate() {
+            let lidar = &stored.scan.recorded.scan.frame;
             if index < MOST_PARKED / 2 && kept_its_last.remove(lidar) {
-                self.bytes -= scan.bytes();
+                self.bytes -= stored.bytes();
             } else {
                 kept_its_last.insert(lidar.clone());
-                self.scans.push_back((number, scan));
+                self.scans.push_back(stored);
             }
         }
     }
 
     fn index_of(&self, number: u64) -> usize {
-        self.scans.partition_point(|(other, _)| *other < number)
+        self.scans.partition_point(|stored| stored.number < number)
     }
 
     /// The map with every scan at its new pose, unless none has moved by more than `tolerance`
     /// metres.
     pub fn redraw(&mut self, corrections: &Corrections, tolerance: f64) -> Option<Redrawn> {
-        let has_moved = |(_, scan): &(u64, KeptScan)| {
-            let new = corrections(scan.anchor).map(|new| new.apply(&scan.recorded_poses()));
+        let has_moved = |scan: &KeptScan| {
+            let new = corrections(scan.anchor).filter(|new| *new != scan.placement);
+            let new = new.map(|new| new.apply(&scan.recorded_poses()));
             new.is_some_and(|new| shift_of_scan(scan.drawn(), new) > tolerance)
         };
-        let first_moved = self.scans.iter().find(|scan| has_moved(scan))?.0;
+        let first_moved = self
+            .scans
+            .iter()
+            .find(|stored| has_moved(&stored.scan))?
+            .number;
         self.checkpoints.retain(|(next, _)| *next <= first_moved);
         let (next, mut map) = match self.checkpoints.last_mut() {
             Some((next, map)) => (*next, map.snapshot()),
             None => (0, self.base.snapshot()),
         };
         let mut drawn = self.index_of(next);
-        for (_, scan) in self.scans.range_mut(drawn..) {
+        for Stored { scan, .. } in self.scans.range_mut(drawn..) {
             scan.placement = corrections(scan.anchor).unwrap_or(scan.placement);
         }
 
@@ -215,7 +229,9 @@ impl KeptScans {
         for end in ends {
             if end > drawn {
                 refused.extend(self.draw(&mut map, drawn..end));
-                self.checkpoints.push((self.scans[end].0, map.snapshot()));
+                map.pack();
+                self.checkpoints
+                    .push((self.scans[end].number, map.snapshot()));
                 drawn = end;
             }
         }
@@ -232,10 +248,12 @@ impl KeptScans {
     }
 
     /// Keeps only the newest checkpoint up to each of these scans.
-    fn keep_checkpoints_before(&mut self, indices: [usize; 2]) {
+    fn keep_checkpoints_before(&mut self, indices: [usize; CHECKPOINT_AGES.len()]) {
         let wanted = indices.map(|index| {
             let numbers = self.checkpoints.iter().map(|(next, _)| *next);
-            numbers.filter(|next| *next <= self.scans[index].0).max()
+            numbers
+                .filter(|next| *next <= self.scans[index].number)
+                .max()
         });
         self.checkpoints
             .retain(|(next, _)| wanted.contains(&Some(*next)));
@@ -253,13 +271,13 @@ impl KeptScans {
     /// The last few scans, in the map frame.
     pub fn newest(&self, count: usize) -> impl Iterator<Item = PosedScan> {
         let newest = self.scans.range(self.len().saturating_sub(count)..);
-        newest.filter_map(|(_, scan)| scan.corrected())
+        newest.filter_map(Stored::corrected)
     }
 
     /// Gives the reason for each scan that does not fit. Conflict takes several times as long as
     /// the rest, so it is worked out only where it has not faded since.
     fn draw(&self, map: &mut Mapper, indices: std::ops::Range<usize>) -> Vec<Skip> {
-        let stamp = |index: usize| self.scans[index].1.stamp;
+        let stamp = |index: usize| self.scans[index].scan.stamp;
         let mut refused = Vec::new();
         for start in indices.clone().step_by(BATCH) {
             let end = indices.end.min(start + BATCH);
@@ -269,8 +287,10 @@ impl KeptScans {
                 &self.settings,
                 age < FADED * self.settings.conflict_half_life,
             );
-            let scans = self.scans.range(start..end);
-            refused.extend(scans.filter_map(|(_, scan)| map.insert(&scan.corrected()?).err()));
+            for posed in self.scans.range(start..end).filter_map(Stored::corrected) {
+                refused.extend(map.insert(&posed).err());
+                map.pack_if_due();
+            }
         }
         refused
     }
@@ -280,7 +300,7 @@ impl KeptScans {
         let kept = self
             .scans
             .iter()
-            .filter_map(|(_, scan)| scan.stamped_pose());
+            .filter_map(|stored| stored.scan.stamped_pose());
         self.fixed_poses.iter().copied().chain(kept)
     }
 }

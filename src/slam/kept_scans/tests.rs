@@ -114,6 +114,35 @@ fn a_withdrawn_scan_leaves_the_map_and_the_trajectory_until_it_is_placed_again()
 }
 
 #[test]
+fn a_redraw_shares_the_tiles_that_no_scan_since_its_checkpoint_reaches() {
+    let mut kept = driven(2500, usize::MAX);
+    let mut edition = |corrections: &Corrections| {
+        let mut map = kept.redraw(corrections, 0.01).unwrap().map;
+        crate::mapping::Edition::of(&map.snapshot())
+    };
+    let (before, after) = (
+        edition(&moving(0, 1.0)),
+        edition(&|step| moving(0, 2.0)(step).filter(|_| step > 2490)),
+    );
+    let changed = after.differences(&before).unwrap();
+    assert!(!changed.is_empty() && changed.iter().all(|tile| tile.min.x > 4300));
+}
+
+#[test]
+fn a_long_run_packs_its_ranges() {
+    let mut kept = KeptScans::new(empty(), Vec::new(), usize::MAX);
+    for step in 0..80 {
+        let mut scan = scan(step, step as f64, "a");
+        scan.recorded.scan.ranges.resize(100_000, f32::NAN);
+        kept.push(scan);
+    }
+    assert!(kept.bytes() < EXACT_BYTES + 41 * 201_000);
+    let newest = kept.newest(1).next().unwrap().scan.ranges;
+    assert_eq!(newest[..12], scan(79, 0.0, "a").recorded.scan.ranges);
+    assert!(newest.len() == 100_000 && newest[12].is_nan());
+}
+
+#[test]
 fn moves_within_the_tolerance_add_up_until_they_count() {
     let mut kept = driven(10, usize::MAX);
     assert!(kept.redraw(&moving(0, 0.006), 0.01).is_none());
@@ -123,7 +152,7 @@ fn moves_within_the_tolerance_add_up_until_they_count() {
 
 #[test]
 fn past_the_limit_the_oldest_scans_stay_where_they_were_drawn() {
-    let mut kept = driven(100, 30 * scan(0, 0.0, "a").bytes());
+    let mut kept = driven(100, 30 * Stored::new(0, scan(0, 0.0, "a"), None).bytes());
     assert_eq!(kept.len(), 30);
     let redrawn = kept.redraw(&moving(0, 1.0), 0.01).unwrap();
     assert_drawn_with(&redrawn.map, 100, &moving(70, 1.0));
@@ -141,9 +170,12 @@ fn a_parked_robot_keeps_a_bounded_share_of_each_lidars_scans_and_all_of_its_driv
         kept.push(scan(step, 9.0 + jitter, ["a", "b"][step as usize % 2]));
         assert!(kept.len() < 50 + MOST_PARKED);
     }
-    let scans = || kept.scans.iter().map(|(_, scan)| scan);
+    let scans = || kept.scans.iter().map(|stored| &stored.scan);
     assert!(scans().map(|scan| scan.anchor).take(50).eq(0..50));
-    assert_eq!(scans().map(KeptScan::bytes).sum::<usize>(), kept.bytes());
+    assert_eq!(
+        kept.scans.iter().map(Stored::bytes).sum::<usize>(),
+        kept.bytes()
+    );
     let of_b = scans()
         .filter(|scan| scan.recorded.scan.frame == "b")
         .count();

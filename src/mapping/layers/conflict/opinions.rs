@@ -6,7 +6,7 @@ use super::FAINTEST;
 use super::detect::{Free, LONGEST_REACH, openness};
 use crate::grid::bits::Bits;
 use crate::grid::ray::Ray;
-use crate::grid::{Address, Cell, TILE_AREA, TILE_BITS, TILE_SIDE, TileIndex};
+use crate::grid::{Address, Cell, PageView, TILE_BITS, TILE_SIDE, TileIndex};
 use crate::mapping::evidence::pass_counts::SETTLED;
 use crate::mapping::evidence::store::Store;
 use crate::mapping::sensor_model::Sweep;
@@ -57,7 +57,7 @@ struct Asking<'a, L> {
 #[derive(Clone, Copy)]
 struct Near<'a> {
     slot: u32,
-    entries: &'a [u32; TILE_AREA],
+    entries: PageView<'a>,
     certainly_free: &'a Bits,
 }
 
@@ -147,11 +147,11 @@ impl<'a, L: Fn(Cell, bool) -> f64> Asking<'a, L> {
     #[inline(always)]
     fn near(&self, index: TileIndex) -> Near<'a> {
         let slot = self.store.runs.tiles.find(index);
-        let entries = slot.and_then(|slot| self.store.runs.entries.page(slot));
+        let entries = slot.map(|slot| self.store.runs.entries.page(slot));
         let free = slot.map(|slot| self.store.candidates.certainly_free(self.backend, slot));
         Near {
             slot: slot.unwrap_or_default(),
-            entries: entries.unwrap_or(&[0; _]),
+            entries: entries.unwrap_or(PageView::ZEROS),
             certainly_free: free.unwrap_or(&Bits::NONE),
         }
     }
@@ -175,7 +175,7 @@ impl<'a, L: Fn(Cell, bool) -> f64> Asking<'a, L> {
             let parity = |index: i32| (index >> TILE_BITS) as usize & 1;
             let tile = &tiles[parity(cell.x) + 2 * parity(cell.y)];
             let at = Address::new(tile.slot, cell);
-            let entry = tile.entries[usize::from(at.offset)] as usize;
+            let entry = tile.entries.get(at.offset) as usize;
             let is_certain = tile.certainly_free.get(at.offset.into());
             let entry = select_unpredictable(is_certain, 0, entry);
             match open_space.get(entry) {
