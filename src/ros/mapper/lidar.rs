@@ -205,7 +205,7 @@ fn other_topics(node: &mut Node, wanted: Kind) -> String {
     } else {
         offers.join(", or ")
     };
-    match published_topics(node, is_livox).first() {
+    match node.published_topics(is_livox).first() {
         Some(topic) => format!("{offers}. {topic} has Livox's own type; {LIVOX_CURE}"),
         None => offers,
     }
