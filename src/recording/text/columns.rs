@@ -39,8 +39,27 @@ const UNITS: [(f64, &[&str]); 7] = [
             "m", "meter", "metre", "meters", "metres", "rad", "radian", "radians",
         ],
     ),
-    (0.01, &["cm"]),
-    (0.001, &["mm", "mrad"]),
+    (
+        0.01,
+        &[
+            "cm",
+            "centimeter",
+            "centimetre",
+            "centimeters",
+            "centimetres",
+        ],
+    ),
+    (
+        0.001,
+        &[
+            "mm",
+            "millimeter",
+            "millimetre",
+            "millimeters",
+            "millimetres",
+            "mrad",
+        ],
+    ),
     (1000.0, &["km"]),
     (0.3048, &["ft", "feet"]),
     (0.0254, &["inch", "inches"]),
@@ -114,13 +133,6 @@ fn find_unit<T: Copy>(units: &[(T, &[&str])], words: &[String]) -> Option<T> {
 fn is_any_unit(word: &String) -> bool {
     let word = std::slice::from_ref(word);
     unit(word).is_some() || find_unit(&TIME_UNITS, word).is_some()
-}
-
-/// Whether a line under a header states the columns' units, as `s,cm,cm,[deg]` does.
-pub(super) fn is_row_of_units(fields: &[&str]) -> bool {
-    let is_unit = |field: &&&str| matches!(&words(field)[..], [word] if is_any_unit(word));
-    let is_short = |field: &&str| !field.contains(' ') && field.len() <= 16;
-    fields.iter().filter(is_unit).count() >= 2 && fields.iter().all(is_short)
 }
 
 /// The role that the words of a column's name give it.
@@ -270,6 +282,19 @@ impl Columns {
             }
         }
         self
+    }
+
+    /// Whether a line states the units of these columns, as `s,cm,cm,[deg]` and `,,,deg` do.
+    pub fn is_row_of_units(&self, row: &[&str]) -> bool {
+        let is_unit = |field: &&str| matches!(&words(field)[..], [word] if is_any_unit(word));
+        let is_short = |field: &str| !field.contains(' ') && field.len() <= 16;
+        let used = self.used().filter_map(|index| row.get(index).copied());
+        let stated: Vec<_> = used.filter(|field| !words(field).is_empty()).collect();
+        match row.iter().copied().filter(is_unit).count() {
+            0 => false,
+            1 => row.len() > 1 && matches!(&stated[..], [only] if is_unit(only)),
+            _ => stated.into_iter().all(is_short),
+        }
     }
 
     /// Takes the units from a row that has one under each name. The error is a unit that is not known.

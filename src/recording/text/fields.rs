@@ -1,6 +1,8 @@
 //! The fields of a table's lines, as loggers and spreadsheets write them.
 
 pub(super) const MOST_COLUMNS: usize = 1000;
+/// The typographic minus, which spreadsheets write in Swedish and Finnish.
+pub(super) const MINUS: char = '\u{2212}';
 
 /// The fields of one line, without blanks and quotes around them.
 pub(super) struct Fields<'a> {
@@ -62,7 +64,7 @@ fn words(line: &str) -> impl Iterator<Item = &str> {
 }
 
 pub(super) fn begins_as_number(field: &str) -> bool {
-    let digits = field.trim_start_matches(['+', '-', '\u{2212}', '.', ',']);
+    let digits = field.trim_start_matches(['+', '-', MINUS, '.', ',']);
     digits.starts_with(|first: char| first.is_ascii_digit())
 }
 
@@ -96,14 +98,20 @@ pub(super) fn without_comment(line: &str) -> (&str, &str) {
     }
 }
 
-/// The names in a header, without a label such as "Fields:" before them, and their separator. A name
-/// may hold blanks where something else separates the names, and a unit in brackets belongs to the
-/// name before it.
+/// A line without a label such as "Fields:" or "Units:".
+pub(super) fn without_label(line: &str) -> &str {
+    line.split_once(": ").map_or(line, |(_, rest)| rest)
+}
+
+/// The names in a header, and their separator. A name may hold blanks where something else
+/// separates the names, and a unit in brackets belongs to the name before it.
 pub(super) fn names(line: &str) -> (Vec<String>, Option<char>) {
-    let line = line.split_once(": ").map_or(line, |(_, names)| names);
+    let line = without_label(line);
+    // Prose has a comma or two as well, but it has blanks.
+    let fewest = if line.contains(' ') { 3 } else { 2 };
     let separator = [';', ',', '\t']
         .into_iter()
-        .find(|c| line.matches(*c).count() >= 3);
+        .find(|c| line.matches(*c).count() >= fewest);
     let mut names: Vec<String> = Vec::new();
     for name in Fields::split(line, separator).values {
         let name: String = name.chars().take(100).collect();

@@ -2,8 +2,8 @@
 
 use std::io;
 
-use super::columns::{Columns, is_row_of_units};
-use super::fields::{Fields, begins_as_number, names};
+use super::columns::Columns;
+use super::fields::{Fields, begins_as_number, names, without_label};
 use crate::recording::limits::damaged;
 
 pub(super) const USUAL_LAYOUT: &str = "each line must be `time x y z qx qy qz qw` or `time x y yaw`, in seconds, \
@@ -27,6 +27,20 @@ impl Header {
             separator,
         })
     }
+
+    /// Takes the units from a line, if it is a row of them. The error is a unit that is not known.
+    fn take_units(&mut self, text: &str) -> Result<bool, String> {
+        let row = split(without_label(text).trim(), self.separator, self.names.len()).values;
+        match &mut self.columns {
+            Ok(columns) if columns.is_row_of_units(&row) => {
+                let mut with_units = columns.clone();
+                with_units.set_units(&row)?;
+                *columns = with_units;
+                Ok(true)
+            }
+            _ => Ok(false),
+        }
+    }
 }
 
 /// What the lines above the first row say.
@@ -35,6 +49,8 @@ pub(super) struct Preamble {
     header: Option<Header>,
     /// The last comment that is a header but for some names. Prose may happen to name a column or two.
     partial_header: Option<Header>,
+    /// The last line that was neither a header nor its units.
+    previous: String,
 }
 
 impl Preamble {
@@ -57,27 +73,30 @@ impl Preamble {
             return Ok(false);
         }
         let text = if content.is_empty() { comment } else { content };
-        if let Some(Header {
-            columns: Ok(columns),
-            separator,
-            names,
-            ..
-        }) = &mut self.header
-            && let units = split(text.trim(), *separator, names.len()).values
-            && is_row_of_units(&units)
-            && Header::of(line, text).is_none_or(|it| it.columns.is_err())
+        let unknown = |unit: String| {
+            damaged(format_args!(
+                "line {line} gives the unit {unit:?}, which is not known for that column; use s, \
+                 ms, us or ns, m, cm or mm, and rad or deg"
+            ))
+        };
+        let header = Header::of(line, text);
+        if header.as_ref().is_none_or(|it| it.columns.is_err())
+            && let Some(above) = &mut self.header
+            && above.take_units(text).map_err(unknown)?
         {
-            columns.set_units(&units).map_err(|unit| {
-                damaged(format_args!(
-                    "line {line} gives the unit {unit:?}, which is not known for that column; use \
-                     s, ms, us or ns, m, cm or mm, and rad or deg"
-                ))
-            })?;
-        } else if let Some(header) = Header::of(line, text) {
-            match header.columns {
-                Err(_) if content.is_empty() => self.partial_header = Some(header),
-                _ => self.header = Some(header),
+            return Ok(true);
+        }
+        match header {
+            Some(header) if header.columns.is_err() && content.is_empty() => {
+                self.partial_header = Some(header)
             }
+            Some(mut header) => {
+                // A title may name a unit or two, so an unknown one is no fault there.
+                let _ = header.take_units(&std::mem::take(&mut self.previous));
+                self.header = Some(header);
+            }
+            None if text.trim().is_empty() => {}
+            None => self.previous = text.into(),
         }
         Ok(true)
     }

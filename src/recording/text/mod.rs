@@ -2,6 +2,7 @@
 
 pub(super) mod carmen;
 mod columns;
+mod decimal_marks;
 mod fields;
 mod layout;
 pub(super) mod lines;

@@ -248,7 +248,7 @@ fn table(header: &[u8], row: &str, between: &str) -> Result<(Pose, String), Stri
 
 #[test]
 fn tables_are_read_as_loggers_and_spreadsheets_write_them() {
-    let tables: [(&[u8], &str); 22] = [
+    let tables: [(&[u8], &str); 32] = [
         (b"time,x,y,yaw\ns,cm,cm,deg", "T,T00,250,90"),
         (b"time x y yaw\n[ms] [mm] [m] [deg]", "T000 T000 2.5 90"),
         (b"# time x y yaw\n# s m m deg", "T T 2.5 90"),
@@ -289,6 +289,22 @@ fn tables_are_read_as_loggers_and_spreadsheets_write_them() {
         ),
         (b"time,x,y,z,yaw_deg,roll", "T,T,2.5,,90,"),
         (b"time,x,y,yaw_deg\n,,,", "T,T,2.5,90"),
+        (b"time,x,y,yaw\n,,,deg", "T,T,2.5,90"),
+        (
+            b"time,x,y,yaw,note\ns,cm,cm,deg,free text",
+            "T,T00,250,90,ok",
+        ),
+        (b"s,cm,cm,deg\n\ntime,x,y,yaw", "T,T00,250,90"),
+        (b"# time x y yaw\n# Units: s cm cm deg", "T T00 250 90"),
+        (b"# in cm or mm\n# time x y yaw_deg", "T T 2.5 90"),
+        (b"# time x y yaw_deg\n# cm", "T T 2.5 90"),
+        (
+            b"time,x (millimeters),y (centimetres),yaw_deg",
+            "T,T000,250,90",
+        ),
+        (b"time;x;y;yaw_deg", "T.0;T,000;2,5;90"),
+        (b"time,x,y,yaw_deg", "T,\"T,000\",\"2,5\",90"),
+        (b"time;x;y;yaw_deg", "T;T;2,5;\u{2212}270"),
     ];
     for (header, row) in tables {
         let read = table(header, row, "");
@@ -317,7 +333,7 @@ fn rows_without_a_pose_are_counted() {
 
 #[test]
 fn a_doubtful_table_gets_a_warning_or_a_refusal() {
-    let tables: [(&[u8], &str, &str, &str); 7] = [
+    let tables: [(&[u8], &str, &str, &str); 10] = [
         (
             b"time,odom_x,odom_y,gt_x,gt_y,yaw",
             "T,T,0,9,9,0",
@@ -343,6 +359,19 @@ fn a_doubtful_table_gets_a_warning_or_a_refusal() {
             "line 3 is a second header",
         ),
         (b"time;x;y;yaw", "T;1.234;0,5;0", "", "one decimal mark"),
+        (
+            b"time;x;y;yaw",
+            "T.0;1.234;0;0",
+            "1.5;987,5;0;0",
+            "one decimal mark",
+        ),
+        (
+            b"time,x,y,yaw",
+            "T,\"1,234\",0,0",
+            "",
+            "may separate thousands",
+        ),
+        (b"time,x,y", "T,0,0", "", "no column for yaw"),
         (
             b"time;x;y;yaw",
             "T;1.234,5;0;0",

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 use std::io;
 
 use super::columns::{Columns, TIME_UNITS};
-use super::fields::{Fields, MOST_COLUMNS, begins_as_number, without_comment};
+use super::decimal_marks::DecimalMarks;
+use super::fields::{Fields, MINUS, MOST_COLUMNS, begins_as_number, without_comment};
 use super::layout::{Layout, Preamble, USUAL_LAYOUT};
 use super::lines::{Lines, parse_billionths};
 use crate::grid::Pose;
@@ -35,8 +36,7 @@ pub(crate) struct PoseTable {
     partial_header: Option<(u64, &'static str)>,
     /// The names of the column of x, and of another that could be meant.
     rivals: Option<(String, String)>,
-    /// The first line with a decimal point, and the first with a decimal comma.
-    decimal_marks: [Option<u64>; 2],
+    decimal_marks: DecimalMarks,
     /// The last yaw without a unit, and the first line on which that leaps as only degrees would.
     bare_yaw: (Option<f64>, Option<u64>),
 }
@@ -77,11 +77,12 @@ impl PoseTable {
             (table.time_unit, table.rivals) = (columns.time_unit, columns.rivals);
             table.partial_header = partial_header;
         }
-        match (table.rows.len(), &table.skipped, table.decimal_marks) {
-            (_, _, [Some(point), Some(comma)]) => Err(damaged(format_args!(
-                "has a number with a point on line {point} and one with a comma on line {comma}; \
-                 save it with one decimal mark, and without separators of thousands"
-            ))),
+        match (
+            table.rows.len(),
+            &table.skipped,
+            table.decimal_marks.fault(),
+        ) {
+            (_, _, Some(fault)) => Err(damaged(fault)),
             (0, None, _) => Err(damaged(format_args!("has no poses; {USUAL_LAYOUT}"))),
             (0, Some((_, line, fault)), _) => Err(damaged(format_args!(
                 "has no valid pose. On line {line}, {fault}; {USUAL_LAYOUT}"
@@ -110,15 +111,20 @@ impl PoseTable {
             });
             return Ok(());
         }
-        let takes_commas = matches!(row.separator, Some(';' | '\t'));
+        let takes_commas = row.separator.is_some();
+        self.decimal_marks.expects_points |= row.separator == Some(',');
         for index in columns.used().filter(|_| takes_commas) {
-            for (first, mark) in self.decimal_marks.iter_mut().zip(['.', ',']) {
-                *first = first.or(row.values[index].contains(mark).then_some(line));
-            }
+            self.decimal_marks.note(line, index, row.values[index]);
         }
-        let field = |index: usize| match row.values[index] {
-            field if takes_commas && field.contains(',') => Cow::from(field.replace(',', ".")),
-            field => field.into(),
+        let field = |index: usize| {
+            let mut field = Cow::from(row.values[index]);
+            if takes_commas && field.contains(',') {
+                field = field.replace(',', ".").into();
+            }
+            if field.contains(MINUS) {
+                field = field.replace(MINUS, "-").into();
+            }
+            field
         };
         let misfit = |index: usize, what: &str| {
             let hint = match (row.values[index].contains(','), takes_commas) {
