@@ -165,15 +165,10 @@ impl Lidar {
             .ros
             .get_publishers_info_by_topic(&self.topic, false)
             .unwrap_or_default();
-        let (type_name, setting) = self.kind.names();
         let advice = match publishers.first() {
             None if self.received > 0 => "its publisher has gone; if the map is not finished, start it again".into(),
             None => format!("nothing publishes it; start the lidar's driver, or set {}", other_topics(node, self.kind)),
-            Some(first) if is_livox(&first.topic_type) => format!("its type is {}; {LIVOX_CURE}", first.topic_type),
-            Some(first) if Kind::of(&first.topic_type) != Some(self.kind) => match Kind::of(&first.topic_type) {
-                Some(other) => format!("its type is {}; name it in {}", first.topic_type, other.names().1),
-                None => format!("its type is {}; set {setting} to a {type_name} topic", first.topic_type),
-            },
+            Some(first) if Kind::of(&first.topic_type) != Some(self.kind) => wrong_type(&first.topic_type, self.kind),
             Some(first) if first.qos_profile.reliability == ReliabilityPolicy::BestEffort && self.kind == Kind::Clouds => {
                 "its publisher is best effort, which loses large clouds; have the driver publish reliably, and check that it runs".into()
             }
@@ -188,6 +183,17 @@ impl Lidar {
             self.heard.elapsed().as_secs()
         ))
     }
+}
+
+/// What to do about a topic that has another type than is wanted.
+fn wrong_type(found: &str, wanted: Kind) -> String {
+    let (type_name, setting) = wanted.names();
+    let cure = match Kind::of(found) {
+        Some(other) => format!("name it in {}", other.names().1),
+        None if is_livox(found) => LIVOX_CURE.into(),
+        None => format!("set {setting} to a {type_name} topic"),
+    };
+    format!("its type is {found}; {cure}")
 }
 
 /// The settings that would find something, with the topics on offer.
@@ -208,5 +214,23 @@ fn other_topics(node: &mut Node, wanted: Kind) -> String {
     match node.published_topics(is_livox).first() {
         Some(topic) => format!("{offers}. {topic} has Livox's own type; {LIVOX_CURE}"),
         None => offers,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_topic_of_another_type_gets_the_cure_for_that_type() {
+        for (found, cure) in [
+            ("livox_ros_driver2/msg/CustomMsg", "xfer_format"),
+            ("livox_interfaces/msg/CustomMsg", "xfer_format"),
+            ("sensor_msgs/msg/LaserScan", "name it in scan_topics"),
+            ("my_msgs/msg/CustomMsg", "set cloud_topics to a"),
+        ] {
+            let advice = wrong_type(found, Kind::Clouds);
+            assert!(advice.contains(found) && advice.contains(cure), "{advice}");
+        }
     }
 }
