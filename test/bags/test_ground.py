@@ -55,6 +55,17 @@ def test_a_kerb_is_an_obstacle_and_the_verge_behind_it_is_ground(tmp_path):
     assert share(mapped.centres(254), ((-4, 8), (6, 10))) > 0.95
 
 
+@pytest.mark.parametrize("kerb", [1.2, 1.5, 1.8])
+def test_a_verge_that_rises_beside_the_road_is_not_the_floor(tmp_path, kerb):
+    normals, offsets = box((-60, 60), (kerb, 60), (-1, 9))
+    verge = np.vstack([normals, [0, -0.045, 1]]), np.append(offsets, 0.18 - 0.045 * kerb)
+    scene = [STREET, verge, box((-60, 60), (-5, kerb - 6), (0, 1.2))]
+    poses = [rigid(0.8 * step, z=1.8) for step in range(5)]
+    directions = solids.rings(48, 30, 1024)
+    mapped = drive(tmp_path, scene, poses, tilt=rigid(pitch=-0.03), directions=directions)
+    assert floor_depth(mapped) == pytest.approx(1.8, abs=0.02)
+
+
 def test_a_pallet_in_front_of_a_wall_stays_an_obstacle(tmp_path):
     pallet = (EAST - 1.2, EAST), (-0.6, 0.6)
     poses = [rigid(2 + 0.1 * step) for step in range(25)]
@@ -166,3 +177,14 @@ def test_the_roof_of_a_passing_car_leaves_no_trail(tmp_path):
         recorder.cloud(step, solids.layout(points))
     mapped = Map(tmp_path, recorder.write(tmp_path / "bag"), "--preset", "navigation")
     assert inside(mapped.centres(0), ((5, 24), (0, 6))).sum() < 20
+
+
+@pytest.mark.parametrize(("pitch", "roll"), [(0, 1), (0, -2), (1.5, 1.5)])
+def test_the_roof_under_a_lidar_does_not_hide_that_it_is_askew(tmp_path, pitch, roll):
+    askew = rigid(pitch=math.radians(pitch), roll=math.radians(roll))
+    roof = (-1.6, 1.6), (-1.1, 1.1)
+    scene, directions = [STREET, box(*roof, (0.3, 1.6))], solids.rings(48, 32, 1024)
+    poses = [rigid(z=2.2) @ askew] * 4
+    mapped = drive(tmp_path, scene, poses, tilt=np.linalg.inv(askew), directions=directions)
+    assert floor_depth(mapped) == pytest.approx(2.2, abs=0.02)
+    assert inside(mapped.centres(0), roof, 0.3).all()

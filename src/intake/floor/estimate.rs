@@ -102,9 +102,19 @@ impl Surfaces {
 
     /// The same in a frame that lies flat on the ground next to the robot, where that slopes by up
     /// to `max_slope` radians. With the sensor's pose in that frame, whose origin is that of `mount`'s.
-    pub fn levelled(points: &Points, mount: &Pose, max_slope: f64) -> (Self, Pose) {
+    ///
+    /// The ground is about `depth` down, or else as far as most level squares are. What is less than
+    /// half as far down may be the robot's own roof, which is too small to show a slight slope.
+    pub fn levelled(
+        points: &Points,
+        mount: &Pose,
+        depth: Option<f64>,
+        max_slope: f64,
+    ) -> (Self, Pose) {
         let surfaces = Self::new(points, mount);
-        let nearby = surfaces.nearby(0.0);
+        let usual = || Some(Depths::of(&surfaces.0).0).filter(|all| !all.is_empty());
+        let depth = depth.or_else(|| usual().map(|all| median(&all)));
+        let nearby = surfaces.nearby(depth.unwrap_or(0.0) / 2.0);
         let slopes = |ground: &Plane| {
             let level = Plane {
                 normal: Vector3::z(),

@@ -241,12 +241,19 @@ impl Sensor {
             Kind::Mount => settings.max_slope.to_radians(),
             _ => ASKEW,
         };
-        let (surfaces, mount) = Surfaces::levelled(points, &upright, steepest);
+        let measure = |expected: Option<f64>| {
+            let (surfaces, mount) = Surfaces::levelled(points, &upright, expected, steepest);
+            let depth = surfaces.floor(|lowest| match self.base.kind {
+                Kind::Mount => lowest - LOWEST_TABLE,
+                _ => mount.translation()[2] - SAME_FLOOR,
+            });
+            (depth, surfaces, mount)
+        };
+        // Most of the ground may lie below the robot's floor, and slope otherwise.
+        let rough = measure(None);
+        let exact = rough.0.map(|depth| measure(Some(depth)));
+        let (found, surfaces, mount) = exact.filter(|it| it.0.is_some()).unwrap_or(rough);
         let above_base = mount.translation()[2];
-        let found = surfaces.floor(|lowest| match self.base.kind {
-            Kind::Mount => lowest - LOWEST_TABLE,
-            _ => above_base - SAME_FLOOR,
-        });
         let found = found.map(|depth| depth - above_base);
         // A body does not sit below the floor, so that surface is a table or a shelf.
         if let Some(metres) =

@@ -9,8 +9,6 @@ use crate::grid::Pose;
 const TRIALS: (usize, f64) = (40, 2.0);
 /// A plane's points lie within these metres of it.
 const IN_PLANE: f64 = 0.03;
-/// So many points below a plane take back the support of one in it. A road thus wins over its verge.
-const BELOW: isize = 4;
 /// Points whose standard deviation across their line is less than these metres fix no plane.
 const NARROWEST: f64 = 0.05;
 
@@ -75,11 +73,12 @@ impl Plane {
             Some(plane).filter(&is_acceptable)
         };
         let planes = (0..TRIALS.0).filter_map(|_| trial());
+        // A point below a plane takes back the support of one in it, so a road wins over its verge.
         let score = |plane: &Self| {
             let below = points
                 .iter()
                 .filter(|point| plane.height_of(point) < -IN_PLANE);
-            BELOW * plane.support(points) as isize - below.count() as isize
+            plane.support(points) as isize - below.count() as isize
         };
         planes.max_by_key(score)
     }
