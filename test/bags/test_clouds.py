@@ -2,6 +2,7 @@
 
 import json
 import math
+import subprocess
 from functools import cache
 
 import numpy as np
@@ -15,7 +16,7 @@ from cloud_bags import (
     shows_the_furnished_room,
     standing,
 )
-from room import ROOT, ROS1, Map, occfuse, real, refusal, stamp
+from room import OCCFUSE, ROOT, ROS1, Map, occfuse, real, refusal, stamp
 from solids import (
     BOX,
     EMPTY,
@@ -130,6 +131,21 @@ def test_malformed_clouds_are_counted_and_a_large_one_is_read(tmp_path):
     mapped = Map(tmp_path, recorder.write(tmp_path / "bag"))
     assert (mapped.fused, mapped.dropped) == (8, {"malformed": 4})
     assert "too few for 16 rows" in mapped.warnings and shows_the_furnished_room(mapped)
+
+
+@pytest.mark.parametrize("command", [("info",), ("map", "-o", "map"), ("convert", "copy")])
+def test_clouds_that_do_not_fit_in_memory_are_refused(tmp_path, command):
+    recorder = CloudRecorder()
+    points = solids.layout(np.tile(solids.rings(128, 22, 2048), (2, 1, 1)))
+    recorder.fix("sensor", MOUNT)
+    for step in range(4):
+        recorder.place(step, rigid())
+        recorder.cloud(step, points)
+    words = OCCFUSE, command[0], recorder.write(tmp_path / "bag"), *command[1:]
+    limited = "sh", "-c", 'ulimit -v 70000; exec "$@"', "sh", *words
+    done = subprocess.run(limited, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == int(command != ("info",))
+    assert "clouds of up to 524288 points need about" in done.stdout + done.stderr
 
 
 @pytest.mark.parametrize(

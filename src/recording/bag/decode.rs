@@ -103,16 +103,15 @@ pub(crate) fn decode((kind, encoding): (Kind, Encoding), bytes: &[u8]) -> io::Re
 /// As [`decode`], but a cloud's points are only counted. With the number of a scan's beams.
 pub(crate) fn survey(content: (Kind, Encoding), bytes: &[u8]) -> io::Result<(Decoded, usize)> {
     if content.0.is_cloud() {
-        let (stamp, frame, layout, _) = Wire::of(content.1, bytes)?.cloud(content.0)?;
+        let (stamp, frame, layout, data) = Wire::of(content.1, bytes)?.cloud(content.0)?;
         let scan = Scan {
             stamp,
             frame,
             ..Scan::from_points(Vec::new())
         };
-        return Ok((
-            Decoded::Scan(scan, 0.0),
-            (layout.width as usize).saturating_mul(layout.height as usize),
-        ));
+        let claimed = (layout.width as usize).saturating_mul(layout.height as usize);
+        let held = data.len() / layout.point_step.max(1) as usize;
+        return Ok((Decoded::Scan(scan, 0.0), claimed.min(held)));
     }
     let decoded = decode(content, bytes)?;
     let beams = if let Decoded::Scan(scan, _) = &decoded {

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::contents::Contents;
-use crate::files::FileError;
+use crate::files::{FileError, Room};
 use crate::grid::Pose;
 use crate::intake::{Dropped, Timeline, assign_sensor_frame, nanoseconds};
-use crate::mapping::{PosedScan, Scan, Stamp};
+use crate::mapping::{MAX_POINTS, PosedScan, Scan, Stamp};
 use crate::recording::bag::Reader;
 use crate::recording::bag::decode::{Decoded, decode};
 use crate::recording::source::{Source, damage_warning, failure, is_fatal};
@@ -18,6 +18,8 @@ use crate::settings::Settings;
 
 /// A bag's scans are put in order of their stamps within a stretch of this many bytes.
 const SORTED_BYTES: usize = 8 << 20;
+/// The bytes that reading and reducing clouds takes: in any case, and for each point of the largest.
+const CLOUD_MEMORY: (u64, u64) = (24_000_000, 160);
 
 /// The topic under which a CARMEN log's scans go.
 pub(super) const LOG_TOPIC: &str = "CARMEN";
@@ -66,6 +68,17 @@ impl RawScans {
             error.remedy = contents.remedy(settings, options);
             error
         })?;
+        let lidars = contents.used_lidars(settings);
+        let clouds = lidars.iter().filter(|lidar| lidar.first.cloud.is_some());
+        if let Some(points) = clouds.map(|lidar| lidar.beams.1.min(MAX_POINTS)).max() {
+            let fits = Room::now().require(CLOUD_MEMORY.0 + CLOUD_MEMORY.1 * points as u64);
+            fits.map_err(|shortage| {
+                recording.error(format!(
+                    "its clouds of up to {points} points need {shortage}; raise that limit, or \
+                     thin them out"
+                ))
+            })?;
+        }
         Ok(Self::Bag(Box::new(Sorter {
             reader: Reader::new(&recording.files, move |topic| {
                 (topic.has_scans() || topic.has_clouds()) && names.contains(&topic.name)
