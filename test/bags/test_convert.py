@@ -1,10 +1,14 @@
 """`occfuse convert`, read back by PyPI's rosbags."""
 
 import itertools
+import signal
+import subprocess
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
-from room import ROS1, SCANS, Map, Recorder, listing, occfuse, real, stamp
+from room import OCCFUSE, ROS1, SCANS, Map, Recorder, listing, occfuse, real, stamp
 from rosbags.highlevel import AnyReader
 from rosbags.interfaces import QosDurability
 from rosbags.typesys import Stores, get_typestore
@@ -14,10 +18,10 @@ def read_back(bag):
     """The messages by topic, decoded with the bag's own schemas."""
     jazzy, topics, times = get_typestore(Stores.ROS2_JAZZY), {}, []
     with AnyReader([bag]) as reader:
-        for connection, time, data in reader.messages():
+        for connection, received, data in reader.messages():
             message = reader.deserialize(data, connection.msgtype)
             topics.setdefault(connection.topic, []).append(message)
-            times.append(time)
+            times.append(received)
         for connection in reader.connections:
             kind, is_latched = connection.msgtype, connection.topic == "/tf_static"
             assert reader.typestore.hash_rihs01(kind) == jazzy.hash_rihs01(kind)
@@ -113,3 +117,26 @@ def test_faults_that_the_copy_hides_are_named(tmp_path):
         recorder.scan(step, delay=-(10**9))
     said = occfuse("convert", recorder.write(tmp_path / "bag"), tmp_path / "copy").stderr
     assert "the stamps of /scan go back by 0.900 s" in said
+
+
+def is_writing(process, folder):
+    """Whether the process has written to a file in the folder, with or without a name."""
+    try:
+        files = Path(f"/proc/{process.pid}/fd").iterdir()
+        return any(it.readlink().is_relative_to(folder) and it.stat().st_size for it in files)
+    except FileNotFoundError:
+        return False
+
+
+@pytest.mark.parametrize("name", ["copy", "copy.mcap"])
+def test_sigterm_leaves_no_partial_file(tmp_path, name):
+    ranges = np.random.default_rng(0).uniform(1, 9, (1000, 360)).round(3)
+    rows = [" ".join(map(str, row)) for row in ranges]
+    lines = [f"FLASER 360 {rows[i % 1000]} 0 0 0 0 0 0 {i} host 0\n" for i in range(20_000)]
+    (tmp_path / "long.log").write_text("".join(lines))
+    (out := tmp_path / "out").mkdir()
+    with subprocess.Popen([OCCFUSE, "convert", tmp_path / "long.log", out / name]) as process:
+        while process.poll() is None and not is_writing(process, out):
+            time.sleep(0.001)
+        process.terminate()
+    assert process.returncode == -signal.SIGTERM and not list(out.iterdir())
