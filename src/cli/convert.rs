@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::flags::SettingsArgs;
 use super::input::{InputArgs, spinner};
-use super::{map, terminal};
+use super::{advice, map, terminal};
 use crate::recording::Recording;
 use crate::settings::Settings;
 
@@ -32,14 +32,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         "{out} is the recording itself; choose another name for the new bag"
     );
     let progress = spinner("converting");
-    let (counts, warnings) =
+    let (counts, warnings, scans) =
         recording.convert(&args.out, &settings, &args.input.options(&given))?;
     drop(progress);
-    warnings.iter().for_each(terminal::warn);
+    let warnings = advice::warn(&warnings, &scans, &settings);
     if args.json {
         let messages = BTreeMap::from_iter(counts);
         return terminal::print_json(
-            &serde_json::json!({ "bag": out.to_string(), "messages": messages }),
+            &serde_json::json!({ "bag": out.to_string(), "messages": messages, "warnings": warnings }),
         );
     }
     let counts = counts

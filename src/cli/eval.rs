@@ -9,9 +9,10 @@ use serde::Serialize;
 
 use super::flags::{Flags, SettingsArgs};
 use super::input::{BeamSpacing, InputArgs};
-use super::{map, terminal};
+use super::{advice, map, terminal};
 use crate::evaluation::{Protocol, Trial};
 use crate::map_files::Nav2Map;
+use crate::recording::Scans;
 use crate::settings::{Settings, Table};
 
 #[derive(clap::Args)]
@@ -49,13 +50,14 @@ pub(super) struct TrialArgs {
 }
 
 impl TrialArgs {
-    /// Reads the recording and divides it. `given` names the settings that the user gave.
+    /// Reads the recording and divides it. `given` names the settings that the user gave. The
+    /// stream that is returned serves to try advice.
     pub fn trial(
         &self,
         settings: Settings,
         given: &[String],
         mut protocol: Protocol,
-    ) -> anyhow::Result<Trial> {
+    ) -> anyhow::Result<(Trial, Scans)> {
         let cores = std::thread::available_parallelism()?;
         map::start_threads(Some(self.threads.unwrap_or(cores).min(cores)));
         if given.iter().any(|name| name.starts_with("grid_origin_")) {
@@ -66,8 +68,8 @@ impl TrialArgs {
         input.beam_spacing = input
             .beam_spacing
             .or((!settings.refine).then_some(BeamSpacing::Paper));
-        let (scans, _) = input.load(&settings, given)?;
-        Ok(Trial::new(scans, settings, protocol)?)
+        let (scans, stream) = input.load(&settings, given)?;
+        Ok((Trial::new(scans, settings, protocol)?, stream))
     }
 
     pub fn print(&self, result: &(impl Serialize + Display)) -> anyhow::Result<()> {
@@ -108,13 +110,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let (settings, given) = args.settings.resolve(Protocol::settings())?;
     protocol.backends.push(settings.backend);
     let maps = load_maps(&args.map)?;
-    let trial = args.common.trial(settings, &given, protocol)?;
+    let (trial, stream) = args.common.trial(settings.clone(), &given, protocol)?;
     let trial = maps.into_iter().fold(trial, Trial::with_map);
 
     let progress = terminal::progress("mapping and scoring", Some(trial.work() as u64));
-    let evaluation = trial.run_with(&|scans| progress.inc(scans as u64))?;
+    let mut evaluation = trial.run_with(&|scans| progress.inc(scans as u64))?;
     drop(progress);
-    evaluation.warnings.iter().for_each(terminal::warn);
+    drop(trial);
+    evaluation.warnings = advice::warn(&evaluation.warnings_with_cures, &stream, &settings);
     args.common.print(&evaluation)?;
     match &args.output {
         Some(folder) => {

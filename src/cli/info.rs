@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use indicatif::ProgressBar;
 use serde::Serialize;
 
 use super::flags::SettingsArgs;
 use super::input::{InputArgs, spinner};
-use super::{remedy, terminal};
+use super::remedy::Remedy;
+use super::{advice, terminal};
 use crate::intake::seconds;
 use crate::mapping::Skip;
 use crate::recording::{Contents, Recording, Scans};
@@ -42,7 +44,7 @@ struct Info {
     /// What would stop a map.
     problem: Option<String>,
     /// A command that would give one.
-    remedy: Option<String>,
+    remedy: Option<Remedy>,
 }
 
 #[derive(Serialize)]
@@ -93,13 +95,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     };
     info.describe(&contents);
     match Scans::new(&recording, contents, &settings, &options) {
-        Ok(scans) => info.rehearse(scans, &settings)?,
+        Ok(scans) => info.rehearse(scans, &settings, progress)?,
         Err(error) => {
+            drop(progress);
             info.problem = Some(format!("the recording {}", error.problem));
-            info.remedy = remedy::command(&error);
+            info.remedy = Remedy::of(&error);
         }
     }
-    drop(progress);
     if args.json {
         terminal::print_json(&info)
     } else {
@@ -141,8 +143,15 @@ impl Info {
             .sort_by(|a, b| (a.r#static, &a.parent).cmp(&(b.r#static, &b.parent)));
     }
 
-    /// Poses every scan as `map` would, and fuses none. A file that is no recording is an error.
-    fn rehearse(&mut self, mut scans: Scans, settings: &Settings) -> anyhow::Result<()> {
+    /// Poses every scan as `map` would, and fuses them only to try advice. A file that is no
+    /// recording is an error.
+    fn rehearse(
+        &mut self,
+        mut scans: Scans,
+        settings: &Settings,
+        progress: ProgressBar,
+    ) -> anyhow::Result<()> {
+        let mut failure = None;
         let mut extent = [(f64::INFINITY, f64::NEG_INFINITY); 2];
         while let Some(posed) = scans.next() {
             match posed {
@@ -153,11 +162,12 @@ impl Info {
                     }
                 }
                 Err(error) if scans.tally().read() == 0 => return Err(error.into()),
-                Err(error) => {
-                    (self.remedy, self.problem) = (remedy::command(&error), Some(error.problem))
-                }
+                Err(error) => failure = Some(error),
             }
         }
+        drop(progress);
+        self.remedy = failure.as_ref().and_then(Remedy::of);
+        self.problem = failure.map(|error| error.problem);
         self.describe(scans.contents());
         (self.map_frame, self.notes) = (scans.map_frame().into(), scans.notes());
         (self.scans_read, self.dropped) = (scans.tally().read(), scans.tally().dropped());
@@ -174,7 +184,7 @@ impl Info {
                     Skip::TooManyCells
                 )
             });
-            self.warnings = scans.warnings();
+            self.warnings = advice::tried(&scans.warnings_with_cures(), &scans, settings);
         }
         if scans.contents().is_partial {
             self.warnings.push(
@@ -221,7 +231,7 @@ impl fmt::Display for Info {
                 )?;
                 self.remedy
                     .iter()
-                    .try_for_each(|command| write!(f, "\n{}", remedy::advice(command)))
+                    .try_for_each(|remedy| write!(f, "\n{remedy}"))
             }
         }
     }

@@ -8,7 +8,7 @@ use indicatif::ProgressBar;
 use super::{advice, refine, terminal};
 use crate::files::address_space_left;
 use crate::mapping::PosedScan;
-use crate::recording::{ReadOptions, Recording, Scans, StaticTf, Tally};
+use crate::recording::{ReadOptions, Recording, Scans, StaticTf};
 use crate::settings::Settings;
 
 #[derive(clap::Args, Clone, Debug)]
@@ -106,20 +106,19 @@ impl InputArgs {
         Ok(scans)
     }
 
-    /// All posed scans, of which there is at least one. Shows progress and prints the warnings.
+    /// All posed scans, of which there is at least one, and the stream that gave them. Shows
+    /// progress and prints the warnings.
     pub fn load(
         &self,
         settings: &Settings,
         given: &[String],
-    ) -> anyhow::Result<(Vec<PosedScan>, Tally)> {
+    ) -> anyhow::Result<(Vec<PosedScan>, Scans)> {
         let mut stream = self.stream(settings, given)?;
         refine::run(&mut stream)?;
         let progress = terminal::progress("reading scans", None);
         let scans = stream.load(&|| progress.inc(1))?;
         drop(progress);
-        let warnings = stream.warnings_with_cures();
-        advice::warn_at_once(&warnings);
-        advice::warn_after_trials(&warnings, &stream, settings, None);
-        Ok((scans, stream.tally().clone()))
+        advice::warn(&stream.warnings_with_cures(), &stream, settings);
+        Ok((scans, stream))
     }
 }

@@ -78,8 +78,8 @@ pub fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     };
     terminal::note(format_args!("error: {error:#}"));
-    if let Some(command) = error.downcast_ref().and_then(remedy::command) {
-        terminal::note(remedy::advice(&command));
+    if let Some(remedy) = error.downcast_ref().and_then(remedy::Remedy::of) {
+        terminal::note(remedy);
     }
     ExitCode::from(if error.is::<SettingsError>() { 2 } else { 1 })
 }

@@ -1,30 +1,91 @@
 //! The user's own command again, with the flags that would mend it.
 
 use std::ffi::OsString;
+use std::fmt;
 
+use clap::FromArgMatches;
+use serde::Serialize;
+
+use super::advice;
+use super::flags::SettingsArgs;
+use super::input::{InputArgs, spinner};
 use crate::files::{FileError, quoted};
+use crate::recording::{Prospect, Recording, Trials};
+use crate::settings::Settings;
 
-/// This process's command line with the error's flags in place of its own. `info` becomes `map`.
-pub(super) fn command(error: &FileError) -> Option<String> {
-    let mut words = mended(std::env::args_os().skip(1).collect(), &error.remedy)?;
-    if words[0] == "info" {
-        words.retain(|word| word != "--json");
-        words.splice(..1, ["map", "-o", "map"].map(OsString::from));
-    }
-    let quoted = words.iter().map(quoted);
-    Some(format!("occfuse {}", quoted.collect::<Vec<_>>().join(" ")))
+/// A command that gives a map. It serialises as that command alone.
+#[derive(Serialize)]
+#[serde(transparent)]
+pub(super) struct Remedy {
+    command: String,
+    /// What came of its trial, as a sentence.
+    #[serde(skip)]
+    verdict: Option<String>,
 }
 
-/// The command, and what to do with it.
-pub(super) fn advice(command: &str) -> String {
-    let mount = match ['"', '\'']
-        .iter()
-        .any(|quote| command.contains(&format!(" 0 0 0 0 0 0{quote}")))
-    {
-        true => ", with the true X Y Z YAW PITCH ROLL in place of the zeros",
-        false => "",
-    };
-    format!("Run this{mount}:\n  {command}")
+impl Remedy {
+    /// This process's command line with the error's flags in place of its own, unless that gives no
+    /// map either. `info` becomes `map`.
+    pub fn of(error: &FileError) -> Option<Self> {
+        let mut words = mended(std::env::args_os().skip(1).collect(), &error.remedy)?;
+        if words[0] == "info" {
+            words.retain(|word| word != "--json");
+            words.splice(..1, ["map", "-o", "map"].map(OsString::from));
+        }
+        let verdict = match prospect(&words) {
+            None => None,
+            Some(Prospect::NoMap) => return None,
+            Some(Prospect::Sound(agreement)) => Some(format!(
+                "In a trial, the command below gave an agreement of {agreement:.2}."
+            )),
+            Some(Prospect::NeedsRefining(gain)) => {
+                words.push("--refine".into());
+                Some(format!(
+                    "In a trial, the map was wrong without --refine; with it, {gain}."
+                ))
+            }
+            Some(Prospect::Wrong(agreement)) => Some(format!(
+                "In a trial, the command below gave a wrong map, with an agreement of \
+                 {agreement:.2}. Its warnings say what else to check."
+            )),
+        };
+        let words: Vec<_> = words.iter().map(quoted).collect();
+        let command = format!("occfuse {}", words.join(" "));
+        Some(Self { command, verdict })
+    }
+}
+
+impl fmt::Display for Remedy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { command, verdict } = self;
+        let has_zeros = |quote: &char| command.contains(&format!(" 0 0 0 0 0 0{quote}"));
+        let mount = match ['"', '\''].iter().any(has_zeros) {
+            true => ", with the true X Y Z YAW PITCH ROLL in place of the zeros",
+            false => "",
+        };
+        verdict.iter().try_for_each(|it| writeln!(f, "{it}"))?;
+        write!(f, "Run this{mount}:\n  {command}")
+    }
+}
+
+/// Maps the recording as a command line would read it. `None` if the command adds to a saved map,
+/// on which a map of the recording alone has no bearing.
+fn prospect(words: &[OsString]) -> Option<Prospect> {
+    let line = std::iter::once("occfuse".into()).chain(words.iter().cloned());
+    let (_, matches) = (super::command().try_get_matches_from(line).ok()?).remove_subcommand()?;
+    let input = InputArgs::from_arg_matches(&matches).ok()?;
+    let given = SettingsArgs::from_arg_matches(&matches).ok()?;
+    let has = |flag| matches.try_contains_id(flag).unwrap_or(false);
+    if has("resume") || has("prior") || given.prior().is_some() {
+        return None;
+    }
+    let (settings, given) = given.resolve(Settings::default()).ok()?;
+    let _spinner = spinner("trying what might give a map");
+    let scans = Recording::open(&input.recording)
+        .and_then(|recording| recording.scans(&settings, &input.options(&given)));
+    Some(scans.map_or(Prospect::NoMap, |scans| {
+        Trials::new(&scans, &advice::limits(&settings), None).prospect()
+    }))
 }
 
 fn mended(arguments: Vec<OsString>, flags: &[(&str, String)]) -> Option<Vec<OsString>> {

@@ -41,7 +41,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         SettingsError::check(vec![problem.to_owned()])?;
     }
     let output = destination(args.output)?;
-    let trial = args.common.trial(settings, &given, fitting.protocol())?;
+    let (trial, _) = args.common.trial(settings, &given, fitting.protocol())?;
 
     let progress = terminal::progress("trying models", None);
     let tuning = trial.tune(&fitting, &|models| progress.inc(models as u64))?;

@@ -8,6 +8,7 @@ use super::metrics::Bin;
 use super::pictures::Pictures;
 use super::uncertainty::ErrorCurve;
 use super::{Metric, Metrics, Protocol};
+use crate::intake::Warning;
 use crate::settings::Settings;
 
 /// The scores of one map.
@@ -64,6 +65,9 @@ pub struct Evaluation {
     pub deltas: Vec<Delta>,
     /// Reasons to doubt the figures.
     pub warnings: Vec<String>,
+    /// The same, for a caller that tries the advice first.
+    #[serde(skip)]
+    pub(crate) warnings_with_cures: Vec<Warning>,
     pub(super) data: Data,
     pub(super) merge_conflict: Vec<MergeConflict>,
     /// This and what follows is of the maps with the fewest splits.

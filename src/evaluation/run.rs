@@ -11,8 +11,8 @@ use super::sample::{Map, Pairing, Sample};
 use super::uncertainty::{ErrorCurve, Signal};
 use super::{Evaluation, Trial, TrialError, gap, summary};
 use crate::files::Room;
-use crate::intake::Shell;
 use crate::intake::agreement::{LOW, Returns};
+use crate::intake::{Cure, Shell, Warning};
 use crate::map_files::Raster;
 use crate::mapping::{Backend, MapView, Mapper, MergeError};
 use crate::settings::BackendKind;
@@ -150,19 +150,26 @@ impl Trial {
         }
         evaluation.agreement = agreement.map(|agreement| agreement.share);
         evaluation.verdict = summary::verdict(&evaluation);
-        let warning = agreement.and_then(|it| it.warning(&self.settings, Shell::Command));
-        evaluation.warnings.extend(warning.map(|it| it.to_string()));
+        let mut warnings = Vec::from_iter(evaluation.warnings.drain(..).map(Warning::from));
+        warnings.extend(agreement.and_then(|it| it.warning(&self.settings, Shell::Command)));
         if agreement.is_some_and(|agreement| agreement.is_ruined) {
             evaluation.verdict = summary::NO_VERDICT.into();
         } else if let Some(misfit) = misfit {
             evaluation.verdict = summary::NO_VERDICT.into();
-            evaluation.warnings.push(format!(
-                "the held-out scans contradict the map of the others, so their labels are wrong: their \
-                 agreement with it is {:.2}. Stop before them with --end{}",
-                misfit.share,
-                if self.settings.refine { "" } else { ", or mend their poses with --refine" }
-            ));
+            let refine = || Cure::refine(&self.settings, Shell::Command);
+            warnings.push(Warning {
+                finding: format!(
+                    "the held-out scans contradict the map of the others, so their labels are \
+                     wrong: their agreement with it is {:.2}",
+                    misfit.share
+                ),
+                cures: Vec::from_iter((!self.settings.refine).then(refine)),
+                otherwise: "stop before them with --end".into(),
+                stamp: self.test().first().map(|posed| posed.scan.stamp),
+            });
         }
+        evaluation.warnings = warnings.iter().map(Warning::to_string).collect();
+        evaluation.warnings_with_cures = warnings;
         Ok(evaluation)
     }
 }
@@ -177,6 +184,7 @@ impl Run<'_> {
             results: Vec::new(),
             deltas: Vec::new(),
             warnings: self.trial.warnings.clone(),
+            warnings_with_cures: Vec::new(),
             data: Data {
                 train_scans: self.trial.training().len(),
                 test_scans: self.trial.test().len(),

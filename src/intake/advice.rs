@@ -49,6 +49,7 @@ impl Cure {
             "refine" => "scan matching",
             "map_frame" => "mapping in the odometry's frame",
             "stamp_offset" => "shifting the scans' stamps",
+            "base_height" => "moving the floor there",
             "min_range" => "leaving out near returns",
             "max_range" => "leaving out far returns",
             _ => "another sensor model",

@@ -32,7 +32,7 @@ pub use read::options::{ReadOptions, StaticTf};
 pub(crate) use read::raw_scans::footprint;
 pub(crate) use read::refinement::Refinement;
 pub use read::scans::Scans;
-pub(crate) use read::scans::trials::{Outcome, Trials};
+pub(crate) use read::scans::trials::{Outcome, Prospect, Trials};
 pub(crate) use write::replay::{Message, Replay};
 pub(crate) use write::rosbag2::write_bag;
 

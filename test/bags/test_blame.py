@@ -158,6 +158,31 @@ def test_refine_is_advised_where_it_helps_and_only_there(tmp_path):
     assert WRONG in said and "made no better map" in said and "--refine" not in said
 
 
+def test_eval_advises_refine_where_it_helps_and_only_there(tmp_path):
+    def warnings(**world):
+        done = occfuse("eval", log(tmp_path, **world), "--json")
+        return " ".join(json.loads(done.stdout)["warnings"])
+
+    assert "Use --refine. In a trial, agreement rose" in warnings(poses=drifting)
+    random = np.random.default_rng(0)
+    said = warnings(spoil=lambda step, ranges: ranges * random.uniform(0.5, 1))
+    assert "made no better map" in said and "--refine" not in said
+
+
+@pytest.mark.parametrize("command", ["info", "convert"])
+def test_info_and_convert_try_their_advice_on_a_jump(tmp_path, command):
+    def warnings(**world):
+        output = [tmp_path / "copy"] if command == "convert" else []
+        done = occfuse(command, log(tmp_path, **world), *output, "--json")
+        return " ".join(json.loads(done.stdout)["warnings"])
+
+    said = warnings(poses=lambda step: lap(step) + np.array([4, 0, 0]) * (step >= 70))
+    assert "jumps" in said and "Use --refine. In a trial, agreement rose" in said
+    # Here the scans between are missing, and the poses are right.
+    said = warnings(path=lambda step: lap(step + 40 * (step >= 70)))
+    assert "jumps" in said and "made no better map" in said and "--refine" not in said
+
+
 def test_json_holds_each_warning_with_its_advice(tmp_path):
     done = occfuse("map", log(tmp_path, poses=drifting), "-o", tmp_path / "map", "--json")
     (warning,) = json.loads(done.stdout)["warnings"]

@@ -151,5 +151,6 @@ def test_an_offset_that_would_ruin_the_map_is_not_advised(tmp_path):
     recorder.scans()
     # The recording of tf merely begins and ends later.
     recorder.drive(steps=range(10, SCANS + 10))
-    result = Map(tmp_path, recorder.write(tmp_path / "bag"))
-    assert "made no better map" in result.warnings and "--stamp-offset" not in result.warnings
+    bag = recorder.write(tmp_path / "bag")
+    for said in Map(tmp_path, bag).warnings, occfuse("info", bag).stdout:
+        assert "made no better map" in said and "--stamp-offset" not in said

@@ -1,8 +1,10 @@
 """Choices that are made for the user, and commands that are advised where none can be."""
 
 import json
+import math
 import shlex
 
+import numpy as np
 import pytest
 from room import EPOCH, ROS2, SCANS, Map, Recorder, occfuse, real, refusal, robot, stamp
 from rosbags import rosbag2
@@ -88,6 +90,33 @@ def test_a_missing_mount_and_two_clocks_are_mended_by_one_command(tmp_path):
     recorder.scans(mount=(0, 0, 0), delay=10**10 - EPOCH)
     message, result = follow_advice(tmp_path, recorder.write(tmp_path / "bag"))
     assert "two clocks" in message and result.shows_the_room()
+
+
+def test_refine_is_added_to_a_command_whose_map_would_be_wrong(tmp_path):
+    recorder = Recorder()
+    recorder.drive("odom")
+    recorder.scans(mount=(0, 0, math.pi))
+    message, result = follow_advice(tmp_path, recorder.write(tmp_path / "bag"))
+    assert "wrong without --refine" in message and message.endswith(" --refine\n")
+    assert result.agreement > 0.95
+
+
+def test_a_command_whose_map_stays_wrong_says_so(tmp_path):
+    recorder, random = Recorder(), np.random.default_rng(0)
+    recorder.drive("odom")
+    recorder.scans(spoil=lambda ranges: ranges * np.float32(random.uniform(0.4, 1)))
+    message = refusal(tmp_path, recorder.write(tmp_path / "bag"))
+    assert "gave a wrong map" in message and "--refine" not in message
+
+
+def test_a_command_that_gives_no_map_either_is_not_advised(tmp_path):
+    recorder = Recorder()
+    recorder.mount(roll=1.2)
+    recorder.drive("odom")
+    recorder.scans()
+    bag = recorder.write(tmp_path / "bag")
+    assert "Run this" not in refusal(tmp_path, bag, "--map-frame", "map")
+    assert json.loads(occfuse("info", bag, "--json", "--map-frame=map").stdout)["remedy"] is None
 
 
 def test_a_scan_topic_without_messages_points_to_qos(tmp_path):

@@ -6,7 +6,15 @@ import re
 import numpy as np
 import pytest
 import solids
-from cloud_bags import BOX_FRONT, FLOOR, MOUNT, CloudRecorder, shows_the_furnished_room, standing
+from cloud_bags import (
+    BOX_FRONT,
+    FLOOR,
+    MOUNT,
+    SENSORS,
+    CloudRecorder,
+    shows_the_furnished_room,
+    standing,
+)
 from room import Map, occfuse
 from solids import (
     BOX,
@@ -85,6 +93,33 @@ def test_a_wrong_height_in_tf_is_named(tmp_path, told, words):
     warnings = Map(tmp_path, bag, "--static-tf", mount).warnings
     assert f"taken to be {told:.2f} m above" in warnings
     assert "is 0.60 m below it" in warnings and words in warnings
+    # No base_height can put base_footprint under the floor.
+    assert told < 0.6 or "--base-height" not in warnings
+
+
+def with_a_wrong_body(tmp_path, error, scene):
+    """A bag whose tf has base_link this much above its true 0.45 m."""
+    recorder, (mount, directions) = CloudRecorder(), SENSORS["16 lines"]
+    recorder.fix("base_link", rigid(z=0.45 + error))
+    recorder.fix("sensor", rigid(z=-0.45) @ mount, "base_link")
+    for step in range(30):
+        recorder.place(step, approach(step))
+        points = solids.cloud(scene, approach(step) @ mount, directions(step), 0.01, step)
+        recorder.cloud(step, solids.layout(points))
+    return recorder.write(tmp_path / "bag")
+
+
+def test_the_base_height_that_frees_the_floor_is_advised(tmp_path):
+    bag = with_a_wrong_body(tmp_path, 0.2, FURNISHED)
+    advice = re.search(r"Use (\S+) (\S+)\. In a trial, \d+ more cells", Map(tmp_path, bag).warnings)
+    assert advice.groups() == ("--base-height", "0.45")
+    mended = Map(tmp_path, bag, *advice.groups())
+    assert shows_the_furnished_room(mended) and not mended.warnings
+
+
+def test_a_base_height_that_changes_nothing_is_not_advised(tmp_path):
+    warnings = Map(tmp_path, with_a_wrong_body(tmp_path, -0.1, EMPTY)).warnings
+    assert "made no better map" in warnings and "--base-height" not in warnings
 
 
 def test_a_shiny_floor_mirrors_no_obstacles_onto_itself(tmp_path):

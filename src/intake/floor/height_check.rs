@@ -3,7 +3,7 @@
 use super::estimate::Surfaces;
 use super::slant::Slant;
 use crate::grid::Pose;
-use crate::intake::Findings;
+use crate::intake::{Cure, Findings, Warning};
 use crate::mapping::Points;
 use crate::settings::Settings;
 
@@ -34,11 +34,13 @@ impl HeightCheck {
         self.lead < RIGHT && (self.clouds <= LOOKS.0 || self.clouds.is_multiple_of(LOOKS.1))
     }
 
-    /// The sensor `frame` is taken to be at `mount` above the floor.
+    /// The sensor `frame` is taken to be at `mount` above the floor, and `above_base` metres above
+    /// the frame whose height `base_height` gives.
     pub fn look(
         &mut self,
         points: &Points,
         (frame, mount): (&str, &Pose),
+        above_base: f64,
         settings: &Settings,
         findings: &mut Findings,
     ) {
@@ -48,6 +50,7 @@ impl HeightCheck {
             None => self.judge_height(
                 &Surfaces::new(points, mount),
                 (frame, mount.translation()[2]),
+                above_base,
                 settings,
                 findings,
             ),
@@ -62,6 +65,7 @@ impl HeightCheck {
         &mut self,
         surfaces: &Surfaces,
         (frame, assumed): (&str, f64),
+        above_base: f64,
         settings: &Settings,
         findings: &mut Findings,
     ) {
@@ -85,13 +89,18 @@ impl HeightCheck {
                 true => "it may be drawn as an obstacle",
                 false => "low obstacles are missed",
             };
-            let cure = findings.shell.spell("base_height", "METRES");
-            findings.note(KIND, frame, || {
-                format!(
+            // No base_height puts the base under the floor.
+            let base_height = Some(lowest - above_base).filter(|metres| *metres > PRECISION);
+            let shell = findings.shell;
+            let cure = |metres| Cure::new("base_height", format!("{metres:.2}"), shell);
+            findings.note(KIND, frame, || Warning {
+                finding: format!(
                     "{frame} is taken to be {assumed:.2} m above the floor, but the lowest level \
-                     surface in its clouds is {lowest:.2} m below it. If that is the floor, {harm}; \
-                     correct its height in tf, or give {cure}"
-                )
+                     surface in its clouds is {lowest:.2} m below it. If that is the floor, {harm}"
+                ),
+                cures: Vec::from_iter(base_height.map(cure)),
+                otherwise: "check the sensor's height in tf".into(),
+                stamp: None,
             });
         }
     }

@@ -135,7 +135,10 @@ impl Floor {
         let mount = sensor.find_mount(&posed, &mut self.clearances, settings, findings);
         let frame = posed.scan.frame.as_str();
         if let Some(points) = posed.scan.points().filter(|_| sensor.height_check.is_due()) {
-            (sensor.height_check).look(points, (frame, &mount), settings, findings);
+            let base = Base::of(tree, frame, map_frame, true);
+            let on_base = tree.lookup(&base.frame, frame, stamp).unwrap_or_default();
+            let above_base = mount.translation()[2] - (mount * on_base.inverse()).translation()[2];
+            (sensor.height_check).look(points, (frame, &mount), above_base, settings, findings);
         }
         posed.scan.mount = Some(mount);
         if self.keeps_returns {
@@ -283,9 +286,9 @@ impl Sensor {
                     format!(
                         "tf has no base_footprint, and the cloud of {frame} at {:.3} s shows no floor, so \
                          until one does, obstacles below the sensor are missed. Give the height of {base} \
-                         above the floor, as in {}",
+                         above the floor, with {}",
                         seconds(posed.scan.stamp),
-                        shell.spell("base_height", "0.5")
+                        shell.spell("base_height", "METRES")
                     )
                 });
             }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::rosbag2::{Counts, on_time, write_messages};
 use crate::files::FileError;
-use crate::intake::{Link, TfTree, Transform};
+use crate::intake::{Link, TfTree, Transform, Warning};
 use crate::mapping::Stamp;
 use crate::recording::read::contents::Contents;
 use crate::recording::read::raw_scans::{RawScan, RawScans, Window};
@@ -17,7 +17,8 @@ use crate::settings::Settings;
 const MARGIN: Stamp = 2_000_000_000;
 
 impl Recording {
-    /// Writes the scans and their poses as a rosbag2, and returns the warnings too.
+    /// Writes the scans and their poses as a rosbag2, and returns the warnings too, with the scans
+    /// on which their advice can be tried.
     ///
     /// A bag keeps its own tf tree and stamps. Poses from anywhere else become a [`Replay`].
     pub(crate) fn convert(
@@ -25,7 +26,7 @@ impl Recording {
         output: &Path,
         settings: &Settings,
         options: &ReadOptions,
-    ) -> Result<(Counts, Vec<String>), FileError> {
+    ) -> Result<(Counts, Vec<Warning>, Scans), FileError> {
         let contents = Contents::of(self, settings, options)?;
         let has_other_poses = options.pose_topic.is_some() || contents.trajectory.is_some();
         let is_corrected = settings.refine || !settings.follow.is_empty();
@@ -46,7 +47,8 @@ impl Recording {
                     .collect(),
                 Err(error) => vec![Err(error)],
             });
-            return Ok((write_messages(output, messages)?, scans.warnings()));
+            let counts = write_messages(output, messages)?;
+            return Ok((counts, scans.warnings_with_cures(), scans));
         }
         let mut copy = BagCopy {
             recording: self,
@@ -60,7 +62,7 @@ impl Recording {
             unusable: 0,
         };
         let counts = write_messages(output, std::iter::from_fn(|| copy.next().transpose()))?;
-        let mut warnings = Vec::new();
+        let mut warnings: Vec<String> = Vec::new();
         if settings.stamp_offset != 0.0 {
             warnings.push("a bag keeps its stamps, so give --stamp-offset when you map it".into());
         }
@@ -85,8 +87,10 @@ impl Recording {
             warnings.push("the scans have no tf, so the new bag cannot be mapped as it is; `occfuse info` says what to add".into());
         }
         // The copy has its stamps in order, so mapping it would not show their faults.
-        let faults = Scans::new(self, contents, settings, options)?.warnings();
-        Ok((counts, [faults, warnings].concat()))
+        let scans = Scans::new(self, contents, settings, options)?;
+        let mut faults = scans.warnings_with_cures();
+        faults.extend(warnings.into_iter().map(Warning::from));
+        Ok((counts, faults, scans))
     }
 }
 

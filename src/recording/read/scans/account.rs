@@ -123,7 +123,15 @@ impl Scans {
             problem +=
                 "\n  The map to go on from is in no such frame, but --refine finds the robot on it";
         }
-        let faults: Vec<_> = self.faults().iter().map(Warning::to_string).collect();
+        // Without a map, no cure of these can be tried.
+        let untried = |fault| {
+            Warning {
+                cures: Vec::new(),
+                ..fault
+            }
+            .to_string()
+        };
+        let faults: Vec<_> = self.faults().into_iter().map(untried).collect();
         let mut error = self.recording.error_after(&faults, problem);
         error.remedy = remedy;
         error

@@ -2,7 +2,7 @@
 
 use super::Scans;
 use crate::intake::agreement::{Agreement, DOUBTFUL, Returns};
-use crate::intake::{Cure, Warning, capitalised, seconds};
+use crate::intake::{Cure, Shell, Warning, capitalised, seconds};
 use crate::mapping::{Mapper, Stamp};
 use crate::settings::Settings;
 
@@ -12,6 +12,10 @@ const PART: f64 = 1000.0;
 const GAIN: (f64, f64) = (0.01, 0.2);
 /// A map has other scans than another if their numbers differ by this share.
 const OTHER_SCANS: f64 = 0.05;
+
+/// A floor at another height is better if it frees this share more, or if it costs less than that
+/// and shows the second share more obstacles.
+const FLOOR_GAIN: (f64, f64) = (0.02, 0.05);
 
 /// The seconds after the first scan at which a part starts and ends. `None` is all.
 type Part = Option<(f64, f64)>;
@@ -26,6 +30,18 @@ pub(crate) struct Outcome {
     agreement: f64,
     /// The share of the returns that end at an obstacle.
     drawn: f64,
+    is_ruined: bool,
+}
+
+/// What comes of the flags that are to give a recording its first map.
+pub(crate) enum Prospect {
+    NoMap,
+    /// The map is sound, and has this agreement.
+    Sound(f64),
+    /// The map is wrong, and scan matching brings this gain.
+    NeedsRefining(String),
+    /// The map is wrong, and has this agreement.
+    Wrong(f64),
 }
 
 impl Outcome {
@@ -34,6 +50,7 @@ impl Outcome {
             scans: scans as f64,
             agreement: agreement.map_or(0.0, |it| it.share),
             drawn: agreement.map_or(0.0, |it| it.drawn()),
+            is_ruined: agreement.is_some_and(|it| it.is_ruined),
         }
     }
 
@@ -58,6 +75,39 @@ impl Outcome {
     }
 }
 
+/// A map's numbers of free and of occupied cells. They tell of its floor, which agreement does not:
+/// that judges a cloud by its walls.
+#[derive(Clone, Copy, Default)]
+struct Areas {
+    free: f64,
+    occupied: f64,
+}
+
+impl Areas {
+    fn of(mapper: &Mapper) -> Self {
+        let mut areas = Self::default();
+        if let Some(bounds) = mapper.bounds() {
+            mapper.view().for_each(bounds, |_, reading| {
+                let class = mapper.settings().classify(reading);
+                areas.free += f64::from(class == 0);
+                areas.occupied += f64::from(class == 100);
+            });
+        }
+        areas
+    }
+
+    /// How this map's floor is better than that of `before`, if it is.
+    fn gain_over(&self, before: &Self) -> Option<String> {
+        let (freed, shown) = (self.free - before.free, self.occupied - before.occupied);
+        if freed > FLOOR_GAIN.0 * before.free {
+            Some(format!("{freed} more cells were free"))
+        } else {
+            (-freed < FLOOR_GAIN.0 * before.free && shown > FLOOR_GAIN.1 * before.occupied)
+                .then(|| format!("{shown} more cells of obstacles were drawn"))
+        }
+    }
+}
+
 /// Maps a recording again, once for each cure and part.
 pub(crate) struct Trials<'a> {
     scans: &'a Scans,
@@ -67,7 +117,7 @@ pub(crate) struct Trials<'a> {
 }
 
 impl<'a> Trials<'a> {
-    /// `scans` have all been read. `own` is the outcome of their map, if it holds nothing else.
+    /// `own` is the outcome of the map of `scans`, if that has been made and holds nothing else.
     pub fn new(scans: &'a Scans, limits: &'a Settings, own: Option<Outcome>) -> Self {
         Self {
             scans,
@@ -93,7 +143,28 @@ impl<'a> Trials<'a> {
         }
     }
 
+    /// Maps the scans as they are, and with scan matching if that map is wrong.
+    pub fn prospect(&mut self) -> Prospect {
+        let settings = &self.scans.settings;
+        let middle = self.extent().map(|((first, last), _)| first.midpoint(last));
+        let part = middle.filter(|_| settings.refine);
+        let outcome = self.outcome(None, part.and_then(|stamp| self.part_around(stamp)));
+        if outcome.scans == 0.0 {
+            return Prospect::NoMap;
+        } else if !outcome.is_ruined {
+            return Prospect::Sound(outcome.agreement);
+        }
+        let may_refine = !settings.refine && settings.follow.is_empty();
+        let refine = may_refine.then(|| Cure::refine(settings, Shell::Command));
+        let gain = refine.and_then(|cure| self.gain(&cure, middle));
+        gain.map_or(Prospect::Wrong(outcome.agreement), Prospect::NeedsRefining)
+    }
+
     fn gain(&mut self, cure: &Cure, stamp: Option<Stamp>) -> Option<String> {
+        if cure.setting == "base_height" {
+            let areas = |cure| Some(Areas::of(&self.map(cure, None)?.0));
+            return areas(Some(cure))?.gain_over(&areas(None)?);
+        }
         let part = stamp.filter(|_| cure.setting == "refine");
         if let part @ Some(_) = part.and_then(|stamp| self.part_around(stamp)) {
             let before = self.outcome(None, part);
@@ -108,17 +179,19 @@ impl<'a> Trials<'a> {
         self.outcome(Some(cure), None).gain_over(&before)
     }
 
+    /// The first and the last stamp of the scans, and their number.
+    fn extent(&self) -> Option<((Stamp, Stamp), u64)> {
+        let lidars = self.scans.contents.used_lidars(&self.scans.settings);
+        let spans = lidars.iter().map(|lidar| lidar.span);
+        let span = spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))?;
+        Some((span, lidars.iter().map(|lidar| lidar.count).sum()))
+    }
+
     /// About [`PART`] scans. A part that the user has chosen is not cut further.
     fn part_around(&self, stamp: Stamp) -> Part {
-        let Scans {
-            window,
-            options,
-            tally,
-            ..
-        } = self.scans;
-        let (first, last) = window.seen?;
+        let (options, ((first, last), count)) = (&self.scans.options, self.extent()?);
         let whole = seconds(last.saturating_sub(first));
-        let length = whole * PART / tally.read() as f64;
+        let length = whole * PART / count as f64;
         let is_chosen = options.start.or(options.end).is_some();
         (length < whole / 2.0 && whole < 1e9 && !is_chosen).then(|| {
             let middle = seconds(stamp.saturating_sub(first));
@@ -133,12 +206,15 @@ impl<'a> Trials<'a> {
         if let Some((.., known)) = (self.known.iter()).find(|it| it.0 == key && it.1 == part) {
             return *known;
         }
-        let outcome = self.map(cure, part).unwrap_or_default();
+        let judge = |(mapper, returns): (Mapper, Returns)| {
+            Outcome::new(mapper.scans(), returns.agreement(mapper.view()))
+        };
+        let outcome = self.map(cure, part).map(judge).unwrap_or_default();
         self.known.push((key, part, outcome));
         outcome
     }
 
-    fn map(&self, cure: Option<&Cure>, part: Part) -> Option<Outcome> {
+    fn map(&self, cure: Option<&Cure>, part: Part) -> Option<(Mapper, Returns)> {
         let (mut settings, mut options) = (self.scans.settings.clone(), self.scans.options.clone());
         settings.max_memory = self.limits.max_memory;
         if let Some(cure) = cure {
@@ -158,7 +234,6 @@ impl<'a> Trials<'a> {
                 returns.add(&posed, &settings);
             }
         }
-        let agreement = returns.agreement(mapper.view());
-        Some(Outcome::new(mapper.scans(), agreement))
+        Some((mapper, returns))
     }
 }
