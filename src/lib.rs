@@ -25,6 +25,7 @@
 //! | To | Use |
 //! |---|---|
 //! | read a bag or a log as [`PosedScan`]s | [`recording`] |
+//! | find the poses of scans, close loops and calibrate | [`Slam`] |
 //! | fuse scans, or merge maps | [`Mapper`], made from [`Settings`] |
 //! | read cells and layers | [`MapView`] |
 //! | write files for Nav2, and resume | [`save_map`], [`load_state`] |
@@ -81,3 +82,6 @@ pub use mapping::{
     Backend, Layer, MapView, Mapper, MergeError, PosedScan, Scan, Skip, Stamp, StateError, UNKNOWN,
 };
 pub use settings::{BackendKind, Carving, Settings, SettingsError, UpdateMode};
+pub use slam::{
+    Calibrated, Diagnostic, Estimate, Event, OdometryCalibration, Outcome, SensorCalibration, Slam,
+};

@@ -130,6 +130,9 @@ pub(super) struct SettingsArgs {
     params: Option<PathBuf>,
     #[command(flatten)]
     flags: Flags<Settings>,
+    /// What the command itself sets, below the parameter file.
+    #[arg(skip)]
+    pub defaults: Vec<(String, Value)>,
 }
 
 impl SettingsArgs {
@@ -157,7 +160,7 @@ impl SettingsArgs {
         static WARNED: Once = Once::new();
         WARNED.call_once(|| warnings.iter().for_each(terminal::warn));
         values.extend_from_slice(&self.flags.values);
-        problems.extend(defaults.apply(&values));
+        problems.extend(defaults.apply(&[&self.defaults[..], &values].concat()));
         // What only the node uses is checked too, so a file that works here works there.
         problems.extend(NodeSettings::default().apply(&values));
         SettingsError::check(problems)?;

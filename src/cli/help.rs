@@ -16,6 +16,7 @@ const READING: &[&str] = &[
 fn common_flags(command: &str) -> Vec<&'static str> {
     let reading = |others: &[&'static str]| [READING, others].concat();
     match command {
+        "slam" => reading(&["backend", "resolution", "resume", "prior"]),
         "map" => reading(&["preset", "refine", "backend", "resolution", "resume"]),
         "eval" => reading(&["refine", "resolution", "backends", "map"]),
         "tune" => reading(&["refine", "resolution", "backend", "report"]),

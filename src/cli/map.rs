@@ -1,4 +1,4 @@
-//! `occfuse map`.
+//! `occfuse map`, and `occfuse slam`, which is the same with other defaults.
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
@@ -15,9 +15,8 @@ use crate::intake::Shell;
 use crate::intake::agreement::Returns;
 use crate::map_files::{Names, Prior, SavedMap, load_state};
 use crate::mapping::{Mapper, PosedScan, Skip};
-use crate::recording::{Outcome, Scans, footprint, read_poses};
-use crate::settings::{Settings, Table};
-use crate::slam::live::Base;
+use crate::recording::{Base, Outcome, Scans, footprint, read_poses};
+use crate::settings::{Settings, Table, Value};
 
 /// Scans are fused in batches of this many, or of this many bytes.
 const BATCH: (usize, usize) = (2048, 8 << 20);
@@ -43,6 +42,9 @@ pub(super) struct Args {
     json: bool,
     #[command(flatten)]
     settings: SettingsArgs,
+    /// Whether the map's frame keeps its name although the poses are in another, such as `odom`.
+    #[arg(skip)]
+    keeps_frame_name: bool,
 }
 
 #[derive(Default)]
@@ -58,6 +60,18 @@ fn timed<T>(total: &mut Duration, work: impl FnOnce() -> T) -> T {
     let result = work();
     *total += start.elapsed();
     result
+}
+
+pub(super) fn run_slam(mut args: Args) -> anyhow::Result<()> {
+    let on = |name: &str| (name.to_owned(), Value::Bool(true));
+    args.settings.defaults = ["refine", "calibrate", "deskew"].map(on).into();
+    // A state keeps the sensor model that it was made with.
+    let preset = ("preset".into(), Value::Text("navigation".into()));
+    args.settings
+        .defaults
+        .extend(args.resume.is_none().then_some(preset));
+    args.keeps_frame_name = true;
+    run(args)
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
@@ -150,6 +164,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             "dropped": dropped,
             "agreement": agreement,
             "loops_closed": refinement.map_or(0, |refinement| refinement.loops.len()),
+            "calibration": refinement.map(refine::calibration_json),
             "seconds": { "read": reading.as_secs_f64(), "refine": refine.as_secs_f64(), "fuse": fuse.as_secs_f64(), "write": write.as_secs_f64() },
             "files": files.iter().map(|file| file.to_string_lossy()).collect::<Vec<_>>(),
             "kept": kept.as_deref().map(Path::to_string_lossy),
@@ -194,7 +209,7 @@ fn open(args: &Args) -> anyhow::Result<(Mapper, Scans)> {
     }
     let (mut settings, mut given) = args.settings.resolve(defaults)?;
     // A prior is in the map frame, so no other may be chosen.
-    given.extend(prior.is_some().then(|| "map_frame".into()));
+    given.extend((prior.is_some() || args.keeps_frame_name).then(|| "map_frame".into()));
     let scans = args.input.stream(&settings, &given)?;
     if settings.frame() != scans.map_frame() {
         settings.map_frame = scans.map_frame().into();

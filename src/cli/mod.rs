@@ -35,7 +35,12 @@ use crate::settings::SettingsError;
 enum Command {
     /// Simulate an office, map it and write a report. Needs no download.
     Demo(demo::Args),
-    /// Map a recording, for Nav2.
+    /// Make the best map of a recording: match scans, close loops, calibrate and deskew.
+    ///
+    /// It takes the flags of `map`, but --refine, --calibrate and --deskew are on, and the preset is
+    /// navigation.
+    Slam(map::Args),
+    /// Map a recording at its own poses, for Nav2.
     Map(map::Args),
     /// Show a recording's topics, frames and scans, and what would stop a map.
     Info(info::Args),
@@ -65,6 +70,7 @@ pub fn main() -> ExitCode {
     let parsed = Command::from_arg_matches(&command().get_matches());
     let result = match parsed.unwrap_or_else(|error| error.exit()) {
         Command::Demo(args) => demo::run(args),
+        Command::Slam(args) => map::run_slam(args),
         Command::Map(args) => map::run(args),
         Command::Info(args) => info::run(args),
         Command::Eval(args) => eval::run(args),

@@ -3,11 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
+use serde_json::{Value, json};
 
 use super::terminal;
 use crate::map_files::{Names, PATH_PICTURE, SavedMap, TRAJECTORY, paths_png};
 use crate::mapping::Mapper;
 use crate::recording::{Refinement, Scans};
+use crate::slam::{Calibrated, SensorCalibration};
 
 /// Mends the poses now, with a progress bar, if the settings ask for it.
 pub(super) fn run(scans: &mut Scans) -> anyhow::Result<()> {
@@ -59,8 +61,36 @@ pub(super) fn summary(refinement: &Refinement, names: &Names) -> String {
         1 => "refined, with 1 loop closed".into(),
         loops => format!("refined, with {loops} loops closed"),
     };
+    let lines = &refinement.findings;
+    let heading = if lines.is_empty() {
+        ""
+    } else {
+        "\nCalibration:\n  "
+    };
     format!(
         "\nPoses: {outcome}.\n  for --poses  {poses}\n  picture      {picture} (orange as recorded, \
-         blue refined, green loops)"
+         blue refined, green loops){heading}{}",
+        lines.join("\n  ")
     )
+}
+
+/// What was estimated of each sensor, with the odometry's errors as seen by all of them.
+pub(super) fn calibration_json(refinement: &Refinement) -> Value {
+    let of = |it: &Calibrated| json!({"value": it.value, "given": it.given, "estimate": it.estimate, "standard_deviation": it.deviation});
+    let odometry = &refinement.odometry;
+    let sensor = |sensor: &SensorCalibration| {
+        let values = json!({
+            "stamp_offset": of(&sensor.stamp_offset),
+            "sweep_time": of(&sensor.sweep_time),
+            "x": of(&sensor.mount[0]),
+            "y": of(&sensor.mount[1]),
+            "yaw": of(&sensor.mount[2]),
+            "mirrored": sensor.is_mirrored,
+            "odometry_scale": of(&odometry.scale),
+            "odometry_turn_scale": of(&odometry.turn_scale),
+            "odometry_veer": of(&odometry.veer),
+        });
+        (sensor.frame.clone(), values)
+    };
+    Value::Object(refinement.sensors.iter().map(sensor).collect())
 }

@@ -1,7 +1,7 @@
 //! Readings that mean "nothing in range", though noise has put them just below `range_max`.
 //!
 //! Simulators add noise to every beam and then clip it, so in the open half of the beams seem to
-//! meet a round wall. Such readings alternate with those at the limit, as no real wall's do.
+//! meet a round wall. Such readings alternate with those at the limit, all along that wall.
 
 use crate::mapping::Scan;
 
@@ -10,6 +10,8 @@ const DEEPEST: f32 = 0.05;
 const USUAL: f32 = 0.01;
 /// One scan must alternate this often.
 const FEWEST_RUNS: usize = 8;
+/// A real wall right at the limit alternates too, but a straight one over fewer radians than this.
+const NARROWEST: f64 = 0.4;
 /// All noise is within this many times its median, which is 4.7 standard deviations.
 const MEDIANS: f32 = 7.0;
 
@@ -31,5 +33,39 @@ pub(super) fn noise_below_limit(scan: &Scan) -> Option<f32> {
     let mut readings = runs.concat();
     readings.sort_by(f32::total_cmp);
     let median = limit - readings.get(readings.len() / 2)?;
-    (runs.len() >= FEWEST_RUNS && median <= USUAL * limit).then_some(MEDIANS * median)
+    let is_round = readings.len() as f64 * scan.angle_increment.abs() >= NARROWEST;
+    (is_round && runs.len() >= FEWEST_RUNS && median <= USUAL * limit).then_some(MEDIANS * median)
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_distr::StandardNormal;
+    use rand_pcg::Pcg64;
+
+    use super::*;
+
+    /// Whether any of 200 scans of this shape, with 5 cm of noise, is taken to have noise at 12 m.
+    fn is_told(range: impl Fn(f32) -> f32) -> bool {
+        let mut random = Pcg64::seed_from_u64(1);
+        (0..200).any(|_| {
+            let noisy = |degrees: u16| {
+                range(f32::from(degrees).to_radians())
+                    + 0.05 * random.sample::<f32, _>(StandardNormal)
+            };
+            let mut scan = Scan::new(
+                0.0,
+                1.0_f64.to_radians(),
+                (0..180).map(noisy).map(|it| it.min(12.0)).collect(),
+            );
+            scan.range_max = 12.0;
+            noise_below_limit(&scan).is_some()
+        })
+    }
+
+    #[test]
+    fn a_round_pile_is_noise_and_a_straight_wall_at_the_limit_is_not() {
+        assert!(is_told(|_| 12.0));
+        assert!(!is_told(|angle| 11.95 / angle.sin()));
+    }
 }

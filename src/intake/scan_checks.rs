@@ -48,7 +48,7 @@ impl ScanChecks {
         findings: &mut Findings,
     ) {
         if settings.deskew
-            && let Some(warning) = deskew_warning(scan)
+            && let Some(warning) = deskew_warning(scan, settings)
         {
             findings.note("deskew", topic, || warning);
         }

@@ -30,7 +30,7 @@ pub use crate::intake::Tally;
 pub(crate) use read::contents::{Contents, read_poses};
 pub use read::options::{ReadOptions, StaticTf};
 pub(crate) use read::raw_scans::footprint;
-pub(crate) use read::refinement::Refinement;
+pub(crate) use read::refinement::{Base, Refinement};
 pub use read::scans::Scans;
 pub(crate) use read::scans::trials::{Outcome, Prospect, Trials};
 pub(crate) use write::replay::{Message, Replay};

@@ -169,6 +169,12 @@ settings! {
         deskew: bool = false;
         /// Seconds added to each scan's stamp before its pose is looked up.
         stamp_offset: f64 = 0.0, "-1e10 to 1e10", |v| v.abs() <= 1e10;
+        /// The seconds from a scan's first beam to its last, negative if the last is measured first.
+        /// With 0, the scan's `time_increment` tells.
+        sweep_time: f64 = 0.0, "-2 to 2", |v| v.abs() <= 2.0;
+        /// With `refine`, tell the robot's poses by the mounts and time offsets that the drive shows.
+        /// Without it they suit the robot's own tf and stamps, right or wrong. The map is the same.
+        calibrate: bool = false;
         /// Scans whose pose leaps by more metres than this and then comes back are dropped as absurd.
         max_jump: f64 = 50.0, "above 0, or inf", |v| *v > 0.0;
         /// Take corrected poses from a SLAM system: a `nav_msgs/Path` topic of stamped key poses,

@@ -10,8 +10,7 @@ use crate::evaluation::metrics::UNDECIDED;
 use crate::grid::{Point, Pose};
 use crate::mapping::{Backend, MapView, Mapper, Stamp};
 use crate::settings::Settings;
-use crate::slam::pose_graph::{Edge, optimise};
-use crate::slam::{information, lifted, seen_from_above};
+use crate::slam::{Constraint, PoseGraph, Problem, lifted, seen_from_above, tolerance};
 
 /// In metres.
 const DISC_RADIUS: f64 = 0.3;
@@ -226,12 +225,12 @@ fn corrected(
     let Scenario { robots, steps, .. } = *scenario;
     let node = |robot: usize, step: usize| step * robots + robot;
     let [metres, _, radians] = deviations(scenario).map(|deviation| deviation.max(1e-4));
-    let edge = |from, to, measured| Edge {
-        from,
+    let edge = |from, to, measured| Constraint {
+        from: Some(from),
         to,
         measured: seen_from_above(&measured),
-        information: information(metres, radians),
-        is_doubtful: false,
+        information: tolerance(metres, radians).information(),
+        is_closure: false,
     };
     let guess = (0..robots * steps).map(|i| odometry[i % robots][i / robots]);
     let guess: Vec<_> = guess.collect();
@@ -242,12 +241,14 @@ fn corrected(
         let seen = disturbed(real[a][step].inverse() * real[b][step], scenario, noise);
         edges.push(edge(node(a, step), node(b, step), seen));
     }
-    let mut poses: Vec<_> = guess.iter().map(seen_from_above).collect();
-    let free: Vec<_> = (robots..poses.len()).collect();
-    optimise(&mut poses, &free, &edges, 1e-9);
+    let mut graph = PoseGraph {
+        poses: guess.iter().map(seen_from_above).collect(),
+        ..PoseGraph::default()
+    };
+    Problem::new((robots..guess.len()).collect(), edges, Vec::new(), false).solve(&mut graph, 1e-9);
     let path = |robot| {
         (0..steps)
-            .map(|step| lifted(&poses[node(robot, step)]))
+            .map(|step| lifted(&graph.poses[node(robot, step)]))
             .collect()
     };
     (0..robots).map(path).collect()

@@ -1,32 +1,44 @@
-//! Mending poses by scan matching and loop closure. No ROS, file or clock is known here.
+//! Simultaneous localisation and mapping. No ROS, file, thread of its own or clock is known here.
 //!
-//! 1. [`observe()`] turns a scan into points seen from above.
-//! 2. [`tracking`] places it among the latest key scans, by [`matching`].
-//! 3. [`loops`] takes the key scans, on any thread, finds old places again and moves the key scans
-//!    by optimising a [`pose_graph`]. Every other scan follows the key scan that it is anchored to.
+//! 1. [`input`] turns a posed scan into returns seen from above, and [`scan`] filters those.
+//! 2. The [`front_end`] places the scan on the latest keyframes, by [`matching`].
+//! 3. The [`back_end`] takes the keyframes, on any thread. It recognises [`places`], and optimises
+//!    the poses of the [`graph`] together with the [`calibration`].
+//! 4. [`Slam`] is the loop around both. At the [`finish`] of a recording it adjusts all keyframes and
+//!    surfaces together, and fits every scan to them.
 //!
-//! [`offline`] runs these over a whole recording, and then fits every scan to all the others.
-//! [`live`] runs them on a robot, where `kept_scans` redraws the map as its poses move. [`follow`]
-//! takes the corrections of a SLAM system in their place.
+//! [`parameters`] holds every threshold. On a robot, [`kept_scans`] redraws the map as its poses
+//! move, and [`follow`] can take the corrections of another SLAM system in place of all this.
 
-#![cfg_attr(
-    not(feature = "ros"),
-    allow(dead_code, reason = "some of it serves the node alone")
-)]
-
+mod back_end;
+mod calibration;
+mod diagnostics;
+mod engine;
+mod finish;
 pub(crate) mod follow;
-#[cfg(any(feature = "ros", test))]
+mod front_end;
+mod graph;
+mod input;
 pub(crate) mod kept_scans;
-pub(crate) mod live;
-pub(crate) mod loops;
-pub(crate) mod matching;
-mod observe;
-pub(crate) mod offline;
+mod matching;
+mod parameters;
+mod places;
 mod planar;
-pub(crate) mod pose_graph;
+mod results;
+mod saved_map;
+mod scan;
+mod summary;
 #[cfg(test)]
 mod tests;
-pub(crate) mod tracking;
+mod track;
 
-pub(crate) use observe::{lidar_number, move_scan, observe};
-pub(crate) use planar::{information, lifted, seen_from_above};
+pub(crate) use back_end::{BackEnd, Delivery, Update};
+pub use diagnostics::Diagnostic;
+pub use engine::{Event, Slam};
+pub(crate) use graph::{Constraint, PoseGraph, Problem};
+pub(crate) use input::{Input, moved};
+pub(crate) use parameters::tolerance;
+pub(crate) use planar::{Pose2, lifted, seen_from_above};
+pub use results::{Calibrated, Estimate, OdometryCalibration, Outcome, SensorCalibration};
+pub(crate) use saved_map::Start;
+pub(crate) use summary::calibration_lines;

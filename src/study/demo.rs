@@ -2,15 +2,14 @@
 
 use crate::evaluation::{Protocol, Trial};
 use crate::files::Room;
-use crate::grid::CellRect;
+use crate::grid::{CellRect, Pose};
 use crate::map_files::picture::Palette;
 use crate::mapping::{Layer, Mapper, PosedScan};
 use crate::report::{Figure, Page};
 use crate::settings::{BackendKind, Settings};
 use crate::sim::office::{Frame, Noise, Office, by_odometry};
 use crate::sim::picture::{Ink, Picture};
-use crate::slam::offline::mend;
-use crate::slam::{move_scan, observe};
+use crate::slam::Slam;
 
 /// The bytes that the scans and the report take, and the maps and pictures for each cell.
 const BASE_BYTES: u64 = 40_000_000;
@@ -95,19 +94,17 @@ fn show_refine(
     settings: &Settings,
     rect: CellRect,
 ) -> anyhow::Result<()> {
-    let observation = |scan: usize| observe(&drifting[scan], settings, true);
-    let poses = mend(drifting.len(), observation, |_| {}).poses;
+    let mut slam = Slam::new(settings);
+    for posed in drifting {
+        slam.push(posed.scan.clone(), Pose::default(), Some(posed.pose));
+    }
+    let outcome = slam.finish();
     let recorded: Vec<_> = drifting.iter().cloned().zip(truth).collect();
-    let place = |((mut scan, truth), pose): (_, Option<_>)| {
-        move_scan(&mut scan, &pose?);
-        Some((scan, truth))
-    };
-    let refined: Vec<_> = recorded
+    let truths = outcome
+        .trajectory
         .iter()
-        .cloned()
-        .zip(poses)
-        .filter_map(place)
-        .collect();
+        .map(|estimate| &truth[estimate.scan]);
+    let refined: Vec<_> = outcome.scans.into_iter().zip(truths).collect();
 
     let figure = |caption: &str, scans: &[(PosedScan, &PosedScan)]| {
         let mut mapper = Mapper::new(settings.clone())?;

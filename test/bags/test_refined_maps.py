@@ -8,10 +8,9 @@ import re
 import numpy as np
 import pytest
 from PIL import Image
+from refine import poses_of, scans_of, with_poses, write_log
 from relations import mean_errors, read_tum
 from room import MOUNT, SCANS, Map, Recorder, occfuse, real, robot, stamp
-
-from refine import poses_of, scans_of, with_poses, write_log
 
 
 def drifting(step):
@@ -164,14 +163,14 @@ def test_the_trajectory_that_is_read_is_not_replaced(tmp_path):
     assert "would replace" in done.stderr
 
 
-def test_raw_intel_meets_cartographers_errors_and_redraws(tmp_path):
+def test_raw_intel_redraws_from_its_trajectory(tmp_path):
     log = real("raw/intel.clf.gz")
     done = occfuse("map", log, "--refine", "-o", tmp_path / "intel", "--json")
     report = json.loads(done.stdout)
     assert report["scans_fused"] == 13631 and report["loops_closed"] > 0 and not report["warnings"]
     assert report["agreement"] > 0.95 and report["seconds"]["refine"] > 0
     metres, degrees = mean_errors(read_tum(tmp_path / "intel.tum"), real("raw/intel.relations"))
-    assert metres < 0.0229 and degrees < 0.453
+    assert metres < 0.013 and degrees < 0.205
     assert not occfuse(
         "map", log, "--poses", tmp_path / "intel.tum", "-o", tmp_path / "again"
     ).stderr

@@ -95,7 +95,8 @@ def test_raw_intel_loses_no_scan_and_meets_its_relations(ros, raw_intel, tmp_pat
     assert mapper.stop() == 0 and "saved 13631 scans" in mapper.log
     poses = read_tum(tmp_path / "intel.tum")
     poses[:, 0] = log_stamps(log)
-    assert mean_errors(poses, relations)[0] < 0.04
+    metres, degrees = mean_errors(poses, relations)
+    assert metres < 0.0145 and degrees < 0.23
 
 
 def test_another_publisher_of_the_link_is_warned_of_and_left_alone(ros):

@@ -55,7 +55,7 @@ impl PoseSource {
                 if may_choose {
                     source.map_frame.clone_from(parent);
                     source.notes.push(sentence);
-                } else {
+                } else if !settings.refine {
                     source.warnings.push(sentence);
                 }
             }

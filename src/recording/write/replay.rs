@@ -43,6 +43,7 @@ impl Message {
 pub(crate) struct Replay {
     map_frame: String,
     stamp_offset: Stamp,
+    settings: Settings,
     first_lidar: Option<String>,
     /// The frame and original stamp of the scan before.
     previous: Option<(String, Stamp)>,
@@ -57,6 +58,7 @@ impl Replay {
         Self {
             map_frame: settings.frame().into(),
             stamp_offset: nanoseconds(settings.stamp_offset),
+            settings: settings.clone(),
             first_lidar: None,
             previous: None,
             latest: 0,
@@ -75,7 +77,7 @@ impl Replay {
             }
             .into();
         }
-        let end = posed.end_pose.zip(sweep(&scan));
+        let end = posed.end_pose.zip(sweep(&scan, &self.settings));
         scan.stamp = self.restamp(&scan, end.map_or(0, |(_, sweep)| sweep));
         if scan.frame == self.map_frame {
             return vec![Message::Scan(scan)];

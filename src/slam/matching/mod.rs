@@ -1,17 +1,10 @@
-//! Where points fit a map: [`align`] from a close guess, and [`ScoreGrid::search`] from a rough one.
+//! Scan matching: a map of surfels, robust alignment to it, and a correlative search for a start.
 
 mod align;
-mod buckets;
-mod fixed_map;
-mod line;
-mod outline;
+mod pairs;
 mod search;
-mod surfaces;
+mod surfel_map;
 
-pub(super) use align::{FROM_AFAR, FROM_NEARBY, Match, Prior, align, fit};
-pub(crate) use fixed_map::{FixedMap, Placement};
-pub(crate) use outline::Outline;
-pub(super) use outline::Sample;
-pub(crate) use search::Window;
-pub(super) use search::{SEARCH_RANGE, ScoreGrid};
-pub(super) use surfaces::Surfaces;
+pub(crate) use align::{Match, Matcher, MotionPrior, SkewPrior};
+pub(crate) use search::ScoreGrid;
+pub(crate) use surfel_map::SurfelMap;

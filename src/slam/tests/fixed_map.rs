@@ -1,80 +1,46 @@
 //! Finding the robot on a saved map, and tying the graph to it.
 
-use std::f64::consts::PI;
-
 use super::world::*;
-use crate::slam::loops::LoopCloser;
-use crate::slam::matching::{FixedMap, Window};
-use crate::slam::planar::{Vec2, is_near, pose2};
-use crate::slam::tracking::{Anchor, Tracker};
+use crate::slam::places::{FixedMap, Guess, Localiser};
+use crate::slam::planar::{Pose2, Vec2, pose2};
+use crate::slam::{Outcome, Slam};
 
-const WINDOW: Window = Window {
-    metres: 3.0,
-    radians: PI,
-};
-
-/// The walls as points 5 cm apart.
+/// The walls as the centres of cells of 5 cm.
 fn saved(walls: &[Wall]) -> FixedMap {
-    let points = |[a, b]: &Wall| {
+    let cells = |&[a, b]: &Wall| {
         let steps = ((b - a).norm() / 0.05) as u32;
-        (0..steps)
-            .map(|step| a.lerp(b, f64::from(step) / f64::from(steps)))
-            .collect::<Vec<Vec2>>()
+        (0..steps).map(move |step| {
+            a.lerp(&b, f64::from(step) / f64::from(steps))
+                .map(|it| (it / 0.05).round() * 0.05)
+        })
     };
-    FixedMap::new(&walls.iter().flat_map(points).collect::<Vec<_>>())
+    FixedMap::new(&walls.iter().flat_map(cells).collect::<Vec<Vec2>>(), 0.05).unwrap()
 }
 
-#[test]
-fn a_scan_is_found_from_a_rough_guess_unless_the_place_is_ambiguous() {
-    let (walls, truth) = (ring(1), pose2(1.0, 0.3, 0.4));
-    let found = saved(&walls)
-        .search(&scan(&walls, &truth, 360, 0), pose2(2.5, -1.0, 2.0), WINDOW)
-        .unwrap();
-    assert!(
-        is_near(&found.pose, &truth, 0.02, 0.005) && found.fit > 0.85 && !found.is_ambiguous,
-        "{found:?}"
-    );
-
-    let corridor = rectangle([-50.0, -1.0, 50.0, 1.0]);
-    let outline = scan(&corridor, &truth, 360, 0);
-    assert!(
-        saved(&corridor)
-            .search(&outline, truth, WINDOW)
-            .unwrap()
-            .is_ambiguous
-    );
-    assert!(saved(&[]).search(&outline, truth, WINDOW).is_none());
-}
-
-#[test]
-fn ties_move_the_graph_into_the_frame_of_the_saved_map_and_a_false_one_is_refused() {
-    let (walls, path) = (ring(1), round_the_ring(1));
-    let elsewhere: Vec<_> = odometry(&path, drifting)
+/// Drives the path with odometry whose frame lies elsewhere. `given` is the pose that a user states.
+fn on_saved(walls: &[Wall], path: &[Pose2], given: Option<Pose2>) -> Outcome {
+    let odometry: Vec<_> = odometry(path, drifting)
         .iter()
         .map(|pose| pose2(70.0, -3.0, 2.0) * pose)
         .collect();
-    let (map, mut tracker, mut closer) = (saved(&walls), Tracker::default(), LoopCloser::default());
-    let mut anchors: Vec<Anchor> = Vec::new();
-    for (observation, truth) in drive(&walls, &path, &elsewhere).into_iter().zip(&path) {
-        let tracked = tracker.track(observation);
-        let anchor = tracked.anchor.unwrap();
-        anchors.push(anchor);
-        let Some(key) = tracked.key else { continue };
-        let found = map.align(&key.outline, truth * pose2(0.1, 0.1, 0.02));
-        closer.add(key);
-        if anchor.key % 20 == 10 {
-            assert!(closer.graph.tie(anchor.key, found.pose, found.information));
-        } else if anchor.key % 20 == 15 {
-            assert!(!closer.graph.tie(
-                anchor.key,
-                found.pose * pose2(0.0, 2.0, 0.0),
-                found.information
-            ));
-        }
+    let guesses = Vec::from_iter(given.map(|pose| Guess::Given(pose * odometry[0].inverse())));
+    finished(
+        Slam::on(&settings(), Some(Localiser::new(saved(walls), guesses))),
+        &drive(walls, path, &odometry),
+    )
+}
+
+#[test]
+fn a_drive_is_found_and_kept_on_a_saved_map_with_a_rough_guess_or_none() {
+    let path = round_the_ring(2);
+    for given in [None, Some(pose2(0.6, -0.3, 0.2))] {
+        assert_follows(&on_saved(&ring(1), &path, given), &path, 0.05);
     }
-    let poses: Vec<_> = anchors
-        .iter()
-        .map(|anchor| pose_in(None, &closer.graph, anchor))
-        .collect();
-    assert_follows(&poses, &path, 0.05);
+}
+
+#[test]
+fn in_a_bare_corridor_only_a_given_pose_places_the_robot() {
+    let (corridor, path) = (rectangle([-50.0, -1.0, 50.0, 1.0]), straight(20, 0.1));
+    assert!(on_saved(&corridor, &path, None).trajectory.is_empty());
+    assert_follows(&on_saved(&corridor, &path, Some(path[0])), &path, 0.1);
 }

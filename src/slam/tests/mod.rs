@@ -1,6 +1,8 @@
-//! The core on simulated drives, whose true poses are known.
+//! The SLAM on simulated drives, whose true poses are known.
 
+mod calibration;
 mod fixed_map;
-mod live;
-mod recordings;
+mod loops;
+mod lost;
+mod tracking;
 mod world;

@@ -1,16 +1,20 @@
 //! Buildings of straight walls, and a robot with a hobby lidar and poor odometry.
 
 use std::f64::consts::{FRAC_PI_2, TAU};
+use std::ops::Range;
 
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
-use crate::slam::loops::Graph;
-use crate::slam::matching::Outline;
-use crate::slam::offline::{Mended, mend};
-use crate::slam::planar::{Pose2, Vec2, place, pose2, separation};
-use crate::slam::tracking::{Anchor, Hint, Observation};
+use crate::intake::nanoseconds;
+use crate::mapping::Scan;
+use crate::settings::Settings;
+use crate::slam::planar::{Pose2, Vec2, lifted, pose2, seen_from_above, separation};
+use crate::slam::{Event, Outcome, Slam};
+
+/// The seconds from one pose of a path to the next.
+pub const PERIOD: f64 = 0.2;
 
 pub type Wall = [Vec2; 2];
 
@@ -67,62 +71,143 @@ pub fn drifting(_: usize, step: Pose2) -> Pose2 {
     pose2(x, y, step.rotation.angle() * 1.05 + 0.015 * x)
 }
 
-/// `beams` of 360, one degree apart, with 1 cm of noise.
-pub fn scan(walls: &[Wall], pose: &Pose2, beams: usize, seed: usize) -> Outline {
-    let mut random = Pcg64::seed_from_u64(seed as u64);
-    let to_lidar = pose.inverse();
-    let walls: Vec<_> = walls
-        .iter()
-        .map(|wall| wall.map(|end| place(&to_lidar, end)))
-        .collect();
-    let points = (0..beams).filter_map(|beam| {
-        let (sin, cos) = ((beam as f64 - beams as f64 / 2.0) * TAU / 360.0).sin_cos();
-        let ray = Vec2::new(cos, sin);
-        let hits = walls
+/// A point of a pose's frame, in the parent frame.
+pub fn place(pose: &Pose2, point: Vec2) -> Vec2 {
+    pose * point + pose.translation.vector
+}
+
+pub fn straight(steps: u32, metres_each: f64) -> Vec<Pose2> {
+    (0..steps)
+        .map(|step| pose2(metres_each * f64::from(step), 0.0, 0.0))
+        .collect()
+}
+
+/// The scan with this number: `beams` beams that are one degree apart, with 1 cm of noise. Each is
+/// cast from the pose that `lidar` gives for its place in the sweep, from 0 to 1.
+pub fn swept_scan(
+    walls: &[Wall],
+    lidar: impl Fn(f64) -> Pose2,
+    beams: usize,
+    number: usize,
+) -> Scan {
+    let mut random = Pcg64::seed_from_u64(number as u64);
+    let (step, first) = (TAU / 360.0, -(beams as f64) / 2.0 * TAU / 360.0);
+    let range = |beam: usize| {
+        let pose =
+            lidar(beam as f64 / (beams - 1) as f64) * Pose2::rotation(first + beam as f64 * step);
+        let ray = pose * Vec2::x();
+        let walls = walls
             .iter()
-            .filter(|[a, b]| ray.perp(a) * ray.perp(b) <= 0.0);
+            .map(|wall| wall.map(|end| end - pose.translation.vector));
+        let hits = walls.filter(|[a, b]| ray.perp(a) * ray.perp(b) <= 0.0);
         let ranges = hits.map(|[a, b]| a.perp(&(b - a)) / ray.perp(&(b - a)));
-        let range = ranges
+        let nearest = ranges
             .filter(|range| (0.0..RANGE).contains(range))
-            .min_by(f64::total_cmp)?;
-        Some(ray * (range + 0.01 * random.sample::<f64, _>(StandardNormal)))
-    });
-    Outline::new(Vec2::zeros(), points)
+            .fold(f64::INFINITY, f64::min);
+        (nearest + 0.01 * random.sample::<f64, _>(StandardNormal)) as f32
+    };
+    let mut scan = Scan::new(first, step, (0..beams).map(range).collect());
+    (scan.stamp, scan.frame) = (nanoseconds(PERIOD * number as f64), "laser".into());
+    scan
+}
+
+pub fn scan(walls: &[Wall], lidar: &Pose2, beams: usize, number: usize) -> Scan {
+    swept_scan(walls, |_| *lidar, beams, number)
+}
+
+/// What [`Slam::push`] takes.
+#[derive(Clone)]
+pub struct Reading {
+    pub scan: Scan,
+    pub mount: Pose2,
+    pub odometry: Option<Pose2>,
+}
+
+impl Reading {
+    pub fn new(scan: Scan, odometry: Pose2) -> Self {
+        Self {
+            scan,
+            mount: Pose2::identity(),
+            odometry: Some(odometry),
+        }
+    }
+
+    pub fn push_to(&self, slam: &mut Slam) -> Vec<Event> {
+        slam.push(
+            self.scan.clone(),
+            lifted(&self.mount),
+            self.odometry.as_ref().map(lifted),
+        )
+    }
 }
 
 /// A scan from each pose of the path, with these poses as odometry.
-pub fn drive(walls: &[Wall], path: &[Pose2], odometry: &[Pose2]) -> Vec<Observation> {
-    let observation = |number| Observation {
-        lidar: 0,
-        outline: scan(walls, &path[number], 360, number),
-        hint: Hint::Odometry(odometry[number]),
-    };
-    (0..path.len()).map(observation).collect()
+pub fn drive(walls: &[Wall], path: &[Pose2], odometry: &[Pose2]) -> Vec<Reading> {
+    let reading = |number| Reading::new(scan(walls, &path[number], 360, number), odometry[number]);
+    (0..path.len()).map(reading).collect()
 }
 
-/// A scan's pose, if its key scan is in this part of the graph.
-pub fn pose_in(part: Option<usize>, graph: &Graph, anchor: &Anchor) -> Option<Pose2> {
-    (graph.part(anchor.key) == part).then(|| graph.poses()[anchor.key] * anchor.offset)
-}
-
-pub fn mend_all(observations: &[Observation]) -> Mended {
-    mend(
-        observations.len(),
-        |number| observations[number].clone(),
-        |_| (),
-    )
-}
-
-/// Asserts that every scan has a pose, within so many metres of the true one.
-#[track_caller]
-pub fn assert_follows(poses: &[Option<Pose2>], path: &[Pose2], metres: f64) {
-    assert_eq!(poses.len(), path.len());
-    assert_eq!(poses.iter().position(Option::is_none), None);
-    let errors = poses
+pub fn without_odometry(readings: &[Reading]) -> Vec<Reading> {
+    readings
         .iter()
-        .flatten()
-        .zip(path)
-        .map(|(pose, truth)| separation(pose, truth).0);
-    let worst = errors.fold(0.0, f64::max);
-    assert!(worst < metres, "{worst} m off");
+        .map(|it| Reading {
+            odometry: None,
+            ..it.clone()
+        })
+        .collect()
+}
+
+/// The settings of `occfuse slam`.
+pub fn settings() -> Settings {
+    Settings {
+        calibrate: true,
+        deskew: true,
+        ..Settings::default()
+    }
+}
+
+pub fn finished(mut slam: Slam, readings: &[Reading]) -> Outcome {
+    for reading in readings {
+        reading.push_to(&mut slam);
+    }
+    slam.finish()
+}
+
+pub fn mapped(readings: &[Reading]) -> Outcome {
+    finished(Slam::new(&settings()), readings)
+}
+
+pub fn warnings(outcome: &Outcome) -> Vec<&'static str> {
+    outcome.diagnostics.iter().map(|it| it.kind).collect()
+}
+
+pub fn last_placed(outcome: &Outcome) -> Option<usize> {
+    outcome.trajectory.last().map(|it| it.scan)
+}
+
+/// Asserts that each of these scans has a pose, within so many metres of the true one. Its heading
+/// may move a point that is 5 m away by as much.
+#[track_caller]
+pub fn assert_part_follows(outcome: &Outcome, path: &[Pose2], scans: Range<usize>, metres: f64) {
+    let placed: Vec<_> = outcome
+        .trajectory
+        .iter()
+        .filter(|it| scans.contains(&it.scan))
+        .collect();
+    assert_eq!(placed.len(), scans.len(), "scans were lost");
+    let errors = placed
+        .iter()
+        .map(|it| separation(&seen_from_above(&it.pose), &path[it.scan]));
+    let (position, heading) = errors.fold((0.0, 0.0), |worst, it| {
+        (it.metres.max(worst.0), it.radians.max(worst.1))
+    });
+    assert!(
+        position < metres && heading < metres / 5.0,
+        "{position} m and {heading} rad off"
+    );
+}
+
+#[track_caller]
+pub fn assert_follows(outcome: &Outcome, path: &[Pose2], metres: f64) {
+    assert_part_follows(outcome, path, 0..path.len(), metres);
 }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::contents::Contents;
 use super::pose_source::PoseSource;
 use super::raw_scans::{LOG_TOPIC, RawScan, RawScans, Unusable, Window, footprint};
-use super::refinement::{Refinement, Refiner};
+use super::refinement::{Base, Refinement, Refiner};
 use crate::files::{FileError, Room, Shortage};
 use crate::intake::{
     Dropped, Findings, LogPoses, NoPose, PoseChecks, Steps, Verdict, locate, nanoseconds,
@@ -16,7 +16,6 @@ use crate::intake::{
 use crate::mapping::{PosedScan, Skip};
 use crate::recording::{ReadOptions, Recording, StaticTf, Tally};
 use crate::settings::Settings;
-use crate::slam::live::Base;
 
 /// The cause of scans that `start` and `end` leave out.
 const OUTSIDE: &str = "outside_window";

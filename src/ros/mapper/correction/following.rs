@@ -155,12 +155,12 @@ impl Following {
 
 impl Correction for Following {
     fn fuse(&mut self, scan: OdometryScan, reservation: Option<Reservation>, tree: &TfTree) {
-        self.follower.record(scan.stamp, scan.body);
+        self.follower.record(scan.input.stamp, scan.input.base);
         self.update();
         let Some(reservation) = reservation else {
             return;
         };
-        let by_key_poses = self.follower.correction(scan.stamp);
+        let by_key_poses = self.follower.correction(scan.input.stamp);
         self.uncorrected_since = match by_key_poses {
             Some(_) => None,
             None => self.uncorrected_since.or(Some(Instant::now())),
@@ -169,10 +169,10 @@ impl Correction for Following {
         let by_tf = || self.in_map(frame, tree).unwrap_or_default() * offset.inverse();
         let correction = by_key_poses.unwrap_or_else(by_tf);
         let kept = KeptScan {
-            anchor: scan.stamp,
-            stamp: scan.stamp,
-            recorded: scan.posed,
-            body: scan.body,
+            anchor: scan.input.stamp,
+            stamp: scan.input.stamp,
+            recorded: scan.input.posed,
+            body: scan.input.base,
             placement: Placement::Shifted(correction),
         };
         self.redrawer.fuse(kept, reservation);

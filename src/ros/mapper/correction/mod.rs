@@ -4,6 +4,7 @@
 
 mod following;
 mod graph_thread;
+mod held_scans;
 mod odometry_link;
 mod refining;
 mod robot_frames;

@@ -22,7 +22,7 @@ use crate::ros::node::{Inbox, Log, Node};
 use crate::ros::server::{Config, Redrawer, Reservation, Restart, Server};
 use crate::settings::Settings;
 
-/// A replay waits while the graph has yet to take more key scans than this.
+/// A replay waits while the back end has yet to take more keyframes than this.
 const SHORT_BACKLOG: usize = 20;
 
 pub(super) struct Refining {
@@ -64,7 +64,7 @@ impl Refining {
             run: Run::default(),
         };
         server.spawn(move || tracking.run(&inbox));
-        let reply = move |placements| drop(jobs.send(Job::Graph(placements)));
+        let reply = move |update| drop(jobs.send(Job::Graph(update)));
         server.spawn(move || graph_thread::run(graph_inbox, reply));
         Ok(refining)
     }
@@ -124,7 +124,7 @@ impl Correction for Refining {
     }
 
     fn is_behind(&self) -> bool {
-        self.state.lock().keys_waiting > SHORT_BACKLOG
+        self.state.lock().keyframes_waiting > SHORT_BACKLOG
     }
 
     fn report(&mut self) -> Vec<KeyValue> {

@@ -4,23 +4,19 @@ use std::time::{Duration, Instant};
 
 use crate::grid::Pose;
 use crate::intake::{NoPose, TfTree, frame_name, nanoseconds};
-use crate::mapping::{PosedScan, Scan, Stamp};
+use crate::mapping::{PosedScan, Scan};
 use crate::ros::server::Config;
+use crate::slam::Input;
 
 /// A lidar whose tf shows no motion for this long after its first scan has no odometry.
 const WAIT_FOR_ODOMETRY: Duration = Duration::from_secs(2);
 
 /// A scan that is posed in a frame which drifts, but does not jump.
 pub(in crate::ros) struct OdometryScan {
-    pub posed: PosedScan,
-    /// The robot's body in that frame, and the time of both poses.
-    pub body: Pose,
-    pub stamp: Stamp,
+    pub input: Input,
     /// The odometry's tf frame, and where it is in that frame. The two differ once the odometry
     /// has been reset, or another has taken over.
     pub tf_frame: (String, Pose),
-    /// False if tf holds only the lidar's mount.
-    pub has_odometry: bool,
 }
 
 #[derive(Default)]
@@ -97,12 +93,13 @@ impl RobotFrames {
         posed.pose = self.offset * posed.pose;
         posed.end_pose = posed.end_pose.map(|end| self.offset * end);
         let tf_frame = (frame.into(), posed.pose * published.inverse());
-        Ok(OdometryScan {
+        let input = Input {
+            base_frame: name.into(),
             posed,
-            body,
+            base: body,
             stamp,
-            tf_frame,
             has_odometry: self.has_odometry,
-        })
+        };
+        Ok(OdometryScan { input, tf_frame })
     }
 }

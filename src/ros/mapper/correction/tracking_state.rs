@@ -8,13 +8,10 @@ use crate::intake::seconds;
 use crate::mapping::Stamp;
 use crate::ros::messages::key_value;
 use crate::ros::node::Log;
-use crate::slam::lidar_number;
-use crate::slam::tracking::Tracker;
+use crate::slam::Diagnostic;
 
 /// A few unsure scans are no cause for a warning, since odometry carries them.
 const PATIENCE: Duration = Duration::from_millis(500);
-/// A lidar that seems turned by more radians than this is warned of.
-const MOUNT_TOLERANCE: f64 = 0.1;
 
 #[derive(Default)]
 pub(super) struct TrackingState {
@@ -23,10 +20,10 @@ pub(super) struct TrackingState {
     /// Whether the robot has been placed since tracking was last begun.
     pub was_placed: bool,
     pub loops: usize,
-    /// The key scans that the graph has yet to take.
-    pub keys_waiting: usize,
-    /// What seems wrong with a lidar's mount.
-    mount_fault: Option<String>,
+    /// The keyframes that the back end has yet to take.
+    pub keyframes_waiting: usize,
+    /// What is wrong at present.
+    pub diagnostics: Vec<Diagnostic>,
 }
 
 impl TrackingState {
@@ -35,7 +32,7 @@ impl TrackingState {
     }
 
     pub fn start_anew(&mut self) {
-        (self.lost_since, self.was_placed, self.keys_waiting) = (None, false, 0);
+        (self.lost_since, self.was_placed, self.keyframes_waiting) = (None, false, 0);
     }
 
     pub fn note_placed(&mut self) {
@@ -44,26 +41,6 @@ impl TrackingState {
 
     pub fn note_unplaced(&mut self, stamp: Stamp) {
         self.lost_since.get_or_insert((stamp, Instant::now()));
-    }
-
-    pub fn check_mount(&mut self, tracker: &Tracker, lidar: &str) {
-        let number = lidar_number(lidar);
-        let error = tracker
-            .mount_error(number)
-            .filter(|error| error.abs() > MOUNT_TOLERANCE);
-        self.mount_fault = if tracker.is_mirrored(number) {
-            Some(format!(
-                "{lidar} turns the other way than the odometry, so the map is a mirror image; if \
-                 the lidar is upside down, give its tf a roll of 3.14159"
-            ))
-        } else {
-            error.map(|error| {
-                format!(
-                    "the scans show {lidar} turned by {error:.2} rad from its tf, so the robot's \
-                     heading is wrong; correct that transform's yaw"
-                )
-            })
-        };
     }
 
     /// Warns of what is wrong, and gives the values for the diagnostics.
@@ -86,9 +63,9 @@ impl TrackingState {
             };
             log.trouble("lost", warning);
         }
-        self.mount_fault
-            .iter()
-            .for_each(|fault| log.trouble("mount", fault));
+        // The other kinds are warned of once, as they tell of what has passed.
+        let lasting = self.diagnostics.iter().filter(|it| it.is_lasting());
+        lasting.for_each(|warning| log.trouble(warning.kind, warning));
         vec![
             key_value("tracking", u8::from(self.is_tracking())),
             key_value("loops_closed", self.loops),

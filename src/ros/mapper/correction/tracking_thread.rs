@@ -1,6 +1,5 @@
-//! The thread of `refine` that tracks each scan, publishes tf and hands the scan on.
+//! The thread of `refine` that feeds each scan to [`Slam`], publishes tf and hands the scan on.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
@@ -8,23 +7,18 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::graph_thread::{GraphJob, GraphReply};
+use super::held_scans::HeldScans;
 use super::odometry_link::OdometryLink;
 use super::robot_frames::OdometryScan;
 use super::tracking_state::TrackingState;
 use crate::grid::Pose;
-use crate::intake::seconds;
 use crate::mapping::{Mapper, Stamp};
 use crate::ros::node::Log;
 use crate::ros::server::{FusionThread, Redrawer, Reservation, Restart};
 use crate::settings::Settings;
-use crate::slam::kept_scans::{KeptScan, Placement};
-use crate::slam::live::{Guess, Placements};
-use crate::slam::tracking::Tracker;
-use crate::slam::{lifted, observe, seen_from_above};
+use crate::slam::kept_scans::Placement;
+use crate::slam::{Event, Input, Slam, Start, Update, calibration_lines, lifted, moved};
 
-/// A scan whose place is unknown waits this long for it, among at most this many.
-const HELD_FOR: Duration = Duration::from_secs(3);
-const MOST_HELD: usize = 500;
 /// The last save waits this long for the graph, which may be searching the base.
 const LAST_WAIT: Duration = Duration::from_secs(30);
 /// A given pose within these metres and radians of the tracked one is no news.
@@ -42,22 +36,10 @@ pub(super) enum Job {
     Graph(GraphReply),
 }
 
-/// A scan in the tracker's frame that waits for its place in the map.
-struct Held {
-    scan: KeptScan,
-    reservation: Reservation,
-    /// The key scan at which its stretch of tracking began.
-    start: usize,
-    is_unsure: bool,
-    since: Instant,
-}
-
 /// What the newest scan says of the robot.
 struct Fix {
     stamp: Stamp,
-    /// The key scan that it follows, unless its pose is a guess.
-    key: Option<usize>,
-    /// The odometry's tf frame and the body, in the tracker's frame.
+    /// The odometry's tf frame and the body, in the frame in which the scan was posed.
     odometry: Pose,
     body: Pose,
 }
@@ -75,48 +57,41 @@ pub(super) struct TrackingThread {
     pub run: Run,
 }
 
-/// All that starts anew with the tracker.
+/// All that starts anew with the SLAM.
 #[derive(Default)]
 pub(super) struct Run {
     number: u64,
-    tracker: Tracker,
     /// `None` before the first scan.
-    placements: Option<Arc<Placements>>,
+    slam: Option<Slam>,
+    scans: usize,
     initial_pose: Option<Pose>,
     /// The map before the first scan, if it was empty. Otherwise it is the base.
     empty_map: Option<Mapper>,
-    /// The key scan at which the present stretch of tracking began.
-    start: usize,
-    /// How many key scans there are.
-    keys: usize,
     fix: Option<Fix>,
-    held: VecDeque<Held>,
+    held: HeldScans,
     /// The odometry's frame in the map frame. While tracking is lost, it stays as it was.
     odometry: Option<Pose>,
+    /// The loops that earlier runs have closed.
+    earlier_loops: usize,
 }
 
 impl Run {
-    /// When a held scan has waited enough. `None` while the graph is still at work on its key scan.
-    fn due(&self, held: &Held) -> Option<Instant> {
-        let judged = self
-            .placements
-            .as_ref()
-            .map_or(0, |placements| placements.keys);
-        let is_judged = (held.scan.anchor as usize) < judged || judged == self.keys;
-        is_judged.then(|| held.since + HELD_FOR)
+    /// How many keyframes the back end has taken.
+    fn judged(&self) -> usize {
+        self.slam.as_ref().map_or(0, |slam| slam.keyframes()[1])
     }
 }
 
 impl TrackingThread {
     pub fn run(mut self, jobs: &Receiver<Job>) {
         loop {
-            let due = self.run.held.front().and_then(|held| self.run.due(held));
+            let due = self.run.held.due(self.run.judged());
             match jobs.recv_timeout(due.map_or(Duration::MAX, |due| due - Instant::now())) {
                 Ok(job) => self.take(job),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
             }
-            self.release(false);
+            self.release(Some(self.run.judged()));
         }
     }
 
@@ -124,13 +99,19 @@ impl TrackingThread {
         match job {
             Job::Track(scan, reservation) => self.track(scan, reservation),
             Job::InitialPose(pose) => self.take_initial_pose(pose),
-            Job::Reconfigure(settings) => self.settings = settings,
+            Job::Reconfigure(settings) => {
+                self.run
+                    .slam
+                    .iter_mut()
+                    .for_each(|slam| slam.reconfigure(&settings));
+                self.settings = settings;
+            }
             Job::Restart(restart, _done) => {
                 self.start_anew();
                 self.redrawer.restart(restart);
             }
             Job::Finish(_done) => self.finish(),
-            Job::Graph((run, placements)) if run == self.run.number => self.place(placements),
+            Job::Graph((run, update)) if run == self.run.number => self.update(*update),
             Job::Graph(_) => {}
         }
     }
@@ -140,13 +121,22 @@ impl TrackingThread {
             let (reply, settled) = mpsc::channel();
             let _ = self.graph.send(GraphJob::Settle(reply));
             match settled.recv_timeout(LAST_WAIT) {
-                Ok(placements) => self.place(placements),
+                Ok(update) => self.update(update),
                 Err(RecvTimeoutError::Disconnected) => {}
                 Err(RecvTimeoutError::Timeout) => {
                     let warning = "the search for loops is behind, so the last ones are not closed";
                     self.log.warn(warning);
                 }
             }
+        }
+        if let Some(slam) = &self.run.slam {
+            slam.diagnostics()
+                .iter()
+                .for_each(|warning| self.log.warn(warning));
+            let lines = calibration_lines(&slam.calibration(), &slam.odometry_calibration());
+            lines
+                .iter()
+                .for_each(|line| self.log.info(format_args!("calibration of {line}")));
         }
         self.start_anew();
     }
@@ -171,38 +161,66 @@ impl TrackingThread {
     }
 
     fn start_anew(&mut self) {
-        self.release(true);
+        self.release(None);
         self.run = Run {
             number: self.run.number + 1,
             odometry: self.run.odometry,
+            earlier_loops: self.state.lock().loops,
             ..Run::default()
         };
         self.state.lock().start_anew();
     }
 
-    /// Starts the graph at the first scan, when the tracker's frame is still the odometry's.
-    fn begin(&mut self, body: &Pose) {
-        let Some(mut base) = self.fusion.snapshot().map(|snapshot| snapshot.map) else {
-            return;
-        };
+    /// Starts the SLAM at the first scan, on all that has been drawn so far.
+    fn begin(&mut self, body: &Pose) -> Option<Slam> {
+        let mut base = self.fusion.snapshot()?.map;
         let has_base = base.bounds().is_some();
         self.run.empty_map = (!has_base).then(|| base.snapshot());
-        let guesses = Guess::at_start(body, self.run.initial_pose, self.last_known);
+        let start = Start {
+            in_odometry: *body,
+            given: self.run.initial_pose,
+            last_known: self.last_known,
+        };
         let _ = self
             .graph
-            .send(GraphJob::Begin(self.run.number, Box::new(base), guesses));
-        self.run.placements = Some(Arc::new(Placements::at_start(has_base)));
+            .send(GraphJob::Begin(self.run.number, base.into(), start.into()));
+        Some(Slam::detached(&self.settings, has_base))
     }
 
-    fn place(&mut self, placements: Placements) {
-        let placements = Arc::new(placements);
-        let before = self.run.placements.replace(Arc::clone(&placements));
-        let known_loops = before.map_or(0, |before| before.loops);
-        let mut state = self.state.lock();
-        state.loops += placements.loops.saturating_sub(known_loops);
-        state.keys_waiting = self.run.keys.saturating_sub(placements.keys);
-        drop(state);
-        if let Some(pose) = placements.found {
+    fn track(&mut self, scan: OdometryScan, reservation: Option<Reservation>) {
+        let OdometryScan { input, tf_frame } = scan;
+        let Input {
+            stamp, base: body, ..
+        } = input;
+        if input.posed.is_too_tilted(&self.settings) {
+            self.publish(stamp);
+            // Fusion refuses it, and says why.
+            return reservation
+                .map_or((), |reservation| self.fusion.fuse(input.posed, reservation));
+        }
+        let Some(mut slam) = self.run.slam.take().or_else(|| self.begin(&body)) else {
+            return;
+        };
+        let events = slam.push_borrowed(&input);
+        for delivery in slam.deliveries() {
+            let _ = self.graph.send(GraphJob::Keyframe(delivery.into()));
+        }
+        let run = &mut self.run;
+        if let Some(reservation) = reservation {
+            run.held
+                .hold(run.scans, input, reservation, slam.keyframes()[0]);
+        }
+        run.fix = Some(Fix {
+            stamp,
+            odometry: tf_frame.1,
+            body,
+        });
+        (run.slam, run.scans) = (Some(slam), run.scans + 1);
+        self.react(events);
+    }
+
+    fn update(&mut self, update: Update) {
+        if let Some(pose) = update.found {
             let (x, y, yaw) = (
                 pose.translation.x,
                 pose.translation.y,
@@ -212,7 +230,7 @@ impl TrackingThread {
                 "the lidar is found on the map at x {x:.2}, y {y:.2}, yaw {yaw:.2}"
             ));
         }
-        if placements.was_false_start
+        if update.was_false_start
             && let Some(empty) = &mut self.run.empty_map
         {
             self.log
@@ -222,35 +240,58 @@ impl TrackingThread {
             let _ = empty.reconfigure(self.settings.clone());
             self.redrawer.restart(Restart::Reset(Box::new(empty)));
         }
-        if placements.has_moved {
-            let correction =
-                move |key| Some(Placement::Shifted(lifted(&placements.of(key as usize, 0)?)));
-            self.redrawer.correct(Box::new(correction));
+        if let Some(slam) = &mut self.run.slam {
+            let events = slam.update(update);
+            self.state.lock().diagnostics = slam.diagnostics();
+            self.react(events);
         }
-        self.place_robot();
     }
 
-    /// Brings tf and the state up to date with the newest scan and placements.
-    fn place_robot(&mut self) {
+    /// Acts on the SLAM's events, and brings tf and the state up to date with the newest scan.
+    fn react(&mut self, events: Vec<Event>) {
         let Run {
+            slam: Some(slam),
             fix: Some(fix),
-            placements: Some(placements),
-            start,
+            held,
             odometry,
+            earlier_loops,
             ..
         } = &mut self.run
         else {
             return;
         };
-        let stamp = fix.stamp;
-        match fix.key.and_then(|key| placements.of(key, *start)) {
-            Some(correction) => {
-                *odometry = Some(lifted(&correction) * fix.odometry);
-                self.last_known = Some(lifted(&correction) * fix.body);
-                self.state.lock().note_placed();
+        for event in events {
+            match event {
+                Event::Placed(estimate) => held.place(estimate),
+                Event::Lost(_) => {}
+                Event::Diagnostic(warning) => self.log.trouble(warning.kind, warning),
+                Event::Moved => {
+                    let corrections = slam.corrections();
+                    self.redrawer.correct(Box::new(move |keyframe| {
+                        let correction =
+                            corrections.get(keyframe as usize).or(corrections.last())?;
+                        Some(
+                            correction
+                                .map_or(Placement::Withdrawn, |it| Placement::Shifted(lifted(&it))),
+                        )
+                    }));
+                }
             }
-            None => self.state.lock().note_unplaced(stamp),
         }
+        let (stamp, mut state) = (fix.stamp, self.state.lock());
+        let [taken, judged] = slam.keyframes();
+        (state.loops, state.keyframes_waiting) =
+            (*earlier_loops + slam.loops_closed(), taken - judged);
+        match slam.newest() {
+            Some(estimate) => {
+                let body = moved(&fix.body, &(estimate.correction * estimate.base));
+                *odometry = Some(body * fix.body.inverse() * fix.odometry);
+                self.last_known = Some(body);
+                state.note_placed();
+            }
+            None => state.note_unplaced(stamp),
+        }
+        drop(state);
         self.publish(stamp);
     }
 
@@ -260,118 +301,8 @@ impl TrackingThread {
         }
     }
 
-    fn track(&mut self, scan: OdometryScan, reservation: Option<Reservation>) {
-        let OdometryScan {
-            mut posed,
-            body,
-            stamp,
-            tf_frame,
-            has_odometry,
-        } = scan;
-        if posed.is_too_tilted(&self.settings) {
-            self.publish(stamp);
-            // Fusion refuses it, and says why.
-            return reservation.map_or((), |reservation| self.fusion.fuse(posed, reservation));
-        }
-        if self.run.placements.is_none() {
-            self.begin(&body);
-        }
-        let run = &mut self.run;
-        let tracked = run
-            .tracker
-            .track(observe(&posed, &self.settings, has_odometry));
-        let key = tracked.anchor.map_or(0, |anchor| anchor.key);
-        if tracked.key.as_ref().is_some_and(|key| key.link.is_none()) {
-            run.start = key;
-        }
-        let is_unsure = tracked.status.is_guess();
-        let shift = lifted(&(tracked.pose * seen_from_above(&posed.pose).inverse()));
-        run.fix = Some(Fix {
-            stamp,
-            key: (!is_unsure).then_some(key),
-            odometry: shift * tf_frame.1,
-            body: shift * body,
-        });
-        self.place_robot();
-
-        let run = &mut self.run;
-        if let Some(key) = tracked.key {
-            let _ = self.graph.send(GraphJob::Key(key));
-            let mut state = self.state.lock();
-            (run.keys, state.keys_waiting) = (run.keys + 1, state.keys_waiting + 1);
-            state.check_mount(&run.tracker, &posed.scan.frame);
-        }
-
-        // Odometry carries a few unsure scans if tracking goes on after them.
-        if !is_unsure && has_odometry {
-            let before = run.held.iter_mut().filter(|held| held.start == run.start);
-            before.for_each(|held| held.is_unsure = false);
-        }
-        posed.pose = shift * posed.pose;
-        posed.end_pose = posed.end_pose.map(|end| shift * end);
-        let scan = KeptScan {
-            anchor: key as i64,
-            stamp,
-            recorded: posed,
-            body: shift * body,
-            placement: Placement::Shifted(Pose::default()),
-        };
-        let (start, since) = (run.start, Instant::now());
-        run.held.extend(reservation.map(|reservation| Held {
-            scan,
-            reservation,
-            start,
-            is_unsure,
-            since,
-        }));
+    fn release(&mut self, judged: Option<usize>) {
+        let outlets = (&self.fusion, &self.redrawer, &self.log);
+        self.run.held.release(judged, self.settings.deskew, outlets);
     }
-
-    /// Hands on the held scans whose place is known, and drops those that have waited enough.
-    fn release(&mut self, is_final: bool) {
-        let now = Instant::now();
-        let is_overdue =
-            |held: &&Held| is_final || self.run.due(held).is_some_and(|due| due <= now);
-        let overdue = self.run.held.iter().take_while(is_overdue).count();
-        let Run {
-            held, placements, ..
-        } = &mut self.run;
-        let place = |held: &Held| {
-            placements
-                .as_ref()?
-                .of(held.scan.anchor as usize, held.start)
-                .filter(|_| !held.is_unsure)
-        };
-        // A scan that is lost for good must not hold up later ones.
-        let placed = held.iter().rposition(|held| place(held).is_some());
-        let count = overdue
-            .max(held.len().saturating_sub(MOST_HELD))
-            .max(placed.map_or(0, |last| last + 1));
-        self.fusion.progress().held = held.len() - count;
-        let mut first_lost = None;
-        for mut held in held.drain(..count) {
-            match place(&held) {
-                Some(correction) => {
-                    held.scan.placement = Placement::Shifted(lifted(&correction));
-                    if let Some(stamp) = first_lost.take() {
-                        self.log
-                            .trouble("lost", describe_gap(stamp, held.scan.stamp));
-                    }
-                    self.redrawer.fuse(held.scan, held.reservation);
-                }
-                None => {
-                    first_lost.get_or_insert(held.scan.stamp);
-                    self.fusion.cancel(held.reservation, "lost");
-                }
-            }
-        }
-    }
-}
-
-fn describe_gap(lost: Stamp, found: Stamp) -> String {
-    format!(
-        "tracking was lost at {:.3} s and is back at {:.3} s, so the scans between are not drawn; \
-         if that recurs, check the lidar's view and the odometry",
-        seconds(lost),
-        seconds(found)
-    )
 }

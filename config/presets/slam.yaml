@@ -1,0 +1,7 @@
+# What slam.launch.py changes: the defaults of `occfuse slam`.
+/**:
+  ros__parameters:
+    refine: true
+    calibrate: true
+    deskew: true
+    preset: navigation

@@ -1,0 +1,281 @@
+//! Placing one scan on the local map: either the odometry is right, or it has slipped, or the scan
+//! shows another place. The explanation that costs least wins.
+
+use super::sensor::SensorState;
+use super::view::{Changes, View};
+use crate::slam::matching::{Match, Matcher, MotionPrior, ScoreGrid, SkewPrior, SurfelMap};
+use crate::slam::parameters::{
+    BASIN, COVER_RANGE, MIN_POINTS, MIN_SUPPORT, MOVER_COST, OUTLIER_COST, RESTLESS, SEARCH_CELL,
+    SLIP_COST, SUPPORT_DROP, SUPPORT_PER_CONFLICT, TRACKING_WINDOW, Tolerance,
+};
+use crate::slam::planar::Pose2;
+use crate::slam::scan::FilteredScan;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    /// The scan fits the map where it was expected.
+    Fits,
+    /// It fits elsewhere.
+    Slipped,
+    /// It shares too little with the map to tell.
+    NewGround,
+    /// It shows only a cloth or a crowd that has closed in on the lidar.
+    Hidden,
+    /// It shows another place.
+    Contradicts,
+}
+
+/// A scan, and all that is known of where it was taken.
+pub(super) struct Hypotheses<'a> {
+    pub map: &'a SurfelMap,
+    pub scan: &'a FilteredScan,
+    pub sensor: &'a SensorState,
+    pub skew_prior: SkewPrior,
+    pub odometry: Option<MotionPrior>,
+    /// Where the lidar is if it has kept its velocity.
+    pub steady: MotionPrior,
+    /// Where it is if the odometry has gone on slipping as it did a moment ago.
+    pub slipping: Option<Pose2>,
+    pub was_unsure: bool,
+}
+
+/// A match, with what it costs besides the points.
+#[derive(Clone)]
+struct Hypothesis {
+    found: Match,
+    cost: f64,
+    is_expected: bool,
+}
+
+impl Hypotheses<'_> {
+    fn expected(&self) -> &MotionPrior {
+        self.odometry.as_ref().unwrap_or(&self.steady)
+    }
+
+    /// The expected pose, of which the scan says nothing.
+    pub fn guess(&self) -> Match {
+        Match {
+            pose: self.expected().pose,
+            ..Match::default()
+        }
+    }
+
+    pub fn best(&self) -> (Match, Verdict) {
+        if self.scan.surfels.len() < MIN_POINTS {
+            return (
+                self.guess(),
+                if self.was_unsure {
+                    Verdict::Hidden
+                } else {
+                    Verdict::NewGround
+                },
+            );
+        }
+        let mut matcher = Matcher::new(self.map, self.scan, 0.0, self.skew_prior);
+        let best = self.tracked(&mut matcher);
+        if self
+            .sensor
+            .views
+            .front()
+            .is_none_or(|view| view.surfels.len() < MIN_POINTS)
+        {
+            // A sensor's first points may share nothing with what the others saw.
+            let is_found = best.found.fit.support >= MIN_SUPPORT;
+            return (
+                if is_found { best.found } else { self.guess() },
+                Verdict::Fits,
+            );
+        }
+        let verdict = |best: &Hypothesis| {
+            if best.is_expected {
+                Verdict::Fits
+            } else {
+                Verdict::Slipped
+            }
+        };
+        let usual = (SUPPORT_DROP * self.sensor.usual_support).max(MIN_SUPPORT);
+        if best.found.fit.support >= usual && !self.was_unsure {
+            let verdict = verdict(&best);
+            return (best.found, verdict);
+        }
+
+        // The fit has fallen. The empty space tells new ground from a wrong pose.
+        let changes = |it: &Hypothesis| self.sensor.changes(&View::new(self.scan, it.found.pose));
+        let expected = if best.is_expected {
+            best.clone()
+        } else {
+            self.as_expected(&mut matcher)
+        };
+        let (expected_changes, has_odometry) = (changes(&expected), self.odometry.is_some());
+        let is_same_place =
+            has_odometry && self.is_same_place(expected.found.fit.support, expected_changes);
+        let is_at_ease = best.is_expected
+            && is_same_place
+            && !self.was_unsure
+            && expected_changes.total() == 0.0;
+        let mut rivals = if is_at_ease {
+            Vec::new()
+        } else {
+            self.searched(&mut matcher)
+        };
+        rivals.extend(Some(best).filter(|it| !it.is_expected || !has_odometry));
+        rivals.retain(|it| {
+            let support = it.found.fit.support;
+            support >= MIN_SUPPORT
+                && changes(it).total() * SUPPORT_PER_CONFLICT < support
+                && self.overrules(it, &expected)
+        });
+        let best = has_odometry
+            .then_some(expected)
+            .into_iter()
+            .chain(rivals)
+            .reduce(|a, b| self.cheaper(a, b));
+        let is_covered = self
+            .scan
+            .positions()
+            .filter(|it| it.norm() > COVER_RANGE)
+            .count()
+            < MIN_POINTS;
+        match best.filter(|it| is_same_place || !it.is_expected || !has_odometry) {
+            Some(best) if best.found.fit.support >= MIN_SUPPORT => {
+                let verdict = verdict(&best);
+                (best.found, verdict)
+            }
+            _ if is_covered => (self.guess(), Verdict::Hidden),
+            Some(best) => (best.found, Verdict::NewGround),
+            None => (self.guess(), Verdict::Contradicts),
+        }
+    }
+
+    /// Whether the scan may have been taken where the odometry leads. A crowd, a door or the ground
+    /// ahead of a lidar that tilts makes surfaces either appear or vanish, while the rest still fits.
+    /// Another place does both, or leaves nothing that fits.
+    fn is_same_place(&self, support: f64, Changes { appeared, vanished }: Changes) -> bool {
+        let change = (appeared + vanished) / tempering(self.sensor.unrest);
+        if self.was_unsure {
+            return support >= MIN_SUPPORT && change * SUPPORT_PER_CONFLICT < support;
+        }
+        let is_one_sided = appeared.min(vanished) * SUPPORT_PER_CONFLICT < support.max(MIN_SUPPORT);
+        is_one_sided && (support >= MIN_SUPPORT / 2.0 || change < MIN_SUPPORT / 2.0)
+    }
+
+    /// How unlikely a pose is for a robot that does not jump. It is bounded, as scans may be missing.
+    /// After a slip the velocity is in doubt, so only the surfaces can go on overruling the odometry.
+    fn swerve_cost(&self, pose: &Pose2) -> f64 {
+        if self.slipping.is_some() {
+            0.0
+        } else {
+            self.steady.cost(pose).min(2.0 * SLIP_COST)
+        }
+    }
+
+    fn as_expected(&self, matcher: &mut Matcher) -> Hypothesis {
+        let prior = self.expected();
+        // Trusting the points less comes to the same as trusting the odometry more.
+        let trust = self.odometry.map_or(1.0, |_| tempering(self.sensor.unrest));
+        let found = matcher.align(
+            prior.pose,
+            Tolerance::of(&prior.covariance),
+            &MotionPrior {
+                covariance: prior.covariance / trust,
+                ..*prior
+            },
+        );
+        let odometry_cost = self
+            .odometry
+            .map_or(0.0, |odometry| odometry.cost(&found.pose));
+        Hypothesis {
+            cost: odometry_cost + self.swerve_cost(&found.pose),
+            found,
+            is_expected: true,
+        }
+    }
+
+    /// The match that the scan alone leads to from `start`.
+    fn as_slipped(&self, matcher: &mut Matcher, start: Pose2, centre: Pose2) -> Hypothesis {
+        let prior = MotionPrior {
+            pose: centre,
+            ..self.steady
+        };
+        let found = matcher.align(start, Tolerance::of(&prior.covariance), &prior);
+        // Odometry that has just failed may well fail again, but one object still cannot show that.
+        let slip_cost = if self.slipping.is_some() {
+            f64::from(MOVER_COST) + 1.0
+        } else {
+            SLIP_COST
+        };
+
+        Hypothesis {
+            cost: self.swerve_cost(&found.pose) + self.odometry.map_or(0.0, |_| slip_cost),
+            found,
+            is_expected: false,
+        }
+    }
+
+    /// The better of the poses to which the odometry and a steady velocity lead.
+    fn tracked(&self, matcher: &mut Matcher) -> Hypothesis {
+        let expected = self.as_expected(matcher);
+        let Some(odometry) = &self.odometry else {
+            return expected;
+        };
+        let (pose, steady) = (
+            expected.found.pose,
+            self.slipping.unwrap_or(self.steady.pose),
+        );
+        let start = if BASIN.times(0.15).joins(&pose, &steady) {
+            pose
+        } else {
+            steady
+        };
+        let slipped = self.as_slipped(matcher, start, steady);
+        // What the odometry could well have reported is no slip.
+        let is_distinct = odometry.cost(&slipped.found.pose) > OUTLIER_COST;
+        if is_distinct && self.overrules(&slipped, &expected) {
+            self.cheaper(expected, slipped)
+        } else {
+            expected
+        }
+    }
+
+    /// The poses that a search finds around both predictions.
+    fn searched(&self, matcher: &mut Matcher) -> Vec<Hypothesis> {
+        let steady = self.steady.pose;
+        let grid = ScoreGrid::around(steady.translation.vector, self.map.positions(), SEARCH_CELL);
+        let leap = self
+            .odometry
+            .map(|it| it.pose)
+            .filter(|it| !TRACKING_WINDOW.times(0.5).joins(it, &steady));
+        let search = |centre: Pose2| grid.search(self.scan, &centre, TRACKING_WINDOW, MIN_SUPPORT);
+        let starts = [steady].into_iter().chain(leap).flat_map(search);
+        starts
+            .map(|start| self.as_slipped(matcher, start, start))
+            .collect()
+    }
+}
+
+impl Hypotheses<'_> {
+    fn cheaper(&self, first: Hypothesis, second: Hypothesis) -> Hypothesis {
+        let support = first.found.fit.support.max(second.found.fit.support);
+        let unrest = self.sensor.unrest.max(self.sensor.usual_support - support);
+        let gain = second.found.gain_over(&first.found, self.scan) / tempering(unrest);
+        if second.cost - gain < first.cost {
+            second
+        } else {
+            first
+        }
+    }
+
+    /// Where some points fit only at the odometry's pose and others only elsewhere, one of the two
+    /// groups has moved or is the ground. The odometry then decides.
+    fn overrules(&self, slipped: &Hypothesis, expected: &Hypothesis) -> bool {
+        let [own, others] = [(slipped, expected), (expected, slipped)]
+            .map(|(a, b)| a.found.witnesses_against(&b.found));
+        self.odometry.is_none() || own as f64 >= SUPPORT_PER_CONFLICT * others as f64
+    }
+}
+
+/// The factor by which the evidence of a scan is divided if this share of the scene keeps changing.
+/// Points that move or lie on the ground err together, so they say less than their number suggests.
+fn tempering(unrest: f64) -> f64 {
+    1.0 + (unrest / RESTLESS).powi(2)
+}

@@ -1,0 +1,383 @@
+//! The front end: a scan goes in, and a pose, its covariance and now and then a keyframe come out.
+//!
+//! It works in a frame of its own, which starts as the odometry's, is smooth and drifts. Its memory
+//! is bounded.
+
+mod hypotheses;
+mod sensor;
+mod view;
+
+use super::calibration::{Calibration, Parameters};
+use super::graph::{Keyframe, KeyframeId};
+use super::matching::{Match, MotionPrior, SkewPrior, SurfelMap};
+use super::parameters::{
+    ACCELERATION, KEYFRAME_SPACING, LINK_DRIFT, LINK_GAIN, LOCAL_KEYFRAMES, MIN_POINTS,
+    MIN_SUPPORT, ODOMETRY_PRIOR, PATIENCE, SLIP_MEMORY, SUBMAP_ERROR, TRACKING_WINDOW, Tolerance,
+    tolerance,
+};
+use super::planar::{
+    Covariance, Pose2, Twist, Vec2, inverted, motion_of, propagated, separation, twist_of, weakened,
+};
+use super::scan::{FilteredScan, Observation};
+use super::track::Track;
+use hypotheses::{Hypotheses, Verdict};
+pub(crate) use sensor::SensorState;
+
+/// What a pose rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Status {
+    /// The scan fits the local map, or is the first of one.
+    Matched,
+    /// The scan shares too little with the map, so the pose is the odometry's.
+    Coasting,
+    /// The scan contradicts the map, or nothing places it. The pose is a guess, which is taken as
+    /// right only if there is odometry and tracking goes on afterwards.
+    Unsure,
+}
+
+/// The front end's answer to one scan.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tracked {
+    pub sensor: usize,
+    pub time: f64,
+    /// The lidar at the middle of its sweep, in the front end's frame.
+    pub pose: Pose2,
+    /// The covariance of the pose on the local map.
+    pub covariance: Covariance,
+    /// The lidar's motion from the beam that is listed first to the last.
+    pub skew: Twist,
+    /// Its mean velocity since its last scan, along its own axes.
+    pub velocity: Twist,
+    pub status: Status,
+    pub has_odometry: bool,
+    /// Whether the surfaces leave a direction open, as along a bare corridor.
+    pub is_degenerate: bool,
+    /// The newest keyframe, with which the scan moves when loops close.
+    pub keyframe: Option<usize>,
+}
+
+/// The newest scan of any sensor.
+#[derive(Clone, Copy, Debug)]
+struct Latest {
+    tracked: Tracked,
+    /// The odometry at the middle of its sweep.
+    odometry: Option<Twist>,
+}
+
+/// A run of scans of one sensor that contradict the map.
+#[derive(Clone, Copy, Debug)]
+struct Doubt {
+    sensor: usize,
+    scans: usize,
+    last_time: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct FrontEnd {
+    pub calibration: Calibration,
+    pub sensors: Vec<SensorState>,
+    odometry: Track,
+    map: SurfelMap,
+    latest: Option<Latest>,
+    /// The last scan whose match overruled the odometry, if that was a moment ago.
+    slip: Option<Tracked>,
+    doubt: Option<Doubt>,
+    keyframes: usize,
+}
+
+impl Default for FrontEnd {
+    fn default() -> Self {
+        Self {
+            calibration: Calibration::default(),
+            sensors: Vec::new(),
+            odometry: Track::default(),
+            map: SurfelMap::new(Vec2::zeros()),
+            latest: None,
+            slip: None,
+            doubt: None,
+            keyframes: 0,
+        }
+    }
+}
+
+impl FrontEnd {
+    /// Takes the back end's newest estimates.
+    pub fn calibrate(&mut self, calibration: &Calibration) {
+        let offset_of = |it: &Calibration, sensor| it.timing(sensor).adopted().x;
+        let before = self.calibration.clone();
+        self.calibration.update(calibration);
+        if let Some(Latest {
+            tracked,
+            odometry: Some(odometry),
+        }) = &mut self.latest
+        {
+            let [old, new] =
+                [&before, &self.calibration].map(|it| tracked.time + offset_of(it, tracked.sensor));
+            *odometry += self.odometry.at(new) - self.odometry.at(old);
+        }
+    }
+
+    pub fn track(&mut self, observation: &Observation) -> (Tracked, Option<Keyframe>) {
+        let &Observation {
+            sensor: id, time, ..
+        } = observation;
+        if id == self.sensors.len() {
+            self.sensors.push(SensorState::new(observation.sweep));
+            self.calibration
+                .add_sensor(&observation.mount, observation.sweep / 2.0);
+        }
+        let odometry = self.read_odometry(observation);
+        let interval = self.sensors[id].begin_scan(observation);
+        self.slip = self
+            .slip
+            .filter(|slip| time - slip.time < SLIP_MEMORY * interval);
+        let by_odometry = odometry.and_then(|odometry| self.odometry_motion(id, odometry));
+        let mut steady = self.steady_motion(id, interval, &observation.base);
+        // Until a sensor has two scans, only the odometry knows how fast the robot goes.
+        if let Some(odometry) = by_odometry.filter(|_| {
+            self.sensors[id]
+                .last
+                .is_some_and(|last| last.velocity == Twist::zeros())
+        }) {
+            steady.pose = if TRACKING_WINDOW.joins(&odometry.pose, &steady.pose) {
+                odometry.pose
+            } else {
+                steady.pose
+            };
+        }
+        let expected = by_odometry.unwrap_or(steady);
+
+        // Odometry that is failing says nothing of the speed either.
+        let sensor = &self.sensors[id];
+        let has_leapt = !TRACKING_WINDOW
+            .times(0.5)
+            .joins(&expected.pose, &steady.pose);
+        let is_slipping = self
+            .slip
+            .zip(self.latest)
+            .is_some_and(|(slip, latest)| slip.time == latest.tracked.time);
+        let moving = if is_slipping || has_leapt {
+            steady.pose
+        } else {
+            expected.pose
+        };
+        let (skew, skew_prior) = sensor.skew(
+            &moving,
+            interval,
+            odometry.map(|_| self.odometry_rate(id, time)),
+        );
+        let mut scan = FilteredScan::new(&observation.returns, skew, &sensor.noise);
+        let (found, verdict) = self.judge(id, time, &scan, skew_prior, by_odometry, steady);
+
+        let has_points = scan.surfels.len() >= MIN_POINTS;
+        let starts_anew = self.doubt.is_some_and(|doubt| doubt.scans > PATIENCE)
+            && verdict == Verdict::Contradicts;
+        let status = match verdict {
+            _ if starts_anew => Status::Matched,
+            Verdict::Fits | Verdict::Slipped => Status::Matched,
+            Verdict::NewGround if odometry.is_some() => Status::Coasting,
+            _ => Status::Unsure,
+        };
+        if starts_anew {
+            self.doubt = None;
+            self.map.keep_recent(0, Vec2::zeros());
+            self.sensors.iter_mut().for_each(SensorState::forget_views);
+        }
+
+        let prior = if verdict == Verdict::Slipped {
+            steady
+        } else {
+            expected
+        };
+        scan.set_skew(skew + Twist::z() * found.skew);
+        let mut tracked = Tracked {
+            sensor: id,
+            time,
+            pose: found.pose,
+            covariance: inverted(&(found.information + inverted(&prior.covariance))),
+            skew: scan.skew,
+            velocity: Twist::zeros(),
+            status,
+            has_odometry: odometry.is_some(),
+            is_degenerate: found.is_degenerate(),
+            keyframe: None,
+        };
+        let sensor = &mut self.sensors[id];
+        let measured_skew = (skew.z + found.measured_skew.0, found.measured_skew.1);
+        tracked.velocity = sensor.end_scan(
+            &tracked,
+            interval,
+            measured_skew,
+            has_points.then_some(found.fit.support),
+        );
+
+        // New ground is taken in sooner, but never by a robot that stands still.
+        let is_new = has_points && found.fit.support < 2.0 * MIN_SUPPORT;
+        let spacing = KEYFRAME_SPACING.times(if is_new { 0.3 } else { 1.0 });
+        let is_due = sensor.is_due(&found.pose, spacing) || (has_points && self.map.len() == 0);
+        let keyframe = (status != Status::Unsure && is_due).then(|| {
+            // What the map holds from here on is placed relative to this pose.
+            tracked.covariance =
+                inverted(&(inverted(&tracked.covariance) + SUBMAP_ERROR.information()));
+            self.add_keyframe(&tracked, &scan, &found, !starts_anew)
+        });
+        tracked.keyframe = self.keyframes.checked_sub(1);
+        self.latest = Some(Latest { tracked, odometry });
+        if verdict == Verdict::Slipped && odometry.is_some() {
+            self.slip = Some(tracked);
+        }
+        (tracked, keyframe)
+    }
+
+    /// The odometry at the middle of the scan's sweep.
+    fn read_odometry(&mut self, observation: &Observation) -> Option<Twist> {
+        if !observation.has_odometry {
+            return None;
+        }
+        self.odometry.insert(observation.time, &observation.base);
+        self.odometry.forget_before(observation.time - 5.0);
+        let offset = self.calibration.timing(observation.sensor).adopted().x;
+        Some(self.odometry.at(observation.time + offset))
+    }
+
+    /// The lidar's velocity by the odometry, for a sensor that has no earlier scan.
+    fn odometry_rate(&self, sensor: usize, time: f64) -> Twist {
+        let model = self.calibration.model([sensor; 2], Parameters::adopted);
+        twist_of(&model.motion(&[time - 0.1, time].map(|at| self.odometry.at(at)))) / 0.1
+    }
+
+    /// Where the odometry leads from the latest scan.
+    fn odometry_motion(&self, sensor: usize, odometry: Twist) -> Option<MotionPrior> {
+        let Latest {
+            tracked,
+            odometry: before,
+        } = self.latest.as_ref()?;
+        let reading = [(*before)?, odometry];
+        let model = self
+            .calibration
+            .model([tracked.sensor, sensor], Parameters::adopted);
+        let motion = model.motion(&reading);
+        // A scale that is not yet calibrated and a mount that is not yet known add to the noise.
+        let moved = reading[1] - reading[0];
+        let unscaled = tolerance(
+            moved.xy().norm().min(1.0) * ODOMETRY_PRIOR[0],
+            moved.z.abs() * ODOMETRY_PRIOR[1],
+        );
+        let remounted = SUBMAP_ERROR.times(f64::from(tracked.sensor != sensor));
+        let noise = self.calibration.noise.covariance(&reading)
+            + unscaled.covariance()
+            + remounted.covariance();
+        Some(MotionPrior {
+            pose: tracked.pose * motion,
+            covariance: propagated(&tracked.covariance, &motion.inverse()) + noise,
+        })
+    }
+
+    /// Where the lidar is if it has kept its velocity. A sensor's first scan follows the others'.
+    fn steady_motion(&self, id: usize, interval: f64, base: &Pose2) -> MotionPrior {
+        let mount = |sensor| self.calibration.adopted_mount(sensor);
+        let pose = match (&self.sensors[id].last, &self.latest) {
+            (Some(last), _) => last.pose * motion_of(&(last.velocity * interval)),
+            (None, Some(Latest { tracked, .. })) => {
+                tracked.pose * mount(tracked.sensor).inv_mul(&mount(id))
+            }
+            (None, None) => base * mount(id),
+        };
+        let step = self.sensors[id]
+            .last
+            .map_or(tolerance(0.3, 0.3), |last| separation(&last.pose, &pose));
+        let swerve = ACCELERATION.times(interval.clamp(0.15, 0.7).powi(2));
+        let deviation = tolerance(
+            swerve.metres + step.metres / 3.0,
+            swerve.radians + step.radians / 3.0,
+        );
+        MotionPrior::new(pose, deviation)
+    }
+
+    /// Matches a scan, and keeps count of the scans that contradict the map.
+    fn judge(
+        &mut self,
+        id: usize,
+        time: f64,
+        scan: &FilteredScan,
+        skew_prior: SkewPrior,
+        odometry: Option<MotionPrior>,
+        steady: MotionPrior,
+    ) -> (Match, Verdict) {
+        // A camera finds a wall that fits wherever the robot is, so only the sensor that raised a
+        // doubt can settle it, unless that sensor has fallen silent.
+        self.doubt = self
+            .doubt
+            .filter(|doubt| doubt.sensor == id || time - doubt.last_time < 1.0);
+        let hypotheses = Hypotheses {
+            map: &self.map,
+            scan,
+            sensor: &self.sensors[id],
+            skew_prior,
+            odometry,
+            steady,
+            slipping: self
+                .slip
+                .filter(|it| it.sensor == id)
+                .map(|it| it.pose * motion_of(&(it.velocity * (time - it.time)))),
+            was_unsure: self.doubt.is_some(),
+        };
+        if self.doubt.is_some_and(|doubt| doubt.sensor != id) {
+            return (hypotheses.guess(), Verdict::Hidden);
+        }
+        let (found, verdict) = hypotheses.best();
+        self.doubt = match verdict {
+            Verdict::Contradicts => Some(Doubt {
+                sensor: id,
+                scans: self.doubt.map_or(1, |doubt| doubt.scans + 1),
+                last_time: time,
+            }),
+            Verdict::Hidden => self.doubt,
+            _ => None,
+        };
+        (found, verdict)
+    }
+
+    fn add_keyframe(
+        &mut self,
+        tracked: &Tracked,
+        scan: &FilteredScan,
+        found: &Match,
+        is_linked: bool,
+    ) -> Keyframe {
+        let sensors = self.sensors.len();
+        let sensor = &mut self.sensors[tracked.sensor];
+        let (still, visibility) = sensor.add_view(scan, &tracked.pose);
+        // The local map has errors of its own, and more where the scene keeps changing.
+        let drift = LINK_DRIFT.times(1.0 + 200.0 * sensor.unrest);
+        if self.keyframes.is_multiple_of(LOCAL_KEYFRAMES / 3) || self.map.len() == 0 {
+            self.map
+                .keep_recent(LOCAL_KEYFRAMES * sensors, tracked.pose.translation.vector);
+        }
+        self.map.insert(
+            &still.surfels,
+            &tracked.pose,
+            SUBMAP_ERROR.metres as f32 / 2.0,
+            |_| (),
+        );
+        // Where nothing measures the motion, it is still no larger than the robot's pace allows.
+        let information = found.information * LINK_GAIN + Tolerance::information(KEYFRAME_SPACING);
+        let is_linked = is_linked && self.keyframes > 0;
+        self.keyframes += 1;
+        Keyframe {
+            id: KeyframeId {
+                drive: 0,
+                index: self.keyframes - 1,
+            },
+            sensor: tracked.sensor,
+            time: tracked.time,
+            reach: still.reach(),
+            scan: still,
+            visibility,
+            tracked: tracked.pose,
+            velocity: tracked.velocity,
+            has_odometry: tracked.has_odometry,
+            link: is_linked.then(|| weakened(&information, &drift.covariance())),
+        }
+    }
+}

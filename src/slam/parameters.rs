@@ -1,0 +1,175 @@
+//! Every threshold of the SLAM, with its unit and its reason. None is a user's setting.
+//!
+//! A cost is twice a negative log-likelihood, so it compares with a squared Mahalanobis distance.
+
+/// A length in metres together with an angle in radians.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Tolerance {
+    pub metres: f64,
+    pub radians: f64,
+}
+
+pub(crate) const fn tolerance(metres: f64, radians: f64) -> Tolerance {
+    Tolerance { metres, radians }
+}
+
+// Scans
+
+/// Neighbouring returns within this many metres are averaged, so that near objects do not dominate.
+pub const POINT_SPACING: f32 = 0.05;
+/// Returns from farther than this many metres are left out, since slight tilts put them on the ground.
+pub const MAX_RANGE: f32 = 80.0;
+/// A scan with fewer points than this says too little to start a map or to be trusted.
+pub const MIN_POINTS: usize = 10;
+/// No surface is flatter, and no lidar better, than this standard deviation in metres.
+pub const ROUGHNESS: f32 = 0.006;
+/// The standard deviation of a beam's bearing, in radians.
+pub const BEARING_NOISE: f32 = 0.002;
+/// A normal is fitted to the points within this many metres, and to more where the ranges are noisy.
+pub const NORMAL_RADIUS: f32 = 0.25;
+/// Points lie on a line if they scatter about it by at most this many times the variance of the noise.
+pub const LINE_SCATTER: f32 = 2.0;
+/// A point on no line is taken to face the sensor, with this variance in square radians.
+pub const UNKNOWN_NORMAL: f32 = 0.2;
+/// No normal is known better than this variance in square radians, because surfaces bend.
+pub const BEST_NORMAL: f32 = 2e-4;
+/// A wider gap between two returns than this many metres, and this share of the range, parts two objects.
+pub const OBJECT_GAP: (f32, f32) = (0.2, 0.05);
+/// Objects up to this many metres across may move: people, trolleys and doors. Walls do not.
+pub const MOVER_SIZE: f32 = 2.5;
+/// A beam has passed a point if it goes this many metres, and this share of the range, beyond it.
+pub const PASSED: (f32, f32) = (0.15, 0.02);
+/// The space between two returns counts as seen if they are at most this many degrees apart.
+pub const SEEN_GAP: usize = 7;
+
+// Matching
+
+/// A surfel stands for this many metres of surface to each side of its centre.
+pub const SURFEL_RADIUS: f32 = 0.07;
+/// A point is paired with a surfel at most this many metres away, which bounds the basin of a match.
+pub const PAIRING_RADIUS: f32 = 0.45;
+/// Normals that differ by this many square radians, beyond their own errors, belong to different faces.
+pub const FACE_ANGLE: f32 = 0.15;
+/// The most that one outlier costs. It is the width of the robust kernels, at 3 standard deviations.
+pub const OUTLIER_COST: f64 = 9.0;
+/// What a point costs where nothing has been seen before: more than on a surface, less than beside one.
+pub const NEW_GROUND_COST: f32 = 3.0;
+/// What it costs to assume that an object moves. One such object never outweighs the odometry.
+pub const MOVER_COST: f32 = 10.0;
+/// A direction counts as measured if it has this many times the information that the errors of
+/// the normals alone would give it, as they do along a bare corridor.
+pub const MIN_SIGNAL_TO_NOISE: f64 = 3.0;
+/// A match leaves a direction open if its standard deviation there is above this many metres.
+pub const DEGENERATE: f64 = 0.05;
+/// The cells of the correlative search, in metres.
+pub const SEARCH_CELL: f64 = 0.15;
+/// Points farther than this many metres take no part in a search, which bounds the size of its grid.
+pub const SEARCH_RANGE: f64 = 40.0;
+/// A search also reports the poses that score this share of the best one's score.
+pub const RIVAL_SCORE: f64 = 0.9;
+/// Poses closer than this are one hypothesis, as a match converges to the same pose from both.
+pub const BASIN: Tolerance = tolerance(0.4, 0.1);
+
+// Front end
+
+/// A sensor's scan becomes a keyframe after this much motion.
+pub const KEYFRAME_SPACING: Tolerance = tolerance(0.3, 0.3);
+/// The local map forgets a surface that this many keyframes of each sensor have not seen.
+pub const LOCAL_KEYFRAMES: usize = 30;
+/// What it costs to assume that the odometry has just failed, which is a chance of about 1 in 1000.
+pub const SLIP_COST: f64 = 14.0;
+/// For this many scans after a slip, the front end also tries where the robot is if that goes on.
+pub const SLIP_MEMORY: f64 = 5.5;
+/// The usual accelerations of a robot, in metres and radians per square second.
+pub const ACCELERATION: Tolerance = tolerance(1.0, 3.0);
+/// A scan fits the map if this share of its points lies on surfaces.
+pub const MIN_SUPPORT: f64 = 0.3;
+/// A scan is searched for when its support falls below this share of the usual one.
+pub const SUPPORT_DROP: f64 = 0.75;
+/// A pose that nothing predicted needs this many points on surfaces for each that contradicts the map.
+pub const SUPPORT_PER_CONFLICT: f64 = 5.0;
+/// The window in which the front end searches for a scan.
+pub const TRACKING_WINDOW: Tolerance = tolerance(1.2, 1.0);
+/// Tracking is lost after this many scans in a row that contradict the map.
+pub const PATIENCE: usize = 10;
+/// This share of a scan may contradict the one before without anything having changed.
+pub const CALM: f64 = 0.03;
+/// Where this share of each scan contradicts the one before, a scan's evidence counts half.
+pub const RESTLESS: f64 = 0.06;
+/// A lidar that sees nothing beyond this many metres, and nothing that it knows, is covered.
+pub const COVER_RANGE: f32 = 1.0;
+
+// Calibration
+
+/// The prior standard deviations of the odometry's scale, its turn scale and its veer in radians a metre.
+pub const ODOMETRY_PRIOR: [f64; 3] = [0.05, 0.3, 0.03];
+/// Those of a mount's x and y in metres and its yaw, which is often wholly wrong.
+pub const MOUNT_PRIOR: [f64; 3] = [0.15, 0.15, 1.0];
+/// That of a lidar's time offset, in seconds.
+pub const TIME_PRIOR: f64 = 0.15;
+/// The odometry's random walk after a metre or a radian, until it has been measured.
+pub const ODOMETRY_NOISE: Tolerance = tolerance(0.02, 0.04);
+/// An estimate replaces the given value if it differs by this many standard deviations.
+pub const SIGNIFICANT: f64 = 3.0;
+/// No estimate is better than this, because no robot follows the model exactly. The three
+/// values are for metres, for radians and for seconds.
+pub const MODEL_ERROR: [f64; 3] = [0.005, 0.005, 0.004];
+
+// Back end
+
+/// A surface stays in view for several keyframes, so a link between two of them drifts less than
+/// one scan errs. This is the ratio of the variances, as measured in simulation.
+pub const LINK_GAIN: f64 = 8.0;
+/// The least drift of a link, from the errors that all points of a scan share.
+pub const LINK_DRIFT: Tolerance = tolerance(0.0007, 0.0001);
+/// The error of a constraint between two submaps, both of which are a little bent.
+pub const SUBMAP_ERROR: Tolerance = tolerance(0.02, 0.004);
+/// Real floors slope and real lidars tilt, so loops are looked for in a window that is this many
+/// times as wide as the graph's own standard deviation suggests.
+pub const DRIFT_MARGIN: f64 = 4.0;
+/// Wheels may slip unseen, so no search for a loop is narrower than the first of these. A wider
+/// one than the second would take too long.
+pub const LOOP_WINDOWS: [Tolerance; 2] = [tolerance(1.5, 0.1), tolerance(60.0, 0.6)];
+/// So many consecutive keyframes make a place. Loops are looked for once in each.
+pub const PLACE_KEYFRAMES: usize = 6;
+/// Two submaps show one place only if this share of the newer one lies on the older.
+pub const MIN_OVERLAP: f64 = 0.2;
+/// Less will do where the graph is sure that they meet, as for two lanes with crates between them.
+pub const EXPECTED_OVERLAP: f64 = 0.06;
+/// A small correction moves only this many of the newest keyframes.
+pub const LOCAL_OPTIMISATION: usize = 60;
+/// The whole graph is optimised whenever it has grown by this factor, so that the total time is linear.
+pub const GROWTH: f64 = 1.3;
+/// The first scans are a false start if later ones that they do not fit are this many times as many.
+pub const FALSE_START: usize = 10;
+/// The robot is found on a saved map where this share of its points fits, unless a guess leads there.
+pub const SURE_SCORE: f64 = 0.75;
+/// A place on a saved map is clearly better than another if it scores this much more.
+pub const CLEAR_MARGIN: f64 = 0.08;
+
+// The end of a drive
+
+/// For each round of the bundle adjustment, the metres by which the poses may still be off.
+pub const ADJUSTMENT_SLACK: [f32; 2] = [0.02, 0.01];
+/// The adjusted poses have this many times less variance than the graph's, as measured in simulation.
+pub const ADJUSTMENT_GAIN: f64 = 3.0;
+/// Real things look different from each side by about this many metres, which the last fit allows for.
+pub const REFIT_SLACK: f64 = 0.03;
+/// Given poses are kept if they cost at most this much more for each keyframe than the adjusted
+/// ones. True poses cost about 3 more, which is one for each degree of freedom.
+pub const KEPT_POSES: f64 = 12.0;
+/// Given poses are not kept if any step between two scans is wrong by this much.
+pub const KEPT_STEP: Tolerance = tolerance(0.15, 0.03);
+
+// Warnings
+
+/// A mount whose yaw is wrong by more radians than this is warned of.
+pub const WRONG_YAW: f64 = 0.08;
+/// A longer drive on odometry alone is warned of, in metres.
+pub const LONG_COAST: f64 = 5.0;
+/// A longer drive that neither scans nor odometry measure is warned of, in metres.
+pub const LONG_BLIND: f64 = 2.0;
+/// Odometry does not drift this far while tracking is lost, so a robot that is found farther off was carried.
+pub const RELOCATED: Tolerance = tolerance(2.0, 0.5);
+/// Sweeps that move returns by more metres than this blur a map that is not deskewed.
+pub const BLURRING_SKEW: f64 = 0.25;
