@@ -1,0 +1,86 @@
+"""`occfuse slam` on simulated sites and on real logs."""
+
+import json
+import re
+import shlex
+from dataclasses import replace
+
+import pytest
+from drives import ROBOTS, Drive
+from relations import mean_errors, read_tum
+from room import occfuse, real
+
+
+def slam(folder, recording, *flags):
+    done = occfuse("slam", recording, "-o", folder / "map", "--json", *flags)
+    return json.loads(done.stdout), read_tum(folder / "map.tum")
+
+
+@pytest.fixture(scope="module")
+def faulty(tmp_path_factory):
+    """A robot with late stamps, a clockwise lidar, a wrong mount and skid steering."""
+    drive = Drive("office", 11, ROBOTS["faulty"], part=(0.0, 0.5))
+    return drive, drive.write(tmp_path_factory.mktemp("faulty") / "bag")
+
+
+def test_it_is_map_with_other_defaults(faulty, tmp_path):
+    _, bag = faulty
+    occfuse("slam", bag, "-o", tmp_path / "slam")
+    flags = "--refine", "--calibrate", "--deskew", "--preset", "navigation"
+    occfuse("map", bag, *flags, "-o", tmp_path / "map")
+    for end in ".pgm", ".tum":
+        assert (tmp_path / f"slam{end}").read_bytes() == (tmp_path / f"map{end}").read_bytes()
+    assert "deskew on" in occfuse("slam", bag, "--deskew=false", "-o", tmp_path / "bent").stderr
+
+
+def test_a_robot_with_several_faults_is_calibrated(faulty, tmp_path):
+    drive, bag = faulty
+    report, poses = slam(tmp_path, bag)
+    assert drive.errors(poses).mean() < 0.015 and not report["warnings"]
+    robot, found = drive.robot, report["calibration"]["laser"]
+    for name, truth, within in [
+        ("sweep_time", -robot.period, 0.02),
+        ("stamp_offset", robot.period - robot.latency, 0.015),
+        ("x", robot.mount, 0.015),
+        ("y", 0, 0.015),
+        ("yaw", 0, 0.01),
+        ("odometry_scale", 1 / robot.scale, 0.01),
+        ("odometry_turn_scale", 1 / robot.turn_scale, 0.01),
+    ]:
+        assert found[name]["value"] == pytest.approx(truth, abs=within), name
+        assert 0 < found[name]["standard_deviation"] < within
+
+
+def test_the_printed_flags_leave_nothing_to_find_of_the_lidar(faulty, tmp_path):
+    drive, bag = faulty
+    done = occfuse("slam", bag, "-o", tmp_path / "first")
+    flags = shlex.split(re.search("To keep that: (.*)", done.stdout + done.stderr)[1])
+    done = occfuse("slam", bag, *flags, "-o", tmp_path / "map")
+    assert len(flags) >= 3 and "To keep that" not in done.stdout + done.stderr
+
+
+def test_the_lanes_of_a_yard_close_across_the_crates_and_not_along_the_fence(tmp_path):
+    drive = Drive("yard300", 5, replace(ROBOTS["fast"], beams=240), part=(0.0, 0.13))
+    report, poses = slam(tmp_path, drive.write(tmp_path / "bag"), "--resolution", "0.1")
+    assert drive.errors(poses).max() < 0.5 and report["loops_closed"] > 0
+    assert not report["warnings"]
+
+
+@pytest.mark.parametrize(
+    "name, log, limits",
+    [
+        ("intel", "intel", (0.013, 0.205)),
+        ("fr079", "fr079", (0.042, 0.43)),
+        ("mit-killian", "mit-killian-rebuilt", (0.0272, 0.28)),
+    ],
+)
+def test_a_benchmark_log_meets_its_relations(tmp_path, name, log, limits):
+    report, poses = slam(tmp_path, real(f"raw/{log}.clf.gz"), "--resolution", "0.1")
+    metres, degrees = mean_errors(poses, real(f"raw/{name}.relations"))
+    assert metres < limits[0] and degrees < limits[1] and not report["warnings"]
+
+
+def test_an_outdoor_log_whose_lidar_often_sees_the_ground_loses_no_scan(tmp_path):
+    log = real("raw/fr-clinic_robotlaser.clf.gz")
+    report, poses = slam(tmp_path, log, "--resolution", "0.2")
+    assert len(poses) == 6917 and report["loops_closed"] >= 2 and report["agreement"] > 0.84
