@@ -1,4 +1,4 @@
-"""Runs `occfuse map --refine` on the raw logs, and prints its errors, time and memory.
+"""Runs `occfuse slam` on the raw logs, and prints its errors, time and memory.
 
 bags/fetch.sh --raw && cargo build --release
 python3 benches/refine.py logs|mrpt|variants|scaling [LOG...]
@@ -79,7 +79,7 @@ def measure(folder: Path, *command: str | Path) -> Cost:
 
 
 def refine(folder: Path, log: Path) -> Cost:
-    return measure(folder, OCCFUSE, "map", log, "--refine", "-o", "map")
+    return measure(folder, OCCFUSE, "slam", log, "-o", "map")
 
 
 def files_of(name: str) -> tuple[Path, Path]:

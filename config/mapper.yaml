@@ -145,6 +145,15 @@
     # Seconds added to each scan's stamp before its pose is looked up. [-1e10 to 1e10]
     stamp_offset: 0.0
 
+    # The seconds from a scan's first beam to its last, negative if the last is measured first. With
+    # 0, the scan's `time_increment` tells. [-2 to 2]
+    sweep_time: 0.0
+
+    # With `refine`, tell the robot's poses by the mounts and time offsets that the drive shows.
+    # Without it they suit the robot's own tf and stamps, right or wrong. The map is the same. [true
+    # or false]
+    calibrate: false
+
     # Scans whose pose leaps by more metres than this and then comes back are dropped as absurd.
     # [above 0, or inf]
     max_jump: 50.0

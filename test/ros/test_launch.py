@@ -101,7 +101,7 @@ def view(plan):
     return run
 
 
-@pytest.mark.parametrize("file", ["mapping", "compare", "evaluate", "fleet"])
+@pytest.mark.parametrize("file", ["mapping", "slam", "compare", "evaluate", "fleet"])
 def test_no_argument_leaks_out(plan, file):
     assert plan(file).left == {}
 
@@ -117,6 +117,14 @@ def test_the_arguments_of_an_including_file_are_its_own_unless_they_look_misspel
     own = dict.fromkeys(["use_namespace", "use_rviz", "map", "world", "autostart"], True)
     (warning,) = plan("mapping", "my_robot", **own, max_rnage=8).warnings
     assert "did you mean max_range?" in warning
+
+
+def test_slam_has_the_defaults_of_its_command_and_mapping_keeps_its_own(ros, launch):
+    launch("slam", namespace="slam", calibrate=False)
+    launch("mapping", namespace="plain")
+    names = "refine", "deskew", "calibrate", "preset"
+    assert get(ros, *names, node="/slam/occfuse") == [True, True, False, "navigation"]
+    assert get(ros, *names, node="/plain/occfuse") == [False, False, False, "paper"]
 
 
 def test_the_declared_defaults_are_those_that_the_node_runs_with(ros, plan, launch):

@@ -1,6 +1,8 @@
 """The node as its own SLAM system: tf, loop closure, lost tracking, and going on in a saved map."""
 
+import json
 import math
+import re
 import signal
 
 import numpy as np
@@ -97,6 +99,47 @@ def test_raw_intel_loses_no_scan_and_meets_its_relations(ros, raw_intel, tmp_pat
     poses[:, 0] = log_stamps(log)
     metres, degrees = mean_errors(poses, relations)
     assert metres < 0.0145 and degrees < 0.23
+
+
+def test_the_node_and_the_command_warn_alike_of_the_same_messages(ros, tmp_path):
+    mapper = ros.mapper(**REFINE, calibrate=True, deskew=True, preset="navigation")
+    robot, poses = WheeledRobot(ros), ROUTE[:260]
+    for step, (pose, odometry) in enumerate(zip(poses, drifted(poses), strict=True)):
+        # The lidar is turned by 40 degrees, unknown to tf, and for 6 m it sees only what is close.
+        seen = np.roll(ranges(pose), -40)
+        if 195 <= step < 255:
+            seen = np.where(np.arange(360) < 4, seen, np.inf)
+        robot.step(step, odometry, seen)
+        ros.spin(0.005)
+    ros.status(scans_fused=len(poses))
+    assert mapper.stop() == 0
+    said = occfuse("slam", robot.write_bag(tmp_path / "bag"), "-o", tmp_path / "map", "--json")
+
+    def kinds(warnings):
+        return {re.sub(r"-?[\d.]+", "N", text) for text in warnings if "no scans on" not in text}
+
+    live = kinds(re.findall(r"\[WARN\].*?\]: (.*)", mapper.log))
+    assert live == kinds(json.loads(said)["warnings"])
+    assert sorted(text[:19] for text in live) == ["for N m from N s th", "laser is turned by "]
+
+
+def test_scans_without_odometry_are_deskewed_by_their_own_motion(ros):
+    ros.mapper(**REFINE, deskew=True, publish_tf=False)
+    scans = ros.node.create_publisher(LaserScan, "/scan", 200)
+    ros.until(scans.get_subscription_count)
+
+    def heading(step):
+        return 2.5 * (1 - math.cos(max(step, 0) / 12)) - MOUNT[2]
+
+    for step in range(-5, 75):
+        # The robot turns about its lidar, and each tenth of a sweep is taken from a later heading.
+        turns = [(0, 0, heading(step + (part + 0.5) / 10) + MOUNT[2]) for part in range(10)]
+        parts = [ranges(compose(turn, inverse(MOUNT))).reshape(10, -1) for turn in turns]
+        message = scan(time_of(step), np.concatenate([parts[n][n] for n in range(10)]))
+        message.time_increment = 0.1 / 360
+        scans.publish(message)
+    ros.status(scans_fused=80)
+    assert on_walls(ros.get_map()) > 0.95
 
 
 def test_another_publisher_of_the_link_is_warned_of_and_left_alone(ros):
