@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::calibration::Calibration;
-use super::graph::{Component, Constraint, Keyframe, PoseGraph};
+use super::graph::{Bundle, Component, Constraint, Keyframe, PoseGraph};
 use super::parameters::{
-    DRIFT_MARGIN, FALSE_START, GROWTH, LOCAL_KEYFRAMES, LOCAL_OPTIMISATION, OUTLIER_COST,
-    SUBMAP_ERROR,
+    ADJUSTMENT_SLACK, DRIFT_MARGIN, FALSE_START, GROWTH, LOCAL_KEYFRAMES, LOCAL_OPTIMISATION,
+    OUTLIER_COST, SUBMAP_ERROR,
 };
 use super::places::{Localiser, LoopCloser, loops};
 use super::planar::{Covariance, Pose2, Vec2, inverted, propagated};
@@ -155,6 +155,22 @@ impl BackEnd {
         self.optimise();
     }
 
+    /// Adjusts the keyframes that are on the map together with the surfaces that they saw.
+    pub fn adjust(&mut self) {
+        let keyframes = self.mapped_keyframes();
+        for slack in ADJUSTMENT_SLACK {
+            Bundle::new(&self.graph, &keyframes, slack).adjust(&mut self.graph);
+        }
+        self.graph.calibrate();
+        self.review();
+    }
+
+    fn mapped_keyframes(&self) -> Vec<usize> {
+        (0..self.graph.keyframes.len())
+            .filter(|&it| self.correction(it).is_some())
+            .collect()
+    }
+
     /// Without a fixed map, the first component is the map, unless it has at most `most` keyframes
     /// and is a mere false start beside a later one.
     pub fn choose_main(&mut self, most: usize) {
@@ -267,7 +283,7 @@ impl BackEnd {
     }
 
     /// Takes note that any keyframe may have moved.
-    pub fn review(&mut self) {
+    fn review(&mut self) {
         self.news.first = 0;
         self.news.loops = loops(&self.graph).len();
         let doubled = self

@@ -9,7 +9,7 @@ use super::graph::{Bundle, PoseGraph};
 use super::input::{Input, moved};
 use super::matching::{Matcher, MotionPrior, SkewPrior};
 use super::parameters::{
-    ADJUSTMENT_GAIN, ADJUSTMENT_SLACK, KEPT_POSES, KEPT_STEP, REFIT_SLACK, SUBMAP_ERROR, Tolerance,
+    ADJUSTMENT_GAIN, KEPT_POSES, KEPT_STEP, REFIT_SLACK, SUBMAP_ERROR, Tolerance,
 };
 use super::places::loops;
 use super::planar::{Covariance, Pose2, Twist, inverted, motion_of, propagated, seen_from_above};
@@ -55,10 +55,8 @@ impl Slam {
                 .scan
                 .set_skew(scan.record.tracked.skew);
         }
-        for slack in ADJUSTMENT_SLACK {
-            Bundle::new(graph, &keyframes, slack).adjust(graph);
-        }
-        graph.calibrate();
+        back_end.adjust();
+        let graph = &back_end.graph;
         let bundle = Bundle::new(graph, &keyframes, SUBMAP_ERROR.metres as f32);
         let mut given = graph.poses.clone();
         own_scans
@@ -75,7 +73,7 @@ impl Slam {
             .into_iter()
             .filter_map(|[old, new]| Some([number_of(old)?, number_of(new)?]))
             .collect();
-        back_end.review();
+
         self.update(back_end.update());
 
         let graph = &back_end.graph;

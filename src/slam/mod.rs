@@ -37,7 +37,7 @@ pub use diagnostics::Diagnostic;
 pub use engine::{Event, Slam};
 pub(crate) use graph::{Constraint, PoseGraph, Problem};
 pub(crate) use input::{Input, moved};
-pub(crate) use parameters::tolerance;
+pub(crate) use parameters::{LIVE_ADJUSTMENT, tolerance};
 pub(crate) use planar::{Pose2, lifted, seen_from_above};
 pub use results::{Calibrated, Estimate, OdometryCalibration, Outcome, SensorCalibration};
 pub(crate) use saved_map::Start;

@@ -122,6 +122,10 @@ pub const MODEL_ERROR: [f64; 3] = [0.005, 0.005, 0.004];
 pub const LINK_GAIN: f64 = 8.0;
 /// The least drift of a link, from the errors that all points of a scan share.
 pub const LINK_DRIFT: Tolerance = tolerance(0.0007, 0.0001);
+/// That drift grows by this factor times the share of the scene that keeps changing.
+pub const UNREST_DRIFT: f64 = 200.0;
+/// Where matches have overruled the odometry, a link is unsure by this share of the difference.
+pub const OVERRULED_SHARE: f64 = 0.25;
 /// The error of a constraint between two submaps, both of which are a little bent.
 pub const SUBMAP_ERROR: Tolerance = tolerance(0.02, 0.004);
 /// Real floors slope and real lidars tilt, so loops are looked for in a window that is this many
@@ -151,6 +155,10 @@ pub const CLEAR_MARGIN: f64 = 0.08;
 
 /// For each round of the bundle adjustment, the metres by which the poses may still be off.
 pub const ADJUSTMENT_SLACK: [f32; 2] = [0.02, 0.01];
+/// Each round may change the odometry's scale by about this much.
+pub const SCALE_STEP: f64 = 0.002;
+/// The node adjusts at most this many keyframes when it stops, which takes about a second.
+pub const LIVE_ADJUSTMENT: usize = 10_000;
 /// The adjusted poses have this many times less variance than the graph's, as measured in simulation.
 pub const ADJUSTMENT_GAIN: f64 = 3.0;
 /// Real things look different from each side by about this many metres, which the last fit allows for.

@@ -71,7 +71,12 @@ impl Hypotheses<'_> {
                 },
             );
         }
-        let mut matcher = Matcher::new(self.map, self.scan, 0.0, self.skew_prior);
+        let mut matcher = Matcher::new(
+            self.map,
+            self.scan,
+            0.0,
+            self.skew_prior,
+        );
         let best = self.tracked(&mut matcher);
         if self
             .sensor
@@ -218,10 +223,10 @@ impl Hypotheses<'_> {
         let Some(odometry) = &self.odometry else {
             return expected;
         };
-        let (pose, steady) = (
-            expected.found.pose,
-            self.slipping.unwrap_or(self.steady.pose),
-        );
+        let slipping = self
+            .slipping
+            .filter(|it| BASIN.times(2.0).joins(it, &self.steady.pose));
+        let (pose, steady) = (expected.found.pose, slipping.unwrap_or(self.steady.pose));
         let start = if BASIN.times(0.15).joins(&pose, &steady) {
             pose
         } else {

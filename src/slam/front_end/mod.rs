@@ -9,11 +9,11 @@ mod view;
 
 use super::calibration::{Calibration, Parameters};
 use super::graph::{Keyframe, KeyframeId};
-use super::matching::{Match, MotionPrior, SkewPrior, SurfelMap};
+use super::matching::{Match, Matcher, MotionPrior, SkewPrior, SurfelMap};
 use super::parameters::{
-    ACCELERATION, KEYFRAME_SPACING, LINK_DRIFT, LINK_GAIN, LOCAL_KEYFRAMES, MIN_POINTS,
-    MIN_SUPPORT, ODOMETRY_PRIOR, PATIENCE, SLIP_MEMORY, SUBMAP_ERROR, TRACKING_WINDOW, Tolerance,
-    tolerance,
+    ACCELERATION, BASIN, KEYFRAME_SPACING, LINK_DRIFT, LINK_GAIN, LOCAL_KEYFRAMES, MIN_POINTS,
+    MIN_SUPPORT, ODOMETRY_PRIOR, OVERRULED_SHARE, PATIENCE, SLIP_MEMORY, SUBMAP_ERROR,
+    TRACKING_WINDOW, Tolerance, UNREST_DRIFT, tolerance,
 };
 use super::planar::{
     Covariance, Pose2, Twist, Vec2, inverted, motion_of, propagated, separation, twist_of, weakened,
@@ -81,7 +81,11 @@ pub(crate) struct FrontEnd {
     latest: Option<Latest>,
     /// The last scan whose match overruled the odometry, if that was a moment ago.
     slip: Option<Tracked>,
+    /// By how much matches have overruled the odometry since the last keyframe.
+    overruled: Vec2,
     doubt: Option<Doubt>,
+    /// The scan that began the map, until the next one shows how the lidar moved during it.
+    first_scan: Option<FilteredScan>,
     keyframes: usize,
 }
 
@@ -94,7 +98,9 @@ impl Default for FrontEnd {
             map: SurfelMap::new(Vec2::zeros()),
             latest: None,
             slip: None,
+            overruled: Vec2::zeros(),
             doubt: None,
+            first_scan: None,
             keyframes: 0,
         }
     }
@@ -132,6 +138,9 @@ impl FrontEnd {
             .slip
             .filter(|slip| time - slip.time < SLIP_MEMORY * interval);
         let by_odometry = odometry.and_then(|odometry| self.odometry_motion(id, odometry));
+        if let Some(first) = self.first_scan.take().filter(|_| self.sensors.len() == 1) {
+            self.deskew_first(first, observation, interval, by_odometry);
+        }
         let mut steady = self.steady_motion(id, interval, &observation.base);
         // Until a sensor has two scans, only the odometry knows how fast the robot goes.
         if let Some(odometry) = by_odometry.filter(|_| {
@@ -184,6 +193,9 @@ impl FrontEnd {
             self.sensors.iter_mut().for_each(SensorState::forget_views);
         }
 
+        if verdict == Verdict::Slipped && odometry.is_some() && !has_leapt {
+            self.overruled += found.pose.translation.vector - expected.pose.translation.vector;
+        }
         let prior = if verdict == Verdict::Slipped {
             steady
         } else {
@@ -227,6 +239,33 @@ impl FrontEnd {
             self.slip = Some(tracked);
         }
         (tracked, keyframe)
+    }
+
+    /// A map that began with a bent scan would bend all later ones to fit. The second scan is bent
+    /// alike, so as it is, it shows the velocity by which the first is straightened.
+    fn deskew_first(
+        &mut self,
+        mut first: FilteredScan,
+        second: &Observation,
+        interval: f64,
+        odometry: Option<MotionPrior>,
+    ) {
+        let scan = FilteredScan::new(&second.returns, first.skew, &self.sensors[0].noise);
+        let prior = odometry.unwrap_or_else(|| self.steady_motion(0, interval, &second.base));
+        let found = Matcher::new(&self.map, &scan, 0.0, SkewPrior::default())
+            .align(prior.pose, BASIN, &prior);
+        let sensor = &mut self.sensors[0];
+        let sweep = sensor.sweep.adopted();
+        if let Some(last) = sensor
+            .last
+            .as_mut()
+            .filter(|_| sweep != 0.0 && found.fit.support >= 2.0 * MIN_SUPPORT)
+        {
+            last.velocity = twist_of(&last.pose.inv_mul(&found.pose)) / interval;
+            first.set_skew(last.velocity * sweep);
+            self.map.keep_recent(0, last.pose.translation.vector);
+            self.map.insert(&first.surfels, &last.pose, 0.0, |_| ());
+        }
     }
 
     /// The odometry at the middle of the scan's sweep.
@@ -332,7 +371,12 @@ impl FrontEnd {
                 scans: self.doubt.map_or(1, |doubt| doubt.scans + 1),
                 last_time: time,
             }),
-            Verdict::Hidden => self.doubt,
+            // What looks like a cover may be a tight corner to which the robot was carried.
+            Verdict::Hidden => self.doubt.or((self.sensors.len() == 1).then_some(Doubt {
+                sensor: id,
+                scans: 0,
+                last_time: time,
+            })),
             _ => None,
         };
         (found, verdict)
@@ -349,7 +393,14 @@ impl FrontEnd {
         let sensor = &mut self.sensors[tracked.sensor];
         let (still, visibility) = sensor.add_view(scan, &tracked.pose);
         // The local map has errors of its own, and more where the scene keeps changing.
-        let drift = LINK_DRIFT.times(1.0 + 200.0 * sensor.unrest);
+        let drift = LINK_DRIFT
+            .times(1.0 + UNREST_DRIFT * sensor.unrest)
+            .covariance();
+        // The odometry may have been right after all, which only a loop can show.
+        let overruled = (tracked.pose.rotation.inverse() * std::mem::take(&mut self.overruled))
+            .push(0.0)
+            * OVERRULED_SHARE;
+        let drift = drift + overruled * overruled.transpose();
         if self.keyframes.is_multiple_of(LOCAL_KEYFRAMES / 3) || self.map.len() == 0 {
             self.map
                 .keep_recent(LOCAL_KEYFRAMES * sensors, tracked.pose.translation.vector);
@@ -363,6 +414,7 @@ impl FrontEnd {
         // Where nothing measures the motion, it is still no larger than the robot's pace allows.
         let information = found.information * LINK_GAIN + Tolerance::information(KEYFRAME_SPACING);
         let is_linked = is_linked && self.keyframes > 0;
+        self.first_scan = (!is_linked).then(|| still.clone());
         self.keyframes += 1;
         Keyframe {
             id: KeyframeId {
@@ -377,7 +429,7 @@ impl FrontEnd {
             tracked: tracked.pose,
             velocity: tracked.velocity,
             has_odometry: tracked.has_odometry,
-            link: is_linked.then(|| weakened(&information, &drift.covariance())),
+            link: is_linked.then(|| weakened(&information, &drift)),
         }
     }
 }

@@ -38,6 +38,7 @@ pub(crate) struct SensorState {
     pub(super) usual_support: f64,
     /// The usual share of a keyframe that contradicts the one before, as on rough ground.
     pub(super) unrest: f64,
+
     /// Its latest keyframes, newest first.
     pub(super) views: VecDeque<View>,
 }
@@ -53,6 +54,7 @@ impl SensorState {
             last: None,
             usual_support: 0.8,
             unrest: 0.0,
+
             views: VecDeque::new(),
         }
     }

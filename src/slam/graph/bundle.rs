@@ -173,6 +173,7 @@ impl Bundle {
         let problem = graph.problem(0);
         let mut equations = problem.equations(graph);
         problem.linearise(graph, 1.0, &mut equations);
+        problem.hold_scale(&mut equations);
         let Some(preconditioner) = equations
             .hessian
             .factorise()
@@ -181,6 +182,7 @@ impl Bundle {
             return;
         };
         problem.linearise(graph, GRAPH_WEIGHT, &mut equations);
+        problem.hold_scale(&mut equations);
         let (landmarks, gradient) = self.landmarks(graph);
         let to_map = |&keyframe: &usize| {
             (

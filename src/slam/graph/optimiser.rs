@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 use super::factors::{motion_error, robust_kernel};
 use super::sparse::{BlockMatrix, Factorisation, elimination_order};
 use super::{Constraint, PoseGraph};
+use crate::slam::parameters::SCALE_STEP;
 use crate::slam::planar::{Covariance, Information, Pose2, Twist, squared_mahalanobis, stepped};
 
 const MAX_ITERATIONS: usize = 30;
@@ -165,6 +166,17 @@ impl Problem {
                 &information,
                 [(row, Matrix3::identity())].into_iter(),
             );
+        }
+    }
+
+    /// Damps the step of the odometry's scale. Along bare walls, the noise of the normals would else
+    /// shrink the whole map.
+    pub(super) fn hold_scale(&self, equations: &mut NormalEquations) {
+        if self.is_calibrating {
+            let damping = Information::from_diagonal(&(Twist::x() * SCALE_STEP.powi(-2)));
+            equations
+                .hessian
+                .add(self.free.len(), self.free.len(), &damping);
         }
     }
 

@@ -6,5 +6,6 @@ mod search;
 mod surfel_map;
 
 pub(crate) use align::{Match, Matcher, MotionPrior, SkewPrior};
+
 pub(crate) use search::ScoreGrid;
 pub(crate) use surfel_map::SurfelMap;

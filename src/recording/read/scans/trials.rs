@@ -168,7 +168,7 @@ impl<'a> Trials<'a> {
         let part = stamp.filter(|_| cure.setting == "refine");
         if let part @ Some(_) = part.and_then(|stamp| self.part_around(stamp)) {
             let before = self.outcome(None, part);
-            let gain = self.outcome(Some(cure), part).gain_over(&before);
+            let gain = self.gain_by(cure, part, &before);
             // Slow drift shows only in the whole.
             let shows_fault = before.agreement < DOUBTFUL;
             if gain.is_some() || shows_fault || self.outcome(None, None).agreement >= DOUBTFUL {
@@ -176,7 +176,15 @@ impl<'a> Trials<'a> {
             }
         }
         let before = self.outcome(None, None);
-        self.outcome(Some(cure), None).gain_over(&before)
+        self.gain_by(cure, None, &before)
+    }
+
+    /// Scan matching raises the agreement even of nonsense, so it must end in a map that is not wrong.
+    fn gain_by(&mut self, cure: &Cure, part: Part, before: &Outcome) -> Option<String> {
+        let after = self.outcome(Some(cure), part);
+        after
+            .gain_over(before)
+            .filter(|_| cure.setting != "refine" || !after.is_ruined)
     }
 
     /// The first and the last stamp of the scans, and their number.

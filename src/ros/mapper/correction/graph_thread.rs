@@ -4,7 +4,7 @@ use std::sync::mpsc::{Receiver, Sender};
 
 use crate::mapping::Mapper;
 use crate::ros::node::lower_priority;
-use crate::slam::{BackEnd, Delivery, Start, Update};
+use crate::slam::{BackEnd, Delivery, LIVE_ADJUSTMENT, Start, Update};
 
 pub(super) enum GraphJob {
     /// Starts a run of the SLAM: its number, the map so far, and where on it the robot may be.
@@ -33,6 +33,9 @@ pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply)) {
                 }
                 GraphJob::Settle(settled) => {
                     back_end.settle();
+                    if back_end.graph.keyframes.len() <= LIVE_ADJUSTMENT {
+                        back_end.adjust();
+                    }
                     let _ = settled.send(back_end.update());
                 }
             }
