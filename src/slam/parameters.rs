@@ -90,6 +90,8 @@ pub const SUPPORT_DROP: f64 = 0.75;
 pub const SUPPORT_PER_CONFLICT: f64 = 5.0;
 /// The window in which the front end searches for a scan.
 pub const TRACKING_WINDOW: Tolerance = tolerance(1.2, 1.0);
+/// That window grows in proportion to a lidar's silence, once that is longer than this many seconds.
+pub const LONG_SILENCE: f64 = 1.0;
 /// Tracking is lost after this many scans in a row that contradict the map.
 pub const PATIENCE: usize = 10;
 /// This share of a scan may contradict the one before without anything having changed.

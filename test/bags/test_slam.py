@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pytest
 from drives import ROBOTS, Drive
+from PIL import Image
 from relations import mean_errors, read_tum
 from room import occfuse, real
 
@@ -84,3 +85,20 @@ def test_an_outdoor_log_whose_lidar_often_sees_the_ground_loses_no_scan(tmp_path
     log = real("raw/fr-clinic_robotlaser.clf.gz")
     report, poses = slam(tmp_path, log, "--resolution", "0.2")
     assert len(poses) == 6917 and report["loops_closed"] >= 2 and report["agreement"] > 0.84
+
+
+@pytest.mark.parametrize(
+    "name, agreement",
+    [
+        ("urg-drift", 0.88),
+        ("lobby-days/2019-01-17-a.bag", 0.83),
+        ("lobby-days/2019-01-17-b.bag", 0.98),
+    ],
+)
+def test_a_lobby_is_mapped_once_though_the_robot_is_lifted_or_its_recording_pauses(
+    tmp_path, name, agreement
+):
+    report, _ = slam(tmp_path, real(f"bags/{name}"))
+    assert report["agreement"] > agreement and not report["warnings"]
+    # The lobby and its two corridors take 17 m, and 24 m if the lobby is drawn twice.
+    assert max(Image.open(tmp_path / "map.pgm").size) * 0.05 < 20

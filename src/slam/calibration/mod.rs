@@ -6,7 +6,9 @@ mod sweep;
 pub(crate) use odometry_noise::OdometryNoise;
 pub(crate) use sweep::SweepEstimator;
 
-use super::parameters::{MODEL_ERROR, MOUNT_PRIOR, ODOMETRY_PRIOR, SIGNIFICANT, TIME_PRIOR};
+use super::parameters::{
+    MODEL_ERROR, MOUNT_PRIOR, ODOMETRY_PRIOR, SIGNIFICANT, TIME_PRIOR, Tolerance, tolerance,
+};
 use super::planar::{Pose2, Twist, Vec2, coordinates};
 
 /// Three parameters, which the optimiser treats as it treats a pose.
@@ -114,6 +116,15 @@ impl Calibration {
 
     pub fn timing(&self, sensor: usize) -> &Parameters {
         &self.blocks[2 + 2 * sensor]
+    }
+
+    /// By how much a sensor's motion may differ from the odometry's, because the calibration is not yet known.
+    pub fn doubt(&self, sensor: usize, motion: Tolerance) -> Tolerance {
+        let (gains, mount) = (self.gains().deviation, self.mount(sensor).deviation);
+        tolerance(
+            gains.x * motion.metres + mount.xy().max() * motion.radians,
+            gains.y * motion.radians,
+        )
     }
 
     /// Takes a large step in a mount's yaw, from which the optimiser can go on.

@@ -5,8 +5,8 @@ use super::sensor::SensorState;
 use super::view::{Changes, View};
 use crate::slam::matching::{Match, Matcher, MotionPrior, ScoreGrid, SkewPrior, SurfelMap};
 use crate::slam::parameters::{
-    BASIN, COVER_RANGE, MIN_POINTS, MIN_SUPPORT, MOVER_COST, OUTLIER_COST, RESTLESS, SEARCH_CELL,
-    SLIP_COST, SUPPORT_DROP, SUPPORT_PER_CONFLICT, TRACKING_WINDOW, Tolerance,
+    BASIN, COVER_RANGE, LONG_SILENCE, MIN_POINTS, MIN_SUPPORT, MOVER_COST, OUTLIER_COST, RESTLESS,
+    SEARCH_CELL, SLIP_COST, SUPPORT_DROP, SUPPORT_PER_CONFLICT, TRACKING_WINDOW, Tolerance,
 };
 use crate::slam::planar::Pose2;
 use crate::slam::scan::FilteredScan;
@@ -37,6 +37,8 @@ pub(super) struct Hypotheses<'a> {
     /// Where it is if the odometry has gone on slipping as it did a moment ago.
     pub slipping: Option<Pose2>,
     pub was_unsure: bool,
+    /// The seconds for which the sensor was silent, beyond its usual period.
+    pub silence: f64,
 }
 
 /// A match, with what it costs besides the points.
@@ -71,12 +73,7 @@ impl Hypotheses<'_> {
                 },
             );
         }
-        let mut matcher = Matcher::new(
-            self.map,
-            self.scan,
-            0.0,
-            self.skew_prior,
-        );
+        let mut matcher = Matcher::new(self.map, self.scan, 0.0, self.skew_prior);
         let best = self.tracked(&mut matcher);
         if self
             .sensor
@@ -99,7 +96,7 @@ impl Hypotheses<'_> {
             }
         };
         let usual = (SUPPORT_DROP * self.sensor.usual_support).max(MIN_SUPPORT);
-        if best.found.fit.support >= usual && !self.was_unsure {
+        if best.found.fit.support >= usual && !self.was_unsure && !self.is_refuted(&best) {
             let verdict = verdict(&best);
             return (best.found, verdict);
         }
@@ -111,45 +108,58 @@ impl Hypotheses<'_> {
         } else {
             self.as_expected(&mut matcher)
         };
-        let (expected_changes, has_odometry) = (changes(&expected), self.odometry.is_some());
-        let is_same_place =
-            has_odometry && self.is_same_place(expected.found.fit.support, expected_changes);
-        let is_at_ease = best.is_expected
-            && is_same_place
-            && !self.was_unsure
-            && expected_changes.total() == 0.0;
-        let mut rivals = if is_at_ease {
+        let (expected_changes, support) = (changes(&expected), expected.found.fit.support);
+        let is_predicted = self.odometry.is_some() && !self.is_refuted(&expected);
+        let is_same_place = is_predicted && self.is_same_place(support, expected_changes);
+        let is_steady = !self.was_unsure && !self.follows_gap() && expected_changes.total() == 0.0;
+        let mut rivals = if best.is_expected && is_same_place && is_steady {
             Vec::new()
         } else {
             self.searched(&mut matcher)
         };
-        rivals.extend(Some(best).filter(|it| !it.is_expected || !has_odometry));
+        rivals.extend(Some(best).filter(|it| !it.is_expected || self.odometry.is_none()));
         rivals.retain(|it| {
             let support = it.found.fit.support;
             support >= MIN_SUPPORT
+                && !self.is_refuted(it)
                 && changes(it).total() * SUPPORT_PER_CONFLICT < support
-                && self.overrules(it, &expected)
         });
-        let best = has_odometry
+        let has_a_say =
+            is_predicted && (!self.follows_gap() || support >= MIN_SUPPORT || rivals.is_empty());
+        rivals.retain(|it| !has_a_say || self.overrules(it, &expected));
+        let best = has_a_say
             .then_some(expected)
             .into_iter()
             .chain(rivals)
             .reduce(|a, b| self.cheaper(a, b));
-        let is_covered = self
-            .scan
-            .positions()
-            .filter(|it| it.norm() > COVER_RANGE)
-            .count()
-            < MIN_POINTS;
-        match best.filter(|it| is_same_place || !it.is_expected || !has_odometry) {
+
+        match best.filter(|it| is_same_place || !it.is_expected || self.odometry.is_none()) {
             Some(best) if best.found.fit.support >= MIN_SUPPORT => {
                 let verdict = verdict(&best);
                 (best.found, verdict)
             }
-            _ if is_covered => (self.guess(), Verdict::Hidden),
+            _ if self.is_covered() => (self.guess(), Verdict::Hidden),
             Some(best) => (best.found, Verdict::NewGround),
             None => (self.guess(), Verdict::Contradicts),
         }
+    }
+
+    /// Whether the scan shows only something that is close, and closes round the lidar.
+    fn is_covered(&self) -> bool {
+        let (mut points, first) = (self.scan.positions(), self.scan.surfels[0].position);
+        points.clone().filter(|it| it.norm() > COVER_RANGE).count() < MIN_POINTS
+            && points.any(|it| it.dot(&first) < 0.0)
+    }
+
+    /// At a wrong pose, more points lie beside surfaces than on them. That says little in a restless
+    /// scene, and nothing if the scan shows only one object, which may have moved.
+    fn is_refuted(&self, hypothesis: &Hypothesis) -> bool {
+        let (fit, largest) = (
+            &hypothesis.found.fit,
+            self.scan.objects.iter().map(|it| it.len()).max(),
+        );
+        fit.near_misses / tempering(self.sensor.unrest) > fit.support.max(MIN_SUPPORT)
+            && self.scan.surfels.len() >= largest.unwrap_or(0) + MIN_POINTS
     }
 
     /// Whether the scan may have been taken where the odometry leads. A crowd, a door or the ground
@@ -164,10 +174,15 @@ impl Hypotheses<'_> {
         is_one_sided && (support >= MIN_SUPPORT / 2.0 || change < MIN_SUPPORT / 2.0)
     }
 
+    /// When scans go missing, the odometry's messages often do too.
+    fn follows_gap(&self) -> bool {
+        self.silence > LONG_SILENCE
+    }
+
     /// How unlikely a pose is for a robot that does not jump. It is bounded, as scans may be missing.
     /// After a slip the velocity is in doubt, so only the surfaces can go on overruling the odometry.
     fn swerve_cost(&self, pose: &Pose2) -> f64 {
-        if self.slipping.is_some() {
+        if self.slipping.is_some() || self.follows_gap() {
             0.0
         } else {
             self.steady.cost(pose).min(2.0 * SLIP_COST)
@@ -203,6 +218,13 @@ impl Hypotheses<'_> {
             ..self.steady
         };
         let found = matcher.align(start, Tolerance::of(&prior.covariance), &prior);
+        // A small step aside may only undo what the odometry has added unseen.
+        let is_step = self.odometry.is_some() && BASIN.joins(&found.pose, &self.steady.pose);
+        let swerve_cost = if is_step {
+            0.0
+        } else {
+            self.swerve_cost(&found.pose)
+        };
         // Odometry that has just failed may well fail again, but one object still cannot show that.
         let slip_cost = if self.slipping.is_some() {
             f64::from(MOVER_COST) + 1.0
@@ -211,7 +233,7 @@ impl Hypotheses<'_> {
         };
 
         Hypothesis {
-            cost: self.swerve_cost(&found.pose) + self.odometry.map_or(0.0, |_| slip_cost),
+            cost: swerve_cost + self.odometry.map_or(0.0, |_| slip_cost),
             found,
             is_expected: false,
         }
@@ -232,10 +254,19 @@ impl Hypotheses<'_> {
         } else {
             steady
         };
-        let slipped = self.as_slipped(matcher, start, steady);
+        let mut slipped = self.as_slipped(matcher, start, steady);
+        // The slip may also have ended, and left the pose a little off.
+        if slipping.is_some()
+            && !BASIN.times(0.15).joins(&pose, &slipped.found.pose)
+            && slipped.found.fit.support < expected.found.fit.support
+        {
+            slipped = self.as_slipped(matcher, pose, pose);
+        }
         // What the odometry could well have reported is no slip.
         let is_distinct = odometry.cost(&slipped.found.pose) > OUTLIER_COST;
-        if is_distinct && self.overrules(&slipped, &expected) {
+        if self.is_refuted(&expected) && !self.is_refuted(&slipped) {
+            slipped
+        } else if is_distinct && self.overrules(&slipped, &expected) {
             self.cheaper(expected, slipped)
         } else {
             expected
@@ -250,7 +281,8 @@ impl Hypotheses<'_> {
             .odometry
             .map(|it| it.pose)
             .filter(|it| !TRACKING_WINDOW.times(0.5).joins(it, &steady));
-        let search = |centre: Pose2| grid.search(self.scan, &centre, TRACKING_WINDOW, MIN_SUPPORT);
+        let window = TRACKING_WINDOW.times((self.silence / LONG_SILENCE).clamp(1.0, 8.0));
+        let search = |centre: Pose2| grid.search(self.scan, &centre, window, MIN_SUPPORT);
         let starts = [steady].into_iter().chain(leap).flat_map(search);
         starts
             .map(|start| self.as_slipped(matcher, start, start))
@@ -260,9 +292,11 @@ impl Hypotheses<'_> {
 
 impl Hypotheses<'_> {
     fn cheaper(&self, first: Hypothesis, second: Hypothesis) -> Hypothesis {
-        let support = first.found.fit.support.max(second.found.fit.support);
-        let unrest = self.sensor.unrest.max(self.sensor.usual_support - support);
-        let gain = second.found.gain_over(&first.found, self.scan) / tempering(unrest);
+        // What neither pose explains shows that the scene is changing.
+        let unexplained =
+            self.sensor.usual_support - first.found.fit.support.max(second.found.fit.support);
+        let gain = second.found.gain_over(&first.found, self.scan)
+            / tempering(self.sensor.unrest.max(unexplained));
         if second.cost - gain < first.cost {
             second
         } else {
@@ -275,6 +309,7 @@ impl Hypotheses<'_> {
     fn overrules(&self, slipped: &Hypothesis, expected: &Hypothesis) -> bool {
         let [own, others] = [(slipped, expected), (expected, slipped)]
             .map(|(a, b)| a.found.witnesses_against(&b.found));
+
         self.odometry.is_none() || own as f64 >= SUPPORT_PER_CONFLICT * others as f64
     }
 }
@@ -282,5 +317,5 @@ impl Hypotheses<'_> {
 /// The factor by which the evidence of a scan is divided if this share of the scene keeps changing.
 /// Points that move or lie on the ground err together, so they say less than their number suggests.
 fn tempering(unrest: f64) -> f64 {
-    1.0 + (unrest / RESTLESS).powi(2)
+    1.0 + (unrest / RESTLESS).powi(3)
 }

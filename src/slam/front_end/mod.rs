@@ -5,6 +5,7 @@
 
 mod hypotheses;
 mod sensor;
+mod slip;
 mod view;
 
 use super::calibration::{Calibration, Parameters};
@@ -12,8 +13,8 @@ use super::graph::{Keyframe, KeyframeId};
 use super::matching::{Match, Matcher, MotionPrior, SkewPrior, SurfelMap};
 use super::parameters::{
     ACCELERATION, BASIN, KEYFRAME_SPACING, LINK_DRIFT, LINK_GAIN, LOCAL_KEYFRAMES, MIN_POINTS,
-    MIN_SUPPORT, ODOMETRY_PRIOR, OVERRULED_SHARE, PATIENCE, SLIP_MEMORY, SUBMAP_ERROR,
-    TRACKING_WINDOW, Tolerance, UNREST_DRIFT, tolerance,
+    MIN_SUPPORT, ODOMETRY_PRIOR, PATIENCE, SUBMAP_ERROR, TRACKING_WINDOW, Tolerance, UNREST_DRIFT,
+    tolerance,
 };
 use super::planar::{
     Covariance, Pose2, Twist, Vec2, inverted, motion_of, propagated, separation, twist_of, weakened,
@@ -22,6 +23,7 @@ use super::scan::{FilteredScan, Observation};
 use super::track::Track;
 use hypotheses::{Hypotheses, Verdict};
 pub(crate) use sensor::SensorState;
+use slip::Slips;
 
 /// What a pose rests on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,10 +81,7 @@ pub(crate) struct FrontEnd {
     odometry: Track,
     map: SurfelMap,
     latest: Option<Latest>,
-    /// The last scan whose match overruled the odometry, if that was a moment ago.
-    slip: Option<Tracked>,
-    /// By how much matches have overruled the odometry since the last keyframe.
-    overruled: Vec2,
+    slips: Slips,
     doubt: Option<Doubt>,
     /// The scan that began the map, until the next one shows how the lidar moved during it.
     first_scan: Option<FilteredScan>,
@@ -97,8 +96,7 @@ impl Default for FrontEnd {
             odometry: Track::default(),
             map: SurfelMap::new(Vec2::zeros()),
             latest: None,
-            slip: None,
-            overruled: Vec2::zeros(),
+            slips: Slips::default(),
             doubt: None,
             first_scan: None,
             keyframes: 0,
@@ -134,26 +132,12 @@ impl FrontEnd {
         }
         let odometry = self.read_odometry(observation);
         let interval = self.sensors[id].begin_scan(observation);
-        self.slip = self
-            .slip
-            .filter(|slip| time - slip.time < SLIP_MEMORY * interval);
+
         let by_odometry = odometry.and_then(|odometry| self.odometry_motion(id, odometry));
         if let Some(first) = self.first_scan.take().filter(|_| self.sensors.len() == 1) {
             self.deskew_first(first, observation, interval, by_odometry);
         }
-        let mut steady = self.steady_motion(id, interval, &observation.base);
-        // Until a sensor has two scans, only the odometry knows how fast the robot goes.
-        if let Some(odometry) = by_odometry.filter(|_| {
-            self.sensors[id]
-                .last
-                .is_some_and(|last| last.velocity == Twist::zeros())
-        }) {
-            steady.pose = if TRACKING_WINDOW.joins(&odometry.pose, &steady.pose) {
-                odometry.pose
-            } else {
-                steady.pose
-            };
-        }
+        let steady = self.steady_motion(id, interval, &observation.base, by_odometry);
         let expected = by_odometry.unwrap_or(steady);
 
         // Odometry that is failing says nothing of the speed either.
@@ -162,9 +146,8 @@ impl FrontEnd {
             .times(0.5)
             .joins(&expected.pose, &steady.pose);
         let is_slipping = self
-            .slip
-            .zip(self.latest)
-            .is_some_and(|(slip, latest)| slip.time == latest.tracked.time);
+            .latest
+            .is_some_and(|latest| self.slips.includes(&latest.tracked));
         let moving = if is_slipping || has_leapt {
             steady.pose
         } else {
@@ -193,9 +176,6 @@ impl FrontEnd {
             self.sensors.iter_mut().for_each(SensorState::forget_views);
         }
 
-        if verdict == Verdict::Slipped && odometry.is_some() && !has_leapt {
-            self.overruled += found.pose.translation.vector - expected.pose.translation.vector;
-        }
         let prior = if verdict == Verdict::Slipped {
             steady
         } else {
@@ -223,6 +203,14 @@ impl FrontEnd {
             has_points.then_some(found.fit.support),
         );
 
+        if verdict == Verdict::Slipped && odometry.is_some() {
+            self.slips.note(
+                &tracked,
+                (!has_leapt).then_some(expected.pose),
+                sensor.period,
+            );
+        }
+
         // New ground is taken in sooner, but never by a robot that stands still.
         let is_new = has_points && found.fit.support < 2.0 * MIN_SUPPORT;
         let spacing = KEYFRAME_SPACING.times(if is_new { 0.3 } else { 1.0 });
@@ -235,9 +223,7 @@ impl FrontEnd {
         });
         tracked.keyframe = self.keyframes.checked_sub(1);
         self.latest = Some(Latest { tracked, odometry });
-        if verdict == Verdict::Slipped && odometry.is_some() {
-            self.slip = Some(tracked);
-        }
+
         (tracked, keyframe)
     }
 
@@ -251,7 +237,7 @@ impl FrontEnd {
         odometry: Option<MotionPrior>,
     ) {
         let scan = FilteredScan::new(&second.returns, first.skew, &self.sensors[0].noise);
-        let prior = odometry.unwrap_or_else(|| self.steady_motion(0, interval, &second.base));
+        let prior = odometry.unwrap_or_else(|| self.steady_motion(0, interval, &second.base, None));
         let found = Matcher::new(&self.map, &scan, 0.0, SkewPrior::default())
             .align(prior.pose, BASIN, &prior);
         let sensor = &mut self.sensors[0];
@@ -299,7 +285,8 @@ impl FrontEnd {
         // A scale that is not yet calibrated and a mount that is not yet known add to the noise.
         let moved = reading[1] - reading[0];
         let unscaled = tolerance(
-            moved.xy().norm().min(1.0) * ODOMETRY_PRIOR[0],
+            moved.xy().norm().min(1.0) * ODOMETRY_PRIOR[0]
+                + moved.z.abs() * self.calibration.mount(sensor).deviation.xy().max(),
             moved.z.abs() * ODOMETRY_PRIOR[1],
         );
         let remounted = SUBMAP_ERROR.times(f64::from(tracked.sensor != sensor));
@@ -313,9 +300,20 @@ impl FrontEnd {
     }
 
     /// Where the lidar is if it has kept its velocity. A sensor's first scan follows the others'.
-    fn steady_motion(&self, id: usize, interval: f64, base: &Pose2) -> MotionPrior {
+    fn steady_motion(
+        &self,
+        id: usize,
+        interval: f64,
+        base: &Pose2,
+        odometry: Option<MotionPrior>,
+    ) -> MotionPrior {
         let mount = |sensor| self.calibration.adopted_mount(sensor);
         let pose = match (&self.sensors[id].last, &self.latest) {
+            // Until a sensor has two scans, only the odometry knows how fast the robot goes.
+            (Some(last), _) if last.velocity == Twist::zeros() => odometry
+                .map(|it| it.pose)
+                .filter(|it| TRACKING_WINDOW.joins(it, &last.pose))
+                .unwrap_or(last.pose),
             (Some(last), _) => last.pose * motion_of(&(last.velocity * interval)),
             (None, Some(Latest { tracked, .. })) => {
                 tracked.pose * mount(tracked.sensor).inv_mul(&mount(id))
@@ -355,11 +353,9 @@ impl FrontEnd {
             skew_prior,
             odometry,
             steady,
-            slipping: self
-                .slip
-                .filter(|it| it.sensor == id)
-                .map(|it| it.pose * motion_of(&(it.velocity * (time - it.time)))),
+            slipping: self.slips.continued(id, time, self.sensors[id].period),
             was_unsure: self.doubt.is_some(),
+            silence: self.sensors[id].silence,
         };
         if self.doubt.is_some_and(|doubt| doubt.sensor != id) {
             return (hypotheses.guess(), Verdict::Hidden);
@@ -396,11 +392,7 @@ impl FrontEnd {
         let drift = LINK_DRIFT
             .times(1.0 + UNREST_DRIFT * sensor.unrest)
             .covariance();
-        // The odometry may have been right after all, which only a loop can show.
-        let overruled = (tracked.pose.rotation.inverse() * std::mem::take(&mut self.overruled))
-            .push(0.0)
-            * OVERRULED_SHARE;
-        let drift = drift + overruled * overruled.transpose();
+        let drift = drift + self.slips.take_doubt(&tracked.pose);
         if self.keyframes.is_multiple_of(LOCAL_KEYFRAMES / 3) || self.map.len() == 0 {
             self.map
                 .keep_recent(LOCAL_KEYFRAMES * sensors, tracked.pose.translation.vector);

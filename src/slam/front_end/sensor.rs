@@ -31,6 +31,9 @@ pub(crate) struct SensorState {
     pub sweep: SweepEstimator,
     /// The usual seconds from one scan to the next.
     pub period: f64,
+    /// The seconds by which its newest scan came later than usual.
+    pub(super) silence: f64,
+
     scans: usize,
     last_time: f64,
     pub(super) last: Option<LastScan>,
@@ -49,6 +52,8 @@ impl SensorState {
             noise: RangeNoise::default(),
             sweep: SweepEstimator::new(sweep),
             period: 0.1,
+            silence: 0.0,
+
             scans: 0,
             last_time: 0.0,
             last: None,
@@ -72,6 +77,11 @@ impl SensorState {
             1 => self.period = elapsed,
             _ => self.period += (elapsed.min(3.0 * self.period) - self.period) * gain,
         }
+        self.silence = if self.scans > 1 {
+            elapsed - self.period
+        } else {
+            0.0
+        };
         self.scans += 1;
         if self.scans > 1 && elapsed > 1.8 * self.period {
             elapsed.min(3.0 * self.period)

@@ -8,7 +8,7 @@ use crate::slam::parameters::{
     ACCELERATION, DEGENERATE, ODOMETRY_NOISE, OUTLIER_COST, Tolerance, tolerance,
 };
 use crate::slam::planar::{
-    Information, Pose2, Twist, Vec2, coordinates, inverted, squared_mahalanobis,
+    Information, Pose2, Twist, Vec2, coordinates, inverted, separation, squared_mahalanobis,
 };
 
 /// The odometry's scale, its veer and the yaw of each mount, as indices into a model's values.
@@ -100,8 +100,14 @@ impl PoseGraph {
         );
         // Whether it has slipped is judged by the front end's poses, which no closure has moved.
         let tracked = keyframes[0].tracked.inv_mul(&keyframes[1].tracked);
-        let squared = squared_mahalanobis(&coordinates(&motion.inv_mul(&tracked)), &information);
-        let (cost, weight) = robust_kernel(squared);
+        let error = coordinates(&motion.inv_mul(&tracked));
+        let doubt = self
+            .calibration
+            .doubt(sensors[1], separation(&Pose2::identity(), &tracked))
+            .covariance();
+        let widened = Information::from_diagonal(&(variances + doubt.diagonal()).map(f64::recip));
+        let (cost, weight) = robust_kernel(squared_mahalanobis(&error, &widened));
+        let slip_cost = (cost - weight * squared_mahalanobis(&error, &widened)).max(0.0);
         Reading {
             model,
             odometry,
@@ -110,7 +116,7 @@ impl PoseGraph {
             blocks: Calibration::blocks_of(sensors),
             motion,
             information: information * weight / self.distrust[link[1]],
-            slip_cost: cost - weight * squared,
+            slip_cost,
         }
     }
 

@@ -6,7 +6,7 @@ use nalgebra::{Matrix3, Matrix4, Vector4};
 
 use super::surfel_map::SurfelMap;
 use crate::slam::parameters::{
-    BEST_NORMAL, MOVER_COST, NEW_GROUND_COST, OUTLIER_COST, SURFEL_RADIUS, Tolerance,
+    BEST_NORMAL, MIN_POINTS, MOVER_COST, NEW_GROUND_COST, OUTLIER_COST, SURFEL_RADIUS, Tolerance,
 };
 use crate::slam::planar::{Pose2, Vec2f, transform};
 use crate::slam::scan::{DirectionalShare, FilteredScan, Surfel};
@@ -137,7 +137,9 @@ impl Pairs {
     ) -> NormalEquations {
         weigh_points(&mut self.groups, step.cast::<f32>().into(), spread);
         for object in scan.objects.iter().filter(|object| object.len() > 1) {
-            self.weigh_object(object.clone());
+            // An object that is all there is to see must not lead the pose astray while that converges.
+            let is_alone = scan.surfels.len() < object.len() + MIN_POINTS;
+            self.weigh_object(object.clone(), spread.times(f64::from(!is_alone)));
         }
         let sums = accumulate(&self.groups).map(f64::from);
         let upper = |size: usize, a: usize, b: usize| {
@@ -153,7 +155,7 @@ impl Pairs {
 
     /// The points of an object move together, so the object is an outlier as a whole if it would
     /// fit much better after a shift of its own.
-    fn weigh_object(&mut self, points: std::ops::Range<usize>) {
+    fn weigh_object(&mut self, points: std::ops::Range<usize>, spread: Tolerance) {
         let [mut xx, mut xy, mut yy, mut gx, mut gy] = [0.0_f32; 5];
         for index in points.clone() {
             let (group, lane) = (&self.groups[index / LANES], index % LANES);
@@ -169,7 +171,11 @@ impl Pairs {
         let damping = 0.01 * (xx + yy) + 1e-6;
         let (xx, yy) = (xx + damping, yy + damping);
         let gain = (gx * gx * yy - 2.0 * gx * gy * xy + gy * gy * xx) / (xx * yy - xy * xy);
-        let share = (MOVER_COST / (MOVER_COST + gain)).powi(2);
+        // While the pose itself may be off, all objects are, and none has moved.
+        let squared_range = self.groups[points.start / LANES].squared_range[points.start % LANES];
+        let shared =
+            (spread.metres.powi(2) + spread.radians.powi(2) * f64::from(squared_range)) as f32;
+        let share = (MOVER_COST / (MOVER_COST + gain / (1.0 + (xx + yy) * shared))).powi(2);
         points.for_each(|index| self.groups[index / LANES].weight[index % LANES] *= share);
     }
 
