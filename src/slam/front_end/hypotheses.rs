@@ -111,7 +111,10 @@ impl Hypotheses<'_> {
         let (expected_changes, support) = (changes(&expected), expected.found.fit.support);
         let is_predicted = self.odometry.is_some() && !self.is_refuted(&expected);
         let is_same_place = is_predicted && self.is_same_place(support, expected_changes);
-        let is_steady = !self.was_unsure && !self.follows_gap() && expected_changes.total() == 0.0;
+        let is_steady = !self.was_unsure
+            && !self.follows_gap()
+            && expected_changes.total() == 0.0
+            && support >= 2.0 * MIN_SUPPORT;
         let mut rivals = if best.is_expected && is_same_place && is_steady {
             Vec::new()
         } else {
