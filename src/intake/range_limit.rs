@@ -11,7 +11,9 @@ const USUAL: f32 = 0.01;
 /// One scan must alternate this often.
 const FEWEST_RUNS: usize = 8;
 /// A real wall right at the limit alternates too, but a straight one over fewer radians than this.
-const NARROWEST: f64 = 0.4;
+const NARROWEST: f64 = 0.7;
+/// An arc of such readings ends where this many beams in a row have none.
+const LONGEST_GAP: usize = 8;
 /// All noise is within this many times its median, which is 4.7 standard deviations.
 const MEDIANS: f32 = 7.0;
 
@@ -33,7 +35,12 @@ pub(super) fn noise_below_limit(scan: &Scan) -> Option<f32> {
     let mut readings = runs.concat();
     readings.sort_by(f32::total_cmp);
     let median = limit - readings.get(readings.len() / 2)?;
-    let is_round = readings.len() as f64 * scan.angle_increment.abs() >= NARROWEST;
+    let beams: Vec<_> = (0..scan.ranges.len())
+        .filter(|&it| is_just_below(&scan.ranges[it]))
+        .collect();
+    let arcs = beams.chunk_by(|a, b| b - a <= LONGEST_GAP);
+    let widest = arcs.map(|arc| arc[arc.len() - 1] - arc[0]).max()?;
+    let is_round = widest as f64 * scan.angle_increment.abs() >= NARROWEST;
     (is_round && runs.len() >= FEWEST_RUNS && median <= USUAL * limit).then_some(MEDIANS * median)
 }
 
@@ -67,5 +74,7 @@ mod tests {
     fn a_round_pile_is_noise_and_a_straight_wall_at_the_limit_is_not() {
         assert!(is_told(|_| 12.0));
         assert!(!is_told(|angle| 11.95 / angle.sin()));
+        // So are three of them, as between the crates of a yard.
+        assert!(!is_told(|angle| 11.95 / (angle % 1.05 - 0.525).cos()));
     }
 }
