@@ -11,4 +11,15 @@ fn main() {
     if is_before_iron || name == "iron" {
         println!("cargo::rustc-cfg=rcl_publishes_rosout");
     }
+
+    // The localiser offers Nav2's own interfaces only if their packages are installed.
+    println!("cargo::rerun-if-env-changed=AMENT_PREFIX_PATH");
+    println!("cargo::rustc-check-cfg=cfg(ros_has_bond, ros_has_nav2_msgs)");
+    let prefixes = std::env::var_os("AMENT_PREFIX_PATH").unwrap_or_default();
+    for package in ["bond", "nav2_msgs"] {
+        let marker = format!("share/ament_index/resource_index/rosidl_interfaces/{package}");
+        if std::env::split_paths(&prefixes).any(|prefix| prefix.join(&marker).exists()) {
+            println!("cargo::rustc-cfg=ros_has_{package}");
+        }
+    }
 }

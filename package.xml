@@ -14,6 +14,7 @@
 
   <depend>diagnostic_msgs</depend>
   <depend>geometry_msgs</depend>
+  <depend>lifecycle_msgs</depend>
   <depend>map_msgs</depend>
   <depend>nav_msgs</depend>
   <depend>rcl</depend>

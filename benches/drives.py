@@ -144,16 +144,50 @@ class Drive:
         day: int = 0,
         part: tuple[float, float] = (0.0, 1.1),
     ) -> None:
-        parts, tour = SITES[site](default_rng(seed), default_rng([seed, day, 1]))
+        parts, self.tour = SITES[site](default_rng(seed), default_rng([seed, day, 1]))
         segments = np.concatenate(parts)
         self.segments, self.robot = segments[segments[:, 0] != segments[:, 1]], robot
         self.random = default_rng([seed, day, int(1000 * part[0]), 2])
-        self.path = travel(tour, part, robot)
+        self.path = travel(self.tour, part, robot)
         self.start = 1.7e9 + 86400 * day + 10000 * part[0]
         self.ticks = np.arange(len(self.path[0])) * TICK
         self.wheels = odometry(*self.path, robot, self.random)
         self.step = np.radians(robot.degrees) / (robot.beams - (robot.degrees < 360))
         self.angles = self.step * np.arange(robot.beams) - np.radians(robot.degrees) / 2
+
+    def carry_to(self, part: tuple[float, float]) -> float:
+        """Adds another stretch, to which the robot is carried unknown to its wheels. Gives when."""
+        places, yaws = travel(self.tour, part, self.robot)
+        more, turns = odometry(places, yaws, self.robot, self.random)
+        (wheels, headings), when = self.wheels, self.start + self.ticks[-1]
+        more = wheels[-1] + more * np.exp(1j * headings[-1])
+        self.wheels = np.r_[wheels, more], np.r_[headings, headings[-1] + turns]
+        self.path = np.r_[self.path[0], places], np.r_[self.path[1], yaws]
+        self.ticks = np.arange(len(self.path[0])) * TICK
+        return float(when)
+
+    def write_map(self, prefix: Path, resolution: float = 0.05, scale: float = 1.0) -> Path:
+        """Writes the site's true surfaces as a Nav2 map that is free elsewhere. Gives its YAML."""
+        segments = self.segments * scale
+        corner = (
+            np.floor(segments.real.min()) - 1.013 + 1j * (np.floor(segments.imag.min()) - 1.013)
+        )
+        ends = (segments - corner) / resolution
+        margin = round(1 / resolution)
+        image: Array = np.full(
+            (int(ends.imag.max()) + margin, int(ends.real.max()) + margin), 254, "u1"
+        )
+        for start, end in ends:
+            cells = np.linspace(start, end, int(3 * abs(end - start)) + 2)
+            image[cells.imag.astype(int), cells.real.astype(int)] = 0
+        header = b"P5 %d %d 255\n" % image.shape[::-1]
+        prefix.with_suffix(".pgm").write_bytes(header + image[::-1].tobytes())
+        prefix.with_suffix(".yaml").write_text(
+            f"image: {prefix.name}.pgm\nresolution: {resolution}\n"
+            f"origin: [{corner.real}, {corner.imag}, 0]\n"
+            "negate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n"
+        )
+        return prefix.with_suffix(".yaml")
 
     def poses_at(self, stamps: Array, poses: tuple[Array, Array]) -> tuple[Array, Array]:
         places, yaws = (np.interp(stamps - self.start, self.ticks, each) for each in poses)

@@ -238,8 +238,9 @@
     # Seconds between changed rectangles on `map_updates`. [0.01 to 3600]
     patch_interval: 0.2
 
-    # The published grids grow in steps of this many metres, so that a costmap is rarely resized. 0
-    # keeps them to the area observed. [0 to 1000]
+    # The published grids grow in steps of this many metres, so that a costmap is rarely resized,
+    # and reach at least a quarter of a step beyond the area observed. 0 keeps them to that area. [0
+    # to 1000]
     growth_step: 0.0
 
     # A map whose bounding box has more cells than this is kept and saved, but not published. [1 to

@@ -15,12 +15,13 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from occfuse_settings import Argument, Values, arguments_in, is_true, preset, values_in
-from occfuse_view import view
+from occfuse_view import localizer_view, view
 
 from launch import Action, LaunchContext, LaunchDescription
 
 MAPPER = arguments_in("mapper.yaml")
 EVALUATOR = arguments_in("evaluator.yaml")
+LOCALIZER = arguments_in("localizer.yaml")
 REPLAY = {name: EVALUATOR[name] for name in ("bag", "rate", "static_tf", "pose_topic", "poses")}
 COMMON = {
     "params_file": Argument("A parameter file. The other arguments override it."),
@@ -65,13 +66,14 @@ def describe(
     arguments: dict[str, Argument],
     start: Callable[[Values], list[Action]],
     presets: Sequence[str] = (),
+    settings: dict[str, Argument] = MAPPER,
 ) -> LaunchDescription:
     """Calls `start` with the arguments that are given and not empty, and declares them all.
 
     The declarations come last, so a default overrides nothing in params_file. They stand in a
     group, so a launch file that is included later, such as Nav2's, keeps its own defaults.
     """
-    arguments = {**COMMON, **arguments, **MAPPER}
+    arguments = {**COMMON, **arguments, **settings}
     defaults = {name: argument.default for name, argument in arguments.items()}
     for name in presets:
         defaults |= values_in(preset(name), ["/occfuse", "/occfuse_evaluator"])
@@ -81,7 +83,7 @@ def describe(
             get_logger("occfuse").warning(warning)
         values = {name: context.launch_configurations.get(name, "").strip() for name in arguments}
         values["scan_topics"] = values["scan_topic"] or values["scan_topics"]
-        if is_true(values["rviz"]) and not values["view_frame"]:
+        if is_true(values["rviz"]) and values.get("view_frame") == "":
             values["view_frame"] = f"{values['namespace']}/occfuse_view".replace("//", "/").lstrip(
                 "/"
             )
@@ -109,9 +111,9 @@ def remappings(given: Values) -> list[tuple[str, str]]:
 
 
 def node(program: str, given: Values, presets: Sequence[str], **options: Any) -> Node:
-    """One of the three programs."""
+    """One of the package's programs."""
     files = parameter_files(given, presets)
-    names = MAPPER | EVALUATOR if program == "evaluator_node" else MAPPER
+    names = {"evaluator_node": MAPPER | EVALUATOR, "localizer_node": LOCALIZER}.get(program, MAPPER)
     # The node reads the files and the text itself, and reports all that is wrong at once.
     values = {name: ParameterValue(given[name], value_type=str) for name in names if name in given}
     return Node(
@@ -153,7 +155,10 @@ def mapper(given: Values, presets: Sequence[str]) -> list[Action]:
 
 
 def rviz(
-    given: Values, presets: Sequence[str], robots: Sequence[str] | None = None
+    given: Values,
+    presets: Sequence[str],
+    robots: Sequence[str] | None = None,
+    is_localizing: bool = False,
 ) -> list[Action]:
     """RViz with a view that is written for these settings. With `robots`, it shows a fleet."""
     if not is_true(given.get("rviz", "")):
@@ -168,7 +173,7 @@ def rviz(
         settings |= values_in(path, nodes)
     settings |= given
     with tempfile.NamedTemporaryFile("w", prefix="occfuse_", suffix=".rviz", delete=False) as file:
-        file.write(view(settings, robots))
+        file.write(localizer_view(settings) if is_localizing else view(settings, robots))
     atexit.register(Path(file.name).unlink, missing_ok=True)
     return [
         Node(

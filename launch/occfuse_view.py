@@ -132,6 +132,22 @@ def view(settings: Values, robots: Sequence[str] | None = None) -> str:
     if is_true(settings["conflict"]):
         displays.append(markers("Conflict dots", "view/conflicts"))
     displays += robot(settings) if robots is None else fleet(settings, robots)
+    return window(settings, displays)
+
+
+def localizer_view(settings: Values) -> str:
+    """The text of an RViz file that shows a robot on a saved map."""
+    scans = [sensor("LaserScan", source) for source in items(settings["scan_topics"]) or ["scan"]]
+    displays = [
+        grid("Map", "map", True, is_base=True),
+        display("PoseWithCovariance", "Pose", True, {"Topic": topic("amcl_pose")}),
+        markers("Candidates and changes", "pose_candidates"),
+        *(scan | {"Enabled": True} for scan in scans),
+    ]
+    return window(settings, displays)
+
+
+def window(settings: Values, displays: list[Entry]) -> str:
     tools: list[Entry] = [
         {"Class": f"rviz_default_plugins/{n}"} for n in ("MoveCamera", "FocusCamera", "Measure")
     ]

@@ -18,6 +18,7 @@ fn common_flags(command: &str) -> Vec<&'static str> {
     match command {
         "slam" => reading(&["backend", "resolution", "resume", "prior"]),
         "map" => reading(&["preset", "refine", "backend", "resolution", "resume"]),
+        "localize" => reading(&["map", "initial_pose"]),
         "eval" => reading(&["refine", "resolution", "backends", "map"]),
         "tune" => reading(&["refine", "resolution", "backend", "report"]),
         "convert" => reading(&["refine", "start", "end"]),

@@ -7,9 +7,11 @@ use indicatif::ProgressBar;
 
 use super::{advice, refine, terminal};
 use crate::files::address_space_left;
+use crate::grid::Pose;
 use crate::mapping::PosedScan;
 use crate::recording::{ReadOptions, Recording, Scans, StaticTf};
 use crate::settings::Settings;
+use crate::slam::FixedMap;
 
 #[derive(clap::Args, Clone, Debug)]
 #[command(about = None, long_about = None)]
@@ -62,6 +64,45 @@ pub(super) enum BeamSpacing {
     Carmen,
     /// Over 180 degrees with both ends included, as in the paper's protocol.
     Paper,
+}
+
+#[derive(clap::Args, Clone, Copy, Debug)]
+#[command(about = None, long_about = None)]
+pub(super) struct InitialPose {
+    /// Where the robot's base is on the saved map at the first scan, in metres and radians. It may be
+    /// half a metre off [default: the whole map is searched].
+    #[arg(long, value_name = "X,Y,YAW", value_parser = planar_pose, allow_hyphen_values = true)]
+    initial_pose: Option<Pose>,
+}
+
+impl InitialPose {
+    pub fn is_given(&self) -> bool {
+        self.initial_pose.is_some()
+    }
+
+    pub fn on(&self, map: &FixedMap) -> anyhow::Result<Option<Pose>> {
+        let refusal = self.initial_pose.and_then(|pose| map.check(&pose).err());
+        refusal.map_or(Ok(self.initial_pose), |why| {
+            Err(anyhow::anyhow!("--initial-pose {why}"))
+        })
+    }
+}
+
+fn planar_pose(text: &str) -> Result<Pose, &'static str> {
+    let fields = text
+        .trim_matches(['[', ']', '(', ')', ' '])
+        .split([',', ' '])
+        .filter(|it| !it.is_empty());
+    let numbers: Option<Vec<f64>> = fields
+        .map(|it| it.parse().ok().filter(|it: &f64| it.is_finite()))
+        .collect();
+    match numbers.as_deref() {
+        Some(&[x, y, yaw]) if yaw.abs() <= 6.3 => Ok(Pose::planar(x, y, yaw)),
+        Some([_, _, _]) => {
+            Err("the yaw is more than a full turn, as if in degrees; give it in radians")
+        }
+        _ => Err("give three numbers with commas between them, such as --initial-pose=-1.5,2,0.8"),
+    }
 }
 
 fn time(text: &str) -> Result<f64, &'static str> {

@@ -8,15 +8,16 @@ use anyhow::bail;
 use serde_json::json;
 
 use super::flags::SettingsArgs;
-use super::input::InputArgs;
+use super::input::{InitialPose, InputArgs};
 use super::{advice, refine, terminal};
-use crate::files::{MaxMemory, Room, affordable_threads};
+use crate::files::{FileError, MaxMemory, Room, affordable_threads};
 use crate::intake::Shell;
 use crate::intake::agreement::Returns;
 use crate::map_files::{Names, Prior, SavedMap, load_state};
 use crate::mapping::{Mapper, PosedScan, Skip};
 use crate::recording::{Base, Outcome, Scans, footprint, read_poses};
 use crate::settings::{Settings, Table, Value};
+use crate::slam::FixedMap;
 
 /// Scans are fused in batches of this many, or of this many bytes.
 const BATCH: (usize, usize) = (2048, 8 << 20);
@@ -34,6 +35,8 @@ pub(super) struct Args {
     /// Start from any mapper's Nav2 map, with its cells as the defaults. Its files are only read.
     #[arg(long, value_name = "MAP.yaml", conflicts_with = "resume")]
     prior: Option<PathBuf>,
+    #[command(flatten)]
+    initial_pose: InitialPose,
     /// The number of threads. The result does not depend on it [default: one per core, up to 8].
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -89,10 +92,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         .for_each(|poses| output.spare(poses));
 
     scans.extends_a_map = mapper.bounds().is_some();
+    anyhow::ensure!(
+        !args.initial_pose.is_given() || (scans.extends_a_map && mapper.settings().refine),
+        "--initial-pose says where the robot starts on a saved map; give --resume or --prior too, with --refine"
+    );
     if mapper.settings().refine {
         output.claim(&mapper)?;
         refine::check_names(&output.names, args.input.poses.as_deref())?;
-        scans.base = base(&mut mapper, args.resume.as_deref());
+        scans.base = base(&mapper, &args)?;
         timed(&mut seconds.refine, || refine::run(&mut scans))?;
     }
 
@@ -164,7 +171,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             "dropped": dropped,
             "agreement": agreement,
             "loops_closed": refinement.map_or(0, |refinement| refinement.loops.len()),
-            "calibration": refinement.map(refine::calibration_json),
+            "calibration": refinement.map(|it| refine::calibration_json(&it.sensors, &it.odometry)),
             "seconds": { "read": reading.as_secs_f64(), "refine": refine.as_secs_f64(), "fuse": fuse.as_secs_f64(), "write": write.as_secs_f64() },
             "files": files.iter().map(|file| file.to_string_lossy()).collect::<Vec<_>>(),
             "kept": kept.as_deref().map(Path::to_string_lossy),
@@ -222,14 +229,27 @@ fn open(args: &Args) -> anyhow::Result<(Mapper, Scans)> {
 }
 
 /// What `refine` finds the robot on, unless the map is empty.
-fn base(mapper: &mut Mapper, state: Option<&Path>) -> Option<Base> {
-    mapper.bounds()?;
+fn base(mapper: &Mapper, args: &Args) -> anyhow::Result<Option<Base>> {
+    if mapper.bounds().is_none() {
+        return Ok(None);
+    }
+    let source = args
+        .resume
+        .clone()
+        .or(args.prior.clone())
+        .or_else(|| args.settings.prior());
+    let map = FixedMap::of_view(mapper.view())
+        .map_err(|error| FileError::new(&source.unwrap_or_default(), error))?;
     // Without the saved trajectory, the whole map is searched.
-    let trajectory = state.and_then(|state| read_poses(&state.with_extension("tum")).ok());
-    Some(Base {
-        map: mapper.snapshot(),
+    let trajectory = args
+        .resume
+        .as_ref()
+        .and_then(|state| read_poses(&state.with_extension("tum")).ok());
+    Ok(Some(Base {
+        initial_pose: args.initial_pose.on(&map)?,
+        map,
         last_pose: trajectory.and_then(|poses| Some(poses.last()?.1)),
-    })
+    }))
 }
 
 fn next_batch(scans: &mut Scans) -> anyhow::Result<Vec<PosedScan>> {

@@ -8,6 +8,7 @@ mod flags;
 mod help;
 mod info;
 mod input;
+mod localize;
 mod map;
 mod merge;
 mod refine;
@@ -42,6 +43,8 @@ enum Command {
     Slam(map::Args),
     /// Map a recording at its own poses, for Nav2.
     Map(map::Args),
+    /// Find a recording's poses on a saved map, with a first pose or without.
+    Localize(localize::Args),
     /// Show a recording's topics, frames and scans, and what would stop a map.
     Info(info::Args),
     /// Score the fusion rules on a recording.
@@ -72,6 +75,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::run(args),
         Command::Slam(args) => map::run_slam(args),
         Command::Map(args) => map::run(args),
+        Command::Localize(args) => localize::run(args),
         Command::Info(args) => info::run(args),
         Command::Eval(args) => eval::run(args),
         Command::Tune(args) => tune::run(args),

@@ -6,10 +6,11 @@ use anyhow::ensure;
 use serde_json::{Value, json};
 
 use super::terminal;
-use crate::map_files::{Names, PATH_PICTURE, SavedMap, TRAJECTORY, paths_png};
+use crate::grid::{Cell, CellRect};
+use crate::map_files::{Ink, Names, PATH_PICTURE, SavedMap, Sketch, TRAJECTORY};
 use crate::mapping::Mapper;
 use crate::recording::{Refinement, Scans};
-use crate::slam::{Calibrated, SensorCalibration};
+use crate::slam::{Calibrated, OdometryCalibration, SensorCalibration};
 
 /// Mends the poses now, with a progress bar, if the settings ask for it.
 pub(super) fn run(scans: &mut Scans) -> anyhow::Result<()> {
@@ -48,7 +49,15 @@ pub(super) fn save(
         ..
     } = refinement;
     let path: Vec<_> = trajectory.iter().map(|(_, pose)| pose.position()).collect();
-    let picture = paths_png(mapper.view(), recorded_path, &path, loops)?;
+    let (map, bounds) = (
+        mapper.view(),
+        mapper.bounds().unwrap_or(CellRect::of(Cell::default())),
+    );
+    let mut sketch = Sketch::new(map.lattice(), bounds, map.obstacles());
+    sketch.path(recorded_path, Ink::Orange);
+    sketch.path(&path, Ink::Blue);
+    loops.iter().for_each(|at| sketch.ring(*at, Ink::Green));
+    let picture = sketch.png()?;
     Ok(output.save_with_trajectory(mapper, trajectory, Some(&picture))?)
 }
 
@@ -61,23 +70,27 @@ pub(super) fn summary(refinement: &Refinement, names: &Names) -> String {
         1 => "refined, with 1 loop closed".into(),
         loops => format!("refined, with {loops} loops closed"),
     };
-    let lines = &refinement.findings;
-    let heading = if lines.is_empty() {
-        ""
-    } else {
-        "\nCalibration:\n  "
-    };
     format!(
         "\nPoses: {outcome}.\n  for --poses  {poses}\n  picture      {picture} (orange as recorded, \
-         blue refined, green loops){heading}{}",
-        lines.join("\n  ")
+         blue refined, green loops){}",
+        calibration_text(&refinement.findings)
     )
 }
 
+/// The calibration's lines under their heading, if there are any.
+pub(super) fn calibration_text(lines: &[String]) -> String {
+    match lines.is_empty() {
+        true => String::new(),
+        false => format!("\nCalibration:\n  {}", lines.join("\n  ")),
+    }
+}
+
 /// What was estimated of each sensor, with the odometry's errors as seen by all of them.
-pub(super) fn calibration_json(refinement: &Refinement) -> Value {
+pub(super) fn calibration_json(
+    sensors: &[SensorCalibration],
+    odometry: &OdometryCalibration,
+) -> Value {
     let of = |it: &Calibrated| json!({"value": it.value, "given": it.given, "estimate": it.estimate, "standard_deviation": it.deviation});
-    let odometry = &refinement.odometry;
     let sensor = |sensor: &SensorCalibration| {
         let values = json!({
             "stamp_offset": of(&sensor.stamp_offset),
@@ -92,5 +105,5 @@ pub(super) fn calibration_json(refinement: &Refinement) -> Value {
         });
         (sensor.frame.clone(), values)
     };
-    Value::Object(refinement.sensors.iter().map(sensor).collect())
+    Value::Object(sensors.iter().map(sensor).collect())
 }

@@ -152,6 +152,14 @@ impl Tally {
         self.count_with(cause, || why.to_string());
     }
 
+    /// Counts a scan that a node has dropped, and says whether that is worth a warning.
+    pub(crate) fn count_live(&mut self, why: &Dropped) -> bool {
+        let (cause, few) = (why.cause(), if why.is_just_early() { 100 } else { 2 });
+        self.count(cause, "");
+        // A running node has a start, and no end.
+        cause != "before_tf" || !self.is_routine(cause, few)
+    }
+
     pub(crate) fn count_with(&mut self, cause: &'static str, why: impl FnOnce() -> String) {
         self.causes.entry(cause).or_insert_with(|| (0, why())).0 += 1;
     }

@@ -11,6 +11,8 @@ mod raster;
 mod replace;
 mod save;
 mod saved_map;
+mod site_map;
+mod sketch;
 mod state;
 mod trajectory;
 
@@ -19,8 +21,10 @@ pub(crate) use nav2::{Nav2Map, Prior};
 pub(crate) use raster::Raster;
 pub use save::save_map;
 pub(crate) use saved_map::SavedMap;
+pub(crate) use site_map::SiteMap;
+pub(crate) use sketch::{Ink, Sketch, is_sketch};
 pub use state::load_state;
-pub(crate) use trajectory::paths_png;
+pub(crate) use trajectory::tum_text;
 
 /// The grey in which map savers draw unknown space.
 const UNKNOWN_GREY: u8 = 205;

@@ -8,7 +8,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use super::names::{Names, PATH_PICTURE, TRAJECTORY};
-use super::trajectory::is_path_picture;
+use super::sketch::is_sketch;
 use crate::files::{FileError, Staged, read_yaml};
 use crate::mapping::{Layer, Mapper};
 
@@ -49,7 +49,7 @@ impl Names {
         }
         if map.settings().refine {
             let picture = self.with(PATH_PICTURE);
-            foreign.extend((!is_path_picture(&picture)).then(|| picture.clone()));
+            foreign.extend((!is_sketch(&picture)).then(|| picture.clone()));
             files.extend([self.with(TRAJECTORY), picture]);
         }
         if let Some(file) = foreign.into_iter().find(|file| file.is_file()) {
@@ -78,7 +78,7 @@ impl Names {
     /// The trajectory and its picture, as far as they were saved with the map that is here.
     pub(super) fn trajectory_files(&self) -> Vec<PathBuf> {
         let is_refined = File::open(self.with(".occ")).is_ok_and(Mapper::is_refined_state);
-        let picture = Some(self.with(PATH_PICTURE)).filter(|file| is_path_picture(file));
+        let picture = Some(self.with(PATH_PICTURE)).filter(|file| is_sketch(file));
         let trajectory = is_refined.then(|| self.with(TRAJECTORY));
         trajectory.into_iter().chain(picture).collect()
     }
@@ -95,8 +95,7 @@ impl Names {
         } else if Layer::ALL.into_iter().any(is_layer) {
             Some((yaml, owner))
         } else {
-            (owner.with(PATH_PICTURE) == picture && is_path_picture(&picture))
-                .then_some((picture, owner))
+            (owner.with(PATH_PICTURE) == picture && is_sketch(&picture)).then_some((picture, owner))
         }
     }
 

@@ -1,27 +1,10 @@
-//! Trajectories as TUM files, and as a picture over the map.
+//! Trajectories as TUM files.
 
 use std::fmt::Write;
-use std::fs::File;
-use std::io::{self, Read};
-use std::path::Path;
 
-use super::Raster;
-use super::picture::{Palette, png_of};
-use crate::grid::{Cell, CellRect, Point, Pose};
+use crate::grid::Pose;
 use crate::intake::Trajectory;
-use crate::mapping::{MapView, Stamp};
-
-/// The longer side of the picture, at most, in pixels.
-const SIDE: usize = 2000;
-/// The colours of empty space, the recorded path, obstacles, the refined path and closed loops.
-/// Each is drawn over those before it.
-const COLOURS: [[u8; 3]; 5] = [
-    [255; 3],
-    [245, 165, 60],
-    [40; 3],
-    [20, 90, 220],
-    [0, 160, 70],
-];
+use crate::mapping::Stamp;
 
 /// Lines of `time x y z qx qy qz qw`. Times have six decimals, or nine if they need them, and the
 /// rest reads back exactly.
@@ -49,70 +32,6 @@ pub(crate) fn tum_text(trajectory: &[(Stamp, Pose)]) -> String {
         text.push('\n');
     }
     text
-}
-
-/// A PNG of the map's obstacles, with the recorded path in orange, the refined one in blue, and a
-/// green ring where each loop closed. What lies outside the map is cut off.
-pub(crate) fn paths_png(
-    map: MapView,
-    recorded: &[Point],
-    refined: &[Point],
-    loops: &[Point],
-) -> io::Result<Vec<u8>> {
-    let bounds = map.bounds().unwrap_or(CellRect::of(Cell::new(0, 0)));
-    let shrink = bounds.width().max(bounds.height()).div_ceil(SIDE);
-    let (width, height) = (
-        bounds.width().div_ceil(shrink),
-        bounds.height().div_ceil(shrink),
-    );
-    let mut picture = Raster {
-        rect: CellRect::new(Cell::new(0, 0), width, height),
-        values: vec![0; width * height],
-    };
-    let (lattice, corner) = (map.lattice(), map.lattice().corner(bounds.min));
-    let pixel_size = lattice.resolution * shrink as f64;
-    let pixel = |at: &Point| {
-        [
-            (at.x - corner.x) / pixel_size,
-            (at.y - corner.y) / pixel_size,
-        ]
-    };
-    let mut dot = |[x, y]: [f64; 2], colour| {
-        picture.raise(Cell::new(x.floor() as i32, y.floor() as i32), colour)
-    };
-
-    for cell in map.obstacles() {
-        dot(pixel(&lattice.centre(cell)), 2);
-    }
-    for (path, colour) in [(recorded, 1), (refined, 3)] {
-        for pair in path.windows(2) {
-            let ([x, y], [to_x, to_y]) = (pixel(&pair[0]), pixel(&pair[1]));
-            let steps = (to_x - x)
-                .hypot(to_y - y)
-                .ceil()
-                .clamp(1.0, 2.0 * SIDE as f64);
-            for share in (0..=steps as u32).map(|step| f64::from(step) / steps) {
-                dot([x + share * (to_x - x), y + share * (to_y - y)], colour);
-            }
-        }
-    }
-    let radius = 4.0 + width.max(height) as f64 / 150.0;
-    for [x, y] in loops.iter().map(pixel) {
-        for (sin, cos) in (0..360).map(|degrees| f64::from(degrees).to_radians().sin_cos()) {
-            for radius in [radius, radius + 0.7, radius + 1.4] {
-                dot([x + radius * cos, y + radius * sin], 4);
-            }
-        }
-    }
-    png_of(&picture.values, width, &Palette::classes(&COLOURS))
-}
-
-/// Whether [`paths_png`] has made a file, which its palette tells.
-pub(super) fn is_path_picture(file: &Path) -> bool {
-    let (mut start, palette) = ([0; 100], [b"PLTE", COLOURS.as_flattened()].concat());
-    file.is_file()
-        && File::open(file).is_ok_and(|mut file| file.read_exact(&mut start).is_ok())
-        && start.windows(palette.len()).any(|bytes| bytes == palette)
 }
 
 #[cfg(test)]

@@ -82,6 +82,15 @@ fn the_evaluators_file_lists_every_setting_at_its_default() {
 }
 
 #[test]
+fn the_localisers_file_lists_every_setting_at_its_default() {
+    assert_lists(
+        "localizer.yaml",
+        "occfuse_localizer",
+        &super::localizer::specs(),
+    );
+}
+
+#[test]
 fn the_presets_are_the_protocol_and_the_compared_rules() {
     let (settings, node) = settings_in("presets/evaluate.yaml");
     assert_eq!(settings, Protocol::settings());

@@ -3,13 +3,14 @@
 use r2r::builtin_interfaces::msg::Time;
 use r2r::diagnostic_msgs::msg::KeyValue;
 use r2r::geometry_msgs::msg::{self as geometry, Quaternion, TransformStamped, Vector3};
-use r2r::nav_msgs::msg::Path;
+use r2r::nav_msgs::msg::{OccupancyGrid, Path};
 use r2r::sensor_msgs::msg::{LaserScan, PointCloud2, PointField};
 use r2r::std_msgs::msg::Header;
 
 use crate::grid::{Point, Pose};
 use crate::intake::Transform;
 use crate::intake::cloud_layout::{CloudLayout, Field};
+use crate::map_files::Nav2Map;
 use crate::mapping::{Points, Scan, Stamp};
 
 const SECOND: Stamp = 1_000_000_000;
@@ -57,8 +58,33 @@ pub(super) fn pose_at(Point { x, y }: Point) -> geometry::Pose {
     }
 }
 
+pub(super) fn pose_message(pose: &Pose) -> geometry::Pose {
+    let [x, y, z] = pose.translation();
+    geometry::Pose {
+        position: geometry::Point { x, y, z },
+        orientation: quaternion(pose.quaternion()),
+    }
+}
+
 fn quaternion([x, y, z, w]: [f64; 4]) -> Quaternion {
     Quaternion { x, y, z, w }
+}
+
+/// The error is a sentence on what is wrong with the map of this name.
+pub(super) fn map_of(
+    name: &str,
+    OccupancyGrid { info, data, .. }: OccupancyGrid,
+) -> Result<Nav2Map, String> {
+    let Quaternion { x, y, z, w } = info.origin.orientation;
+    let yaw = Pose::new([0.0; 3], [x, y, z, w]).map_or(0.0, |pose| pose.yaw());
+    let origin = [info.origin.position.x, info.origin.position.y, yaw];
+    Nav2Map::new(
+        name,
+        info.resolution.into(),
+        origin,
+        info.width as usize,
+        data,
+    )
 }
 
 pub(super) fn scan_of(message: LaserScan) -> Scan {
@@ -176,16 +202,9 @@ pub(super) fn path_message(poses: impl Iterator<Item = (Stamp, Pose)>, frame: &s
         pose.distance(before) + pose.angle_to(before) < PATH_SPACING
     });
     let step = poses.len().div_ceil(LONGEST_PATH).max(1);
-    let message = |(stamp, pose): (Stamp, Pose)| {
-        let [x, y, z] = pose.translation();
-        let (position, orientation) = (geometry::Point { x, y, z }, quaternion(pose.quaternion()));
-        geometry::PoseStamped {
-            header: header(stamp, frame),
-            pose: geometry::Pose {
-                position,
-                orientation,
-            },
-        }
+    let message = |(stamp, pose): (Stamp, Pose)| geometry::PoseStamped {
+        header: header(stamp, frame),
+        pose: pose_message(&pose),
     };
     Path {
         header: header(last.map_or(0, |(stamp, _)| stamp), frame),

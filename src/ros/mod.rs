@@ -1,17 +1,20 @@
-//! The three ROS 2 nodes.
+//! The four ROS 2 nodes.
 //!
 //! [`node`] is what every node needs: parameters, topics, signals and warnings. [`server`] holds a
 //! map and publishes, saves and shares it, each on a thread of its own. [`mapper`] feeds that map
 //! with scans, [`fleet`] with other robots' evidence, and [`evaluator`] plays the robot's part.
+//! [`localizer`] finds the robot on a saved map. It and the mapper take their scans from [`robot`].
 
 #[cfg(test)]
 mod config_tests;
 mod evaluator;
 mod evidence;
 mod fleet;
+mod localizer;
 mod mapper;
 mod messages;
 mod node;
+mod robot;
 mod server;
 
 use std::io::Write;
@@ -22,6 +25,11 @@ use crate::settings::SettingsError;
 /// Runs `mapper_node` with the arguments of this process.
 pub fn mapper_node() -> ExitCode {
     run(mapper::run())
+}
+
+/// Runs `localizer_node` with the arguments of this process.
+pub fn localizer_node() -> ExitCode {
+    run(localizer::run())
 }
 
 /// Runs `fusion_node` with the arguments of this process.

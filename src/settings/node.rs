@@ -82,7 +82,8 @@ settings! {
         /// Seconds between changed rectangles on `map_updates`.
         patch_interval: f64 = 0.2, "0.01 to 3600", is_interval;
         /// The published grids grow in steps of this many metres, so that a costmap is rarely
-        /// resized. 0 keeps them to the area observed.
+        /// resized, and reach at least a quarter of a step beyond the area observed. 0 keeps
+        /// them to that area.
         growth_step: f64 = 0.0, "0 to 1000", |v| (0.0..=1000.0).contains(v);
         /// A map whose bounding box has more cells than this is kept and saved, but not published.
         max_published_cells: u64 = 100_000_000, "1 to 2000000000",

@@ -108,6 +108,33 @@ impl Given {
             .try_for_each(|section| self.add_section(path, section, known))
     }
 
+    /// Reads a file that has sections for `others`, whose place `node` takes, and says whether it has.
+    /// Their parameters differ between versions, so those that are not known are passed over.
+    #[cfg(feature = "ros")]
+    pub fn read_as_stand_in(
+        &mut self,
+        path: &Path,
+        document: &Yaml,
+        (node, others): (&str, &[&str]),
+        known: &[&str],
+    ) -> Result<bool, FileError> {
+        let is_theirs = |(pattern, _): &Section| {
+            !pattern.ends_with('*') && others.iter().any(|other| names(pattern, other))
+        };
+        let (theirs, rest): (Vec<_>, Vec<_>) =
+            sections(document, "").into_iter().partition(is_theirs);
+        let mut foreign = Self::default();
+        theirs
+            .iter()
+            .try_for_each(|section| foreign.add_section(path, section, known))?;
+        self.values.append(&mut foreign.values);
+        let mut own = rest
+            .iter()
+            .filter(|(pattern, _)| !theirs.is_empty() && names(pattern, node));
+        own.try_for_each(|section| self.add_section(path, section, known))?;
+        Ok(!theirs.is_empty())
+    }
+
     /// Nested keys are joined by dots.
     fn add_section(
         &mut self,

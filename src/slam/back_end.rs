@@ -3,23 +3,14 @@
 use std::collections::BTreeMap;
 
 use super::calibration::Calibration;
-use super::graph::{Bundle, Component, Constraint, Keyframe, PoseGraph};
+use super::graph::{Bundle, Component, Constraint, Delivery, PoseGraph};
+use super::localiser::{Disagreement, Localiser, Whereabouts};
 use super::parameters::{
-    ADJUSTMENT_SLACK, DRIFT_MARGIN, FALSE_START, GROWTH, LOCAL_KEYFRAMES, LOCAL_OPTIMISATION,
-    OUTLIER_COST, SUBMAP_ERROR,
+    ADJUSTMENT_SLACK, FALSE_START, GROWTH, LOCAL_KEYFRAMES, LOCAL_OPTIMISATION, OUTLIER_COST,
+    SUBMAP_ERROR,
 };
-use super::places::{Localiser, LoopCloser, loops};
+use super::places::{LoopCloser, loops};
 use super::planar::{Covariance, Pose2, Vec2, inverted, propagated};
-
-/// What the front end hands over with each keyframe.
-#[derive(Clone, Debug)]
-pub(crate) struct Delivery {
-    pub keyframe: Keyframe,
-    /// The odometry's poses around the keyframes, since the last delivery.
-    pub odometry: Vec<(f64, Pose2)>,
-    /// Each sensor's given mount and time offset.
-    pub sensors: Vec<(Pose2, f64)>,
-}
 
 /// What has changed in the back end since its last update.
 #[derive(Clone, Debug)]
@@ -36,6 +27,11 @@ pub(crate) struct Update {
     pub doubled: Option<Vec2>,
     /// Where the lidar has been found on the fixed map.
     pub found: Option<Pose2>,
+    /// A wrong place on the fixed map, from which keyframes have been taken off.
+    pub withdrawn: Option<Vec2>,
+    /// Whether the scans have contradicted a pose that a user gave.
+    pub has_contradicted: bool,
+    pub whereabouts: Option<Whereabouts>,
     /// Whether the first keyframes have given way to later ones that they do not fit.
     pub was_false_start: bool,
 }
@@ -72,6 +68,9 @@ impl BackEnd {
                 loops: 0,
                 doubled: None,
                 found: None,
+                withdrawn: None,
+                has_contradicted: false,
+                whereabouts: None,
                 was_false_start: false,
             },
         }
@@ -82,30 +81,10 @@ impl BackEnd {
     }
 
     /// Takes every keyframe, in order.
-    pub fn add(
-        &mut self,
-        Delivery {
-            keyframe,
-            odometry,
-            sensors,
-        }: Delivery,
-    ) {
-        let newest = self.graph.keyframes.len();
-        let last_frame = newest.checked_sub(1).and_then(|last| self.correction(last));
-        if let (None, Some(localiser), Some(frame)) =
-            (keyframe.link, &mut self.localiser, last_frame)
-        {
-            localiser.lose(newest, frame);
-        }
+    pub fn add(&mut self, delivery: Delivery) {
+        let (newest, is_linked) = (self.graph.keyframes.len(), delivery.keyframe.link.is_some());
         let graph = &mut self.graph;
-        odometry
-            .iter()
-            .for_each(|(time, pose)| graph.odometry.insert(*time, pose));
-        for (mount, time_offset) in &sensors[graph.calibration.sensors()..] {
-            graph.calibration.add_sensor(mount, *time_offset);
-        }
-        let is_linked = keyframe.link.is_some();
-        graph.push(keyframe);
+        graph.receive(delivery);
         self.covariances.push(match is_linked {
             true => {
                 let back = graph.poses[newest].inv_mul(&graph.poses[newest - 1]);
@@ -117,29 +96,61 @@ impl BackEnd {
 
         let closures = self.closer.push(&self.graph);
         self.close(closures);
-        if self.correction(newest).is_none() {
-            self.choose_main(LOCAL_KEYFRAMES);
-        } else if let Some(localiser) = &mut self.localiser {
-            let tie = localiser.follow(
+        let frame = self.correction(newest);
+        if let Some(localiser) = &mut self.localiser {
+            localiser.add(
                 &self.graph,
-                &(self.covariances[newest] * DRIFT_MARGIN.powi(2)),
+                self.graph.keyframes[newest].scan.surfels.clone(),
+                newest,
             );
-            self.close(tie.into_iter().collect());
+            // After lost tracking, a loop to the drive's own keyframes may have found the robot first.
+            if let Some(frame) = frame.filter(|_| !localiser.is_committed()) {
+                localiser.resume(&frame);
+            }
+            if localiser.is_committed() {
+                self.localise();
+            }
+        } else if frame.is_none() {
+            self.choose_main(LOCAL_KEYFRAMES);
         }
         if newest as f64 >= GROWTH * self.optimised as f64 {
             self.optimise();
         }
     }
 
-    /// Looks for the newest keyframe on the fixed map, if its place is unknown. This may take seconds.
+    /// Ties the newest keyframes to the fixed map, and takes those off it that were tied to a wrong
+    /// place. This may search the whole map.
     pub fn localise(&mut self) {
-        let Some(newest) = self.unplaced() else {
+        let Some(localiser) = &mut self.localiser else {
             return;
         };
-        if let Some(tie) = self.localiser.as_mut().and_then(|it| it.find(&self.graph)) {
-            self.close(vec![tie]);
-            self.news.found = Some(self.graph.poses[newest]);
+        localiser.judge();
+        self.news.has_contradicted |= localiser.take_contradiction();
+        if let Some(first) = localiser
+            .take_withdrawal()
+            .filter(|&it| self.graph.component(it).is_none())
+        {
+            self.graph.cut(first);
+            self.news.first = self.news.first.min(first);
+            self.news.withdrawn = Some(self.graph.poses[first].translation.vector);
         }
+        let newest = self.graph.keyframes.len().checked_sub(1);
+        let unplaced = newest.filter(|&it| self.graph.component(it).is_some());
+        let mut ties = localiser.take_ties(unplaced.is_none());
+        self.news.whereabouts = Some(localiser.whereabouts());
+        // The first tie moves the keyframes onto the map, and the others bend them to it.
+        let others = ties.split_off(ties.len().min(1));
+        self.close(ties);
+        self.close(others);
+        let found = unplaced.filter(|&it| self.correction(it).is_some());
+        self.news.found = found.map(|it| self.graph.poses[it]).or(self.news.found);
+    }
+
+    /// Where the world has stopped matching the fixed map.
+    pub fn disagreements(&self) -> Vec<Disagreement> {
+        self.localiser
+            .as_ref()
+            .map_or(Vec::new(), Localiser::disagreements)
     }
 
     /// The newest keyframe, if its place is unknown.
@@ -275,10 +286,8 @@ impl BackEnd {
     }
 
     fn optimise(&mut self) {
-        let graph = &mut self.graph;
-        graph.review_odometry();
-        graph.problem(0).solve(graph, 1.0);
-        self.optimised = graph.keyframes.len();
+        self.graph.optimise();
+        self.optimised = self.graph.keyframes.len();
         self.review();
     }
 
@@ -315,6 +324,9 @@ impl BackEnd {
             covariance: self.covariances.last().copied().unwrap_or_default(),
             calibration: self.graph.calibration.clone(),
             found: self.news.found.take(),
+            withdrawn: self.news.withdrawn.take(),
+            has_contradicted: std::mem::take(&mut self.news.has_contradicted),
+            whereabouts: self.news.whereabouts.clone(),
             was_false_start: std::mem::take(&mut self.news.was_false_start),
             ..self.news
         }

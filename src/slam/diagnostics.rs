@@ -1,12 +1,13 @@
 //! What may be wrong with a map, in the same words for a recording and for a robot.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use super::back_end::Update;
 use super::engine::Record;
 use super::front_end::Status;
 use super::graph::Keyframe;
+use super::localiser::Whereabouts;
 use super::parameters::{BLURRING_SKEW, LONG_BLIND, LONG_COAST, RELOCATED, Tolerance, WRONG_YAW};
 use super::planar::{Pose2, Vec2, separation};
 use super::results::SensorCalibration;
@@ -60,6 +61,10 @@ pub(super) struct Monitor {
     restarts: Vec<Restart>,
     relocation: Option<(Stamp, Tolerance)>,
     doubled: Option<Vec2>,
+    /// What has gone wrong on a fixed map: a given pose, a place at which scans were drawn, and how it fits.
+    was_contradicted: bool,
+    withdrawn: Option<Vec2>,
+    of_map: BTreeMap<&'static str, Diagnostic>,
 }
 
 impl Monitor {
@@ -115,6 +120,15 @@ impl Monitor {
             (!RELOCATED.covers(leap)).then_some((restart.stamp, leap))
         };
         self.relocation = self.restarts.iter().find_map(leap);
+        self.was_contradicted |= update.has_contradicted;
+        self.withdrawn = update.withdrawn.or(self.withdrawn);
+        self.of_map.extend(
+            update
+                .whereabouts
+                .iter()
+                .flat_map(map_warnings)
+                .map(|it| (it.kind, it)),
+        );
         (self.doubled, self.has_changed) = (update.doubled, true);
     }
 
@@ -138,10 +152,7 @@ impl Monitor {
     }
 
     pub fn diagnostics(&self, sensors: &[SensorCalibration], is_deskewed: bool) -> Vec<Diagnostic> {
-        let mut found: Vec<_> = sensors
-            .iter()
-            .filter_map(|it| Some(("mount", wrong_mount(it, sensors)?)))
-            .collect();
+        let mut found = Vec::new();
         if self.blind_metres > LONG_BLIND {
             let text = format!(
                 "for about {:.0} m the scans do not show how far the robot went, as along a bare \
@@ -183,11 +194,61 @@ impl Monitor {
                         the map; turn deskew on, as `occfuse slam` and slam.launch.py do";
             found.push(("skew", text.into()));
         }
-        found
+        if self.was_contradicted {
+            let text = "the scans contradict the pose that was given, so the robot is looked for on \
+                        the whole map; check that pose";
+            found.push(("contradicted", text.into()));
+        } else if let Some(at) = self.withdrawn {
+            let text = format!(
+                "the robot was taken to be near x = {:.0} m, y = {:.0} m of the saved map, which only \
+                 looks alike, so the scans that were drawn there have been withdrawn; look at the map",
+                at.x, at.y
+            );
+            found.push(("withdrawn", text));
+        }
+        let found = found
             .into_iter()
-            .map(|(kind, text)| Diagnostic { kind, text })
+            .map(|(kind, text)| Diagnostic { kind, text });
+        mount_warnings(sensors)
+            .into_iter()
+            .chain(found)
+            .chain(self.of_map.values().cloned())
             .collect()
     }
+}
+
+pub(super) fn mount_warnings(sensors: &[SensorCalibration]) -> Vec<Diagnostic> {
+    let texts = sensors.iter().filter_map(|it| wrong_mount(it, sensors));
+    texts
+        .map(|text| Diagnostic {
+            kind: "mount",
+            text,
+        })
+        .collect()
+}
+
+/// What is wrong with how the scans fit a saved map.
+pub(super) fn map_warnings(whereabouts: &Whereabouts) -> impl Iterator<Item = Diagnostic> + use<> {
+    let scale = whereabouts.scale.map(|scale| {
+        let text = format!(
+            "the saved map is {:.1}% {} than the lidar measures; multiply its resolution by {:.3}, \
+             or check the lidar's ranges",
+            100.0 * (scale - 1.0).abs(),
+            if scale > 1.0 { "larger" } else { "smaller" },
+            scale.recip()
+        );
+        Diagnostic {
+            kind: "scale",
+            text,
+        }
+    });
+    let fit = whereabouts.fits_poorly.then(|| Diagnostic {
+        kind: "poor_fit",
+        text: "more than half of what the lidar sees is not where the saved map has it. Either the \
+               site has changed that much, and should be mapped again, or the pose is wrong; check it"
+            .into(),
+    });
+    scale.into_iter().chain(fit)
 }
 
 /// The flag that gives a lidar the mount that was found. `None` if the poses are the lidar's own.

@@ -3,12 +3,15 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::back_end::{BackEnd, Delivery, Update};
+use super::back_end::{BackEnd, Update};
 use super::diagnostics::{Diagnostic, Monitor};
-use super::front_end::{FrontEnd, Status, Tracked};
-use super::input::{Input, Sensors};
-use super::places::Localiser;
-use super::planar::{Covariance, Pose2, lifted, motion_of, propagated};
+use super::front_end::{Status, Tracked};
+use super::graph::Delivery;
+use super::input::Input;
+use super::localiser::{Disagreement, Localiser, Whereabouts};
+use super::odometer::Odometer;
+use super::parameters::PARKED_INTERVAL;
+use super::planar::{Covariance, Pose2, lifted, propagated};
 use super::results::{Estimate, OdometryCalibration, SensorCalibration};
 use crate::grid::Pose;
 use crate::intake::nanoseconds;
@@ -17,8 +20,6 @@ use crate::settings::Settings;
 
 /// At most this many scans wait for their place to become known.
 const MOST_WAITING: usize = 500;
-/// The back end is given the odometry within this many seconds of each keyframe.
-const ODOMETRY_AROUND: f64 = 1.0;
 
 /// What a scan has brought about.
 #[derive(Clone, Debug)]
@@ -109,13 +110,9 @@ pub(super) enum Schedule {
 /// ```
 #[derive(Debug)]
 pub struct Slam {
-    pub(super) settings: Settings,
-    pub(super) sensors: Sensors,
-    pub(super) front_end: FrontEnd,
+    pub(super) odometer: Odometer,
     pub(super) schedule: Schedule,
     pub(super) monitor: Monitor,
-    /// Whether the stamps are only a log's rough ones, and the poses the lidar's own.
-    pub(crate) is_log: bool,
     corrections: Corrections,
     /// How many keyframes the front end has taken, and how many of them the back end.
     keyframes: [usize; 2],
@@ -123,9 +120,12 @@ pub struct Slam {
     anchor: (Pose2, Covariance),
     /// The poses of the keyframes that it has yet to take.
     undelivered: VecDeque<Pose2>,
-    odometry: Vec<(f64, Pose2)>,
-    last_keyframe_time: f64,
+    /// The seconds after which a parked robot that has no place on the fixed map takes a keyframe.
+    patience: Option<f64>,
+    pub(crate) whereabouts: Option<Whereabouts>,
     latest: Option<Record>,
+    /// The scan at which tracking last began, and the base there in the front end's frame.
+    stretch_start: (usize, Pose2),
     waiting: VecDeque<Record>,
     loops: usize,
 }
@@ -148,20 +148,18 @@ impl Slam {
     /// to a [`BackEnd`], and brings its answers to [`update`](Self::update).
     pub(crate) fn detached(settings: &Settings, has_fixed_map: bool) -> Self {
         Self {
-            settings: settings.clone(),
-            sensors: Sensors::default(),
-            front_end: FrontEnd::default(),
+            odometer: Odometer::new(settings),
             schedule: Schedule::Detached(Vec::new()),
             monitor: Monitor::default(),
-            is_log: false,
             // Without a fixed map, the map begins in the front end's frame.
             corrections: Arc::new(vec![(!has_fixed_map).then(Pose2::identity)]),
             keyframes: [0; 2],
             anchor: Default::default(),
             undelivered: VecDeque::new(),
-            odometry: Vec::new(),
-            last_keyframe_time: f64::NEG_INFINITY,
+            patience: has_fixed_map.then_some(PARKED_INTERVAL),
+            whereabouts: None,
             latest: None,
+            stretch_start: Default::default(),
             waiting: VecDeque::new(),
             loops: 0,
         }
@@ -177,7 +175,7 @@ impl Slam {
         self.push_input(Input {
             stamp: scan
                 .stamp
-                .saturating_add(nanoseconds(self.settings.stamp_offset)),
+                .saturating_add(nanoseconds(self.odometer.settings.stamp_offset)),
             posed: scan.at(base * mount),
             base,
             base_frame: "base_link".into(),
@@ -203,13 +201,12 @@ impl Slam {
 
     fn track(&mut self, input: &Input) -> (Vec<Event>, Option<Record>) {
         let scan = self.monitor.count_scan();
-        if !(input.posed.pose.is_finite() && input.base.is_finite()) {
+        let patience = self.patience.filter(|_| self.newest().is_none());
+        let Some((tracked, delivery)) = self.odometer.track(input, patience) else {
             return (vec![Event::Lost(scan)], None);
-        }
-        let admitted = self.sensors.admit(input, &self.settings);
-        let observation = self.sensors.observe(input, admitted, &self.settings);
-        let (tracked, keyframe) = self.front_end.track(&observation);
-        let is_start = keyframe.as_ref().is_some_and(|it| it.link.is_none());
+        };
+        let keyframe = delivery.as_ref().map(|it| &it.keyframe);
+        let is_start = keyframe.is_some_and(|it| it.link.is_none());
         let record = Record {
             scan,
             stamp: input.posed.scan.stamp,
@@ -222,16 +219,11 @@ impl Slam {
             is_sure: tracked.status != Status::Unsure,
         };
         self.latest = Some(record);
-        self.monitor
-            .watch(&record, keyframe.as_ref(), self.sensors.list.len());
-        if observation.has_odometry {
-            let is_needed = |at: f64| {
-                at < self.last_keyframe_time + ODOMETRY_AROUND
-                    || at > observation.time - ODOMETRY_AROUND
-            };
-            self.odometry.retain(|(at, _)| is_needed(*at));
-            self.odometry.push((observation.time, observation.base));
+        if is_start {
+            self.stretch_start = (scan, self.odometer.base(&tracked));
         }
+        self.monitor
+            .watch(&record, keyframe, self.odometer.sensors.list.len());
 
         // Odometry carries a few unsure scans if tracking goes on after them.
         let is_carried = |it: &&mut Record| {
@@ -245,32 +237,24 @@ impl Slam {
             .drain(..(self.waiting.len() + 1).saturating_sub(MOST_WAITING));
         self.waiting.push_back(record);
 
-        let mut events = keyframe.map_or(Vec::new(), |keyframe| {
-            (self.keyframes[0], self.last_keyframe_time) = (self.keyframes[0] + 1, keyframe.time);
-            self.undelivered.push_back(keyframe.tracked);
-            let sensors = self
-                .sensors
-                .list
-                .iter()
-                .map(|it| (it.level_mount, it.sweep / 2.0))
-                .collect();
-            let odometry = self.take_odometry();
-            self.deliver(Delivery {
-                keyframe,
-                odometry,
-                sensors,
-            })
+        let mut events = delivery.map_or(Vec::new(), |delivery| {
+            self.keyframes[0] += 1;
+            self.undelivered.push_back(delivery.keyframe.tracked);
+            // The graph keeps every keyframe, so a robot that stays parked takes ever fewer.
+            self.patience = self.patience.map(|it| {
+                if delivery.keyframe.is_parked {
+                    1.1 * it
+                } else {
+                    PARKED_INTERVAL
+                }
+            });
+            self.deliver(delivery)
         });
         events.extend(self.release());
         if self.waiting.back().is_some_and(|it| it.scan == scan) {
             events.push(Event::Lost(scan));
         }
         (events, Some(record))
-    }
-
-    /// The odometry that the back end has not been given yet.
-    pub(super) fn take_odometry(&mut self) -> Vec<(f64, Pose2)> {
-        std::mem::take(&mut self.odometry)
     }
 
     fn deliver(&mut self, delivery: Delivery) -> Vec<Event> {
@@ -298,7 +282,7 @@ impl Slam {
 
     /// Takes what the back end has found.
     pub(crate) fn update(&mut self, update: Update) -> Vec<Event> {
-        self.front_end.calibrate(&update.calibration);
+        self.odometer.front_end.calibrate(&update.calibration);
         let (has_moved, taken) = (
             update.first < self.keyframes[1],
             update.first + update.corrections.len(),
@@ -317,6 +301,7 @@ impl Slam {
             corrections.extend(&update.corrections);
         }
         self.monitor.note(&update, &self.corrections);
+        self.whereabouts = update.whereabouts;
         let mut events = Vec::from_iter(has_moved.then_some(Event::Moved));
         events.extend(self.release());
         events.extend(self.news());
@@ -351,8 +336,7 @@ impl Slam {
 
     fn estimate(&self, record: &Record) -> Option<Estimate> {
         let (correction, tracked) = (self.correction(record)?, &record.tracked);
-        let (lead, mount) = self.lead_and_mount(tracked.sensor);
-        let base = tracked.pose * motion_of(&(tracked.velocity * -lead)) * mount.inverse();
+        let base = self.odometer.base(tracked);
         let covariance =
             propagated(&self.anchor.1, &tracked.pose.inv_mul(&self.anchor.0)) + tracked.covariance;
         let base_pose = lifted(&(correction * base));
@@ -363,32 +347,6 @@ impl Slam {
             base,
             &covariance,
         ))
-    }
-
-    /// The seconds from a sensor's stamp to the middle of its sweep, and its mount, by which the
-    /// base's pose is told. Without `calibrate` they are those with which the robot's own stamps and
-    /// tf draw the same map, if any do. A mirrored lidar cannot be corrected in the plane.
-    pub(super) fn lead_and_mount(&self, sensor: usize) -> (f64, Pose2) {
-        let (calibration, given) = (&self.front_end.calibration, &self.sensors.list[sensor]);
-        let is_sweep_wrong =
-            self.settings.deskew && self.front_end.sensors[sensor].sweep.adopted() != given.sweep;
-        if self.is_log {
-            (0.0, given.level_mount)
-        } else if (self.settings.calibrate || is_sweep_wrong) && !calibration.is_mirrored[sensor] {
-            (
-                calibration.timing(sensor).adopted().x,
-                calibration.adopted_mount(sensor),
-            )
-        } else {
-            (
-                if self.settings.deskew {
-                    given.sweep / 2.0
-                } else {
-                    0.0
-                },
-                given.level_mount,
-            )
-        }
     }
 
     /// The newest scan's place, if it is known.
@@ -405,8 +363,28 @@ impl Slam {
         self.keyframes
     }
 
+    /// The first scan since the last break in tracking, and the base there under each candidate.
+    pub(crate) fn candidates(&self) -> (usize, Vec<Pose>) {
+        let (scan, base) = self.stretch_start;
+        let frames = self.whereabouts.iter().flat_map(|it| &it.candidates);
+        (scan, frames.map(|frame| lifted(&(frame * base))).collect())
+    }
+
+    /// Where the world has stopped matching the fixed map.
+    pub(crate) fn disagreements(&self) -> Vec<Disagreement> {
+        match &self.schedule {
+            Schedule::Inline(back_end, _) => back_end.disagreements(),
+            Schedule::Detached(_) => Vec::new(),
+        }
+    }
+
+    /// Says that the stamps are only a log's rough ones, and the poses the lidar's own.
+    pub(crate) fn set_log(&mut self, is_log: bool) {
+        self.odometer.is_log = is_log;
+    }
+
     pub(crate) fn reconfigure(&mut self, settings: &Settings) {
-        self.settings = settings.clone();
+        self.odometer.settings = settings.clone();
     }
 
     /// How many times the robot has come back to a known place after a stretch of new ground.
@@ -416,21 +394,20 @@ impl Slam {
 
     /// What is known so far of each lidar, in the order of their first scans.
     pub fn calibration(&self) -> Vec<SensorCalibration> {
-        let describe = |(number, sensor)| {
-            SensorCalibration::new(sensor, number, &self.front_end, &self.settings)
-        };
-        self.sensors.list.iter().enumerate().map(describe).collect()
+        self.odometer.calibration()
     }
 
     /// What is known so far of the odometry.
     pub fn odometry_calibration(&self) -> OdometryCalibration {
-        OdometryCalibration::new(self.front_end.calibration.gains())
+        self.odometer.odometry_calibration()
     }
 
     /// All that is wrong at present.
     pub fn diagnostics(&self) -> Vec<Diagnostic> {
-        self.monitor
-            .diagnostics(&self.calibration(), self.settings.deskew || self.is_log)
+        self.monitor.diagnostics(
+            &self.calibration(),
+            self.odometer.settings.deskew || self.odometer.is_log,
+        )
     }
 
     /// The diagnostics that are new. They change only with a keyframe.

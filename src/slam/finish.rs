@@ -37,7 +37,8 @@ impl Slam {
                 Schedule::Inline(back_end, kept) => (*back_end, kept),
                 Schedule::Detached(_) => (BackEnd::new(None), Vec::new()),
             };
-        self.take_odometry()
+        self.odometer
+            .take_odometry()
             .iter()
             .for_each(|(time, pose)| back_end.graph.odometry.insert(*time, pose));
         back_end.settle();
@@ -108,7 +109,7 @@ impl Slam {
     /// The scans that belong on the map. Each one's skew now comes from the scans to both sides of it.
     fn placed(&self, kept: Vec<(Input, Record)>, back_end: &BackEnd) -> Vec<Placed> {
         let (mut scans, mut sure_start) = (Vec::with_capacity(kept.len()), None);
-        let mut later_velocities = vec![None; self.sensors.list.len()];
+        let mut later_velocities = vec![None; self.odometer.sensors.list.len()];
         for (input, mut record) in kept.into_iter().rev() {
             let tracked = &mut record.tracked;
             let is_carried = tracked.has_odometry && sure_start == Some(record.start);
@@ -119,7 +120,9 @@ impl Slam {
             let before = velocity.unwrap_or(after);
             tracked.velocity = (before + after) / 2.0;
             tracked.skew = (tracked.velocity
-                * self.front_end.sensors[tracked.sensor].sweep.adopted())
+                * self.odometer.front_end.sensors[tracked.sensor]
+                    .sweep
+                    .adopted())
             .map(|it| it.clamp(-1.0, 1.0));
             let keyframe = tracked
                 .keyframe
@@ -151,10 +154,12 @@ impl Slam {
         if tracked.status == Status::Unsure {
             return;
         }
-        let observation =
-            self.sensors
-                .observe(&scan.input, (tracked.sensor, tracked.time), &self.settings);
-        let sensor = &self.front_end.sensors[tracked.sensor];
+        let observation = self.odometer.sensors.observe(
+            &scan.input,
+            (tracked.sensor, tracked.time),
+            &self.odometer.settings,
+        );
+        let sensor = &self.odometer.front_end.sensors[tracked.sensor];
         let filtered = FilteredScan::new(&observation.returns, tracked.skew, &sensor.noise);
         let skew_prior = SkewPrior {
             expected: scan.pose,
@@ -194,7 +199,7 @@ impl Slam {
                 .inv_mul(&self.given_pose(&pair[1], graph));
             KEPT_STEP.joins(&given, &pair[0].pose.inv_mul(&pair[1].pose))
         };
-        (self.is_log
+        (self.odometer.is_log
             || self
                 .calibration()
                 .iter()
@@ -212,13 +217,13 @@ impl Slam {
     ) -> Vec<Estimate> {
         let mut bases = Vec::with_capacity(scans.len());
         for stretch in scans.chunk_by(|a, b| a.record.start == b.record.start) {
-            let mut tracks = vec![Track::default(); self.sensors.list.len()];
+            let mut tracks = vec![Track::default(); self.odometer.sensors.list.len()];
             for scan @ Placed {
                 record: Record { tracked, .. },
                 ..
             } in stretch
             {
-                let (lead, mount) = self.lead_and_mount(tracked.sensor);
+                let (lead, mount) = self.odometer.lead_and_mount(tracked.sensor);
                 tracks[tracked.sensor].insert(tracked.time + lead, &(scan.pose * mount.inverse()));
             }
             bases.extend(
@@ -247,7 +252,7 @@ impl Slam {
                 estimate.place(
                     &mut scan.input.posed,
                     &frame,
-                    self.settings.deskew && !self.is_log,
+                    self.odometer.settings.deskew && !self.odometer.is_log,
                 );
             }
             estimate

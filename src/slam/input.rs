@@ -33,6 +33,8 @@ pub(super) struct Sensor {
     pub level_mount: Pose2,
     /// The seconds from the beam that is listed first to the last, or 0 if the scans do not say.
     pub sweep: f64,
+    /// How many of its scans have been passed over since the last that was matched.
+    pub skipped: u32,
     last_time: f64,
 }
 
@@ -65,6 +67,7 @@ impl Sensors {
                 sweep: sweep(&input.posed.scan, settings)
                     .filter(|_| is_swept)
                     .map_or(0.0, seconds),
+                skipped: 0,
                 last_time: f64::NEG_INFINITY,
             });
         }
@@ -79,6 +82,15 @@ impl Sensors {
         }
         *last = time.max(*last + 0.002);
         (number, *last)
+    }
+
+    /// The same for a scan of a known sensor, without taking note of it.
+    pub fn peek(&self, input: &Input) -> Option<(usize, f64)> {
+        let number = self
+            .list
+            .iter()
+            .position(|it| it.frame == input.posed.scan.frame)?;
+        Some((number, seconds(input.stamp.saturating_sub(self.epoch?))))
     }
 
     /// The front end's input. Returns beyond `max_range` count too, since far walls hold the heading best.
@@ -125,6 +137,7 @@ impl Sensors {
         Observation {
             sensor,
             time,
+            skipped: self.list[sensor].skipped,
             returns,
             sweep: self.list[sensor].sweep,
             mount,

@@ -7,6 +7,9 @@
 //! 4. [`Slam`] is the loop around both. At the [`finish`] of a recording it adjusts all keyframes and
 //!    surfaces together, and fits every scan to them.
 //!
+//! On a map that was there before, the [`localiser`] ties the keyframes to it. A [`Locator`] does only
+//! that, for as long as a robot runs: it keeps no map of its own, and its memory is bounded.
+//!
 //! [`parameters`] holds every threshold. On a robot, [`kept_scans`] redraws the map as its poses
 //! move, and [`follow`] can take the corrections of another SLAM system in place of all this.
 
@@ -20,25 +23,32 @@ mod front_end;
 mod graph;
 mod input;
 pub(crate) mod kept_scans;
+mod localiser;
+mod locator;
 mod matching;
+mod odometer;
 mod parameters;
 mod places;
 mod planar;
 mod results;
-mod saved_map;
 mod scan;
+mod start;
 mod summary;
 #[cfg(test)]
 mod tests;
 mod track;
 
-pub(crate) use back_end::{BackEnd, Delivery, Update};
+pub(crate) use back_end::{BackEnd, Update};
 pub use diagnostics::Diagnostic;
 pub use engine::{Event, Slam};
-pub(crate) use graph::{Constraint, PoseGraph, Problem};
+pub(crate) use graph::{Constraint, Delivery, PoseGraph, Problem};
 pub(crate) use input::{Input, moved};
+pub(crate) use localiser::{
+    Certainty, Disagreement, FixedMap, NoWalls, Whereabouts, describe_disagreements,
+};
+pub(crate) use locator::{Finder, Finding, Job, Located, Locator};
 pub(crate) use parameters::{LIVE_ADJUSTMENT, tolerance};
 pub(crate) use planar::{Pose2, lifted, seen_from_above};
 pub use results::{Calibrated, Estimate, OdometryCalibration, Outcome, SensorCalibration};
-pub(crate) use saved_map::Start;
+pub(crate) use start::{GivenPose, Start};
 pub(crate) use summary::calibration_lines;

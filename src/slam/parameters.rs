@@ -80,6 +80,10 @@ pub const LOCAL_KEYFRAMES: usize = 30;
 pub const SLIP_COST: f64 = 14.0;
 /// For this many scans after a slip, the front end also tries where the robot is if that goes on.
 pub const SLIP_MEMORY: f64 = 5.5;
+/// A robot that this many scans show to move while its wheels stand has been lifted. The scans then
+/// count for more than the odometry, until that has not slipped for this many seconds.
+pub const LIFTED_SLIPS: usize = 3;
+pub const SLIP_PAUSE: f64 = 1.0;
 /// The usual accelerations of a robot, in metres and radians per square second.
 pub const ACCELERATION: Tolerance = tolerance(1.0, 3.0);
 /// A scan fits the map if this share of its points lies on surfaces.
@@ -94,6 +98,8 @@ pub const TRACKING_WINDOW: Tolerance = tolerance(1.2, 1.0);
 pub const LONG_SILENCE: f64 = 1.0;
 /// Tracking is lost after this many scans in a row that contradict the map.
 pub const PATIENCE: usize = 10;
+/// A sudden drop in support by this much may be a carry to a place that looks alike.
+pub const JOLT: f64 = 0.09;
 /// This share of a scan may contradict the one before without anything having changed.
 pub const CALM: f64 = 0.03;
 /// Where this share of each scan contradicts the one before, a scan's evidence counts half.
@@ -148,10 +154,101 @@ pub const LOCAL_OPTIMISATION: usize = 60;
 pub const GROWTH: f64 = 1.3;
 /// The first scans are a false start if later ones that they do not fit are this many times as many.
 pub const FALSE_START: usize = 10;
-/// The robot is found on a saved map where this share of its points fits, unless a guess leads there.
+/// After lost tracking, the robot is where it was expected if this share of its points fits there.
 pub const SURE_SCORE: f64 = 0.75;
-/// A place on a saved map is clearly better than another if it scores this much more.
+/// A closure is clearly better than another if it scores this much more.
 pub const CLEAR_MARGIN: f64 = 0.08;
+
+// Localising on a fixed map
+
+/// A band of obstacles up to this many metres thick is one blurred surface.
+pub const THICK_WALL: f32 = 0.25;
+/// Beams are traced through cells of about this many metres.
+pub const COARSE_CELL: f64 = 0.1;
+/// The cells of the search of a whole map, and the range of the points that take part, in metres.
+pub const MAP_SEARCH_CELL: f32 = 0.2;
+pub const MAP_SEARCH_RANGE: f32 = 30.0;
+/// A search proposes the poses that score this share of the best one's score.
+pub const CANDIDATE_SCORE: f32 = 0.7;
+/// They must also have this share of a perfect score: near a known pose, and anywhere else.
+pub const LEAST_SCORES: [f32; 2] = [0.12, 0.4];
+/// The error of a map's surfaces, beyond the rounding to its cells.
+pub const MAP_ERROR: Tolerance = tolerance(0.015, 0.003);
+/// A map is bent by about this much after a metre, and as the root of the way after that.
+pub const MAP_DISTORTION: Tolerance = tolerance(0.012, 0.003);
+/// The prior standard deviation of a map's scale, as floor plans are a few percent off.
+pub const MAP_SCALE: f64 = 0.02;
+/// Where this share of a look fits nothing, the map counts half against the lidar odometry.
+pub const MUCH_CHANGE: f64 = 0.35;
+/// One look tells the size of a room on the map to about this many metres.
+pub const ROOM_ERROR: f64 = 0.1;
+/// A point within this many metres of a surface lies roughly on it, as on a coarse or hand-drawn map.
+pub const NEAR_SURFACE: f32 = 0.15;
+/// A look is made of this many keyframes of each sensor, or of those of this many seconds.
+pub const LOOK_KEYFRAMES: usize = 3;
+pub const LOOK_INTERVAL: f64 = 1.5;
+/// Hypotheses are compared over this many looks, which is about 60 m, and doubted over the last few.
+pub const LOOKS_KEPT: usize = 64;
+pub const RECENT_LOOKS: usize = 8;
+/// Evidence is counted in patches of surface that are this many metres long.
+pub const PATCH: f64 = 0.5;
+/// A patch counts half if it was seen only this sharply, in metres, as a passing leg is.
+pub const GLIMPSE: f32 = 0.03;
+/// A square of this many patches a side is about as large as the things that are moved.
+pub const PATCHES_TO_A_CLUSTER: i32 = 4;
+/// The misfit of a patch that stands where the map has free space. A beam that has passed through a
+/// wall adds the rest to 1, and one that has passed through something movable the second value.
+pub const CLUTTER_MISFIT: f32 = 0.6;
+pub const GONE_MISFIT: f32 = 0.15;
+/// A connected obstacle of up to this many metres may be a car. A longer one lasts.
+pub const MOVABLE_LENGTH: f32 = 6.0;
+/// Beyond this many metres, the points on a wall that runs away from the lidar show no direction.
+pub const SPARSE_RANGE: f32 = 4.0;
+/// The best fitting place in another building has about this mean misfit, so the right one must have less.
+pub const LOOK_ALIKE_MISFIT: f32 = 0.3;
+/// No furniture matches by chance so well that the mean misfit is below this.
+pub const EXACT_MISFIT: f32 = 0.1;
+/// A pose that keeps a higher mean misfit than this is warned of.
+pub const POOR_MISFIT: f32 = 0.35;
+/// No change of a site explains a higher mean misfit than this.
+pub const WRONG_PLACE_MISFIT: f32 = 0.55;
+/// The misfit that one moved object may cause is the least noise of a comparison. The second value
+/// holds where nothing is seen to have changed.
+pub const ONE_CHANGE: f32 = 1.0;
+pub const LEAST_CHANGE: f32 = 0.45;
+/// No cluster counts for more misfit than this, so that a bed does not outweigh several doors.
+pub const MOST_GAIN: f32 = 1.5;
+/// Walls speak against a hypothesis if they make up this share of its misfit.
+pub const WALL_SHARE: f32 = 0.15;
+/// The share of each squared gain that counts as noise too, so that no single cluster decides.
+pub const LEAD_NOISE: f32 = 0.1;
+/// A hypothesis has beaten another once it leads by this many standard deviations. The other is
+/// dropped at the second value.
+pub const SURE_LEAD: f32 = 4.0;
+pub const HOPELESS_LEAD: f32 = 5.0;
+/// The most hypotheses that are carried along, and the most that are tried against a committed one.
+pub const MOST_HYPOTHESES: usize = 2000;
+pub const MOST_CHALLENGERS: usize = 64;
+/// If the scans lead to within this of where the robot last was, that place is forgiven some misfit:
+/// too little to beat one that looks exactly alike if it is only remembered, and else enough.
+pub const HINT_ERROR: Tolerance = tolerance(0.2, 0.07);
+pub const HINT_ADVANTAGES: [f32; 2] =
+    [0.5 * SURE_LEAD * LEAST_CHANGE, 1.4 * SURE_LEAD * ONE_CHANGE];
+/// No given pose is better than this. One that comes without a covariance is as good as RViz's.
+pub const GIVEN_ERROR: Tolerance = tolerance(0.15, 0.05);
+pub const ROUGH_POSE: Tolerance = tolerance(0.5, 0.26);
+/// A pose with a larger standard deviation than this many metres is no pose to drive on.
+pub const LOST_DEVIATION: f64 = 1.0;
+/// A localiser that is sure matches a scan only after this motion or these seconds. Between those
+/// the odometry is as good.
+pub const MATCH_SPACING: Tolerance = tolerance(0.2, 0.03);
+pub const MATCH_INTERVAL: f64 = 0.3;
+/// A parked robot takes a keyframe after this many seconds, while its place is in question.
+pub const PARKED_INTERVAL: f64 = 2.0;
+/// The map and the world disagree for good where this many looks say so.
+pub const LASTING_LOOKS: u8 = 4;
+/// The localiser calibrates the robot on at most this many keyframes, which is about 600 m.
+pub const CALIBRATION_KEYFRAMES: usize = 2048;
 
 // The end of a drive
 

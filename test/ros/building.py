@@ -90,6 +90,20 @@ def write_log(path, poses, recorded):
     return path
 
 
+def write_site(prefix, boxes=BOXES, copies=1):
+    """The outlines of the boxes as a Nav2 map, with further copies 15 m to the north each."""
+    image = np.full((300 * copies, 300), 254, np.uint8)
+    for west, south, east, north in ((boxes + 2) / 0.05).astype(int):
+        for copy in image.reshape(copies, 300, 300):
+            copy[south : north + 1, [west, east]] = copy[[south, north], west : east + 1] = 0
+    Image.fromarray(image[::-1]).save(prefix.with_suffix(".pgm"))
+    prefix.with_suffix(".yaml").write_text(
+        f"image: {prefix.name}.pgm\nresolution: 0.05\norigin: [-2, -2, 0]\nnegate: 0\n"
+        "occupied_thresh: 0.65\nfree_thresh: 0.196\n"
+    )
+    return prefix.with_suffix(".yaml")
+
+
 def distance_to_walls(x, y):
     """For each point, the metres to the nearest wall."""
     across = np.maximum(BOXES[:, 0] - x[:, None], x[:, None] - BOXES[:, 2])

@@ -30,6 +30,7 @@ BIN = Path(os.environ.get("OCCFUSE_BIN", ROOT / "target" / "release"))
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 NODES = {
     "mapper_node": "occfuse",
+    "localizer_node": "occfuse_localizer",
     "fusion_node": "occfuse_fusion",
     "evaluator_node": "occfuse_evaluator",
 }
@@ -154,7 +155,7 @@ class Client:
 
     def __init__(self, domain, folder):
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-        os.environ["ROS_LOG_DIR"] = str(folder)
+        os.environ["ROS_LOG_DIR"] = os.environ["ROS_HOME"] = str(folder)
         if os.environ.get("ROS_DISTRO") == "humble":
             os.environ["ROS_LOCALHOST_ONLY"] = "1"
         self.domain, self.folder, self.programs = domain, folder, []

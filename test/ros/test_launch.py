@@ -12,6 +12,7 @@ from types import SimpleNamespace as Record
 
 import pytest
 import yaml
+from building import write_site
 from harness import ROOT, cells
 from test_parameters import get
 from test_views import displays
@@ -101,7 +102,9 @@ def view(plan):
     return run
 
 
-@pytest.mark.parametrize("file", ["mapping", "slam", "compare", "evaluate", "fleet"])
+@pytest.mark.parametrize(
+    "file", ["mapping", "slam", "compare", "evaluate", "fleet", "localization"]
+)
 def test_no_argument_leaks_out(plan, file):
     assert plan(file).left == {}
 
@@ -233,3 +236,12 @@ def test_evaluate_scores_the_backends_in_compare(launch, short_log, tmp_path):
 def test_fleet_replays_each_bag_as_a_robot(ros, launch, short_log):
     launch("fleet", bags=f"{short_log},{short_log}", backend="dempster", evidence_interval=0.1)
     ros.status("/occfuse_fusion", robots=2, scans_merged=100)
+
+
+def test_the_localiser_takes_its_map_and_a_stock_parameter_file(ros, launch, view, tmp_path):
+    site, stock = write_site(tmp_path / "site"), tmp_path / "nav2_params.yaml"
+    stock.write_text("amcl:\n  ros__parameters:\n    alpha1: 0.2\n    scan_topic: front\n")
+    (node,) = launch("localization", map=site, params_file=stock).values()
+    ros.until(lambda: f"localising /front on {site}" in node.log)
+    assert (cells(ros.grid("/map")) == 100).any()
+    assert view("localization")[1] == {"map", "amcl_pose", "pose_candidates", "scan"}

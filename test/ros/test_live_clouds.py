@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import solids
 from cloud_bags import CloudRecorder
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from harness import at, cells
 from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from rover import SENSORS, Rover
@@ -137,3 +138,24 @@ def test_a_replay_sends_clouds_with_their_heights(ros, tmp_path):
     ros.status(scans_fused=30)
     occupied = centres(ros.get_map(), 100)
     assert strays(occupied, BOX, TABLE) == 0 and share(occupied, BOX) > 0.5
+
+
+def test_a_lidar_and_a_camera_localise_on_the_map_that_they_made(ros, tmp_path):
+    topics = "[lidar, camera]"
+    mapper = ros.mapper(cloud_topics=topics, save_path=tmp_path / "site")
+    rover = Rover(ros, ["lidar", "camera"])
+    for step in range(45):
+        rover.look(step, FURNISHED, approach(step))
+    ros.status(scans_fused=rover.sent)
+    assert mapper.stop() == 0
+
+    x, y = approach(0)[:2, 3]
+    start = f"[{x + 0.2}, {y - 0.1}, 0.05]"
+    ros.start("localizer_node", cloud_topics=topics, map=tmp_path / "site.occ", initial_pose=start)
+    poses = ros.listen("/amcl_pose", PoseWithCovarianceStamped)
+    rover = Rover(ros, ["lidar", "camera"], "odom")
+    for step in range(45):
+        rover.look(step, FURNISHED, approach(step), rigid(5, yaw=1) @ approach(step))
+    ros.status("/occfuse_localizer", scans_fused=rover.sent, tracking=1)
+    found = poses[-1].pose.pose.position
+    assert np.hypot(*(approach(44)[:2, 3] - (found.x, found.y))) < 0.06

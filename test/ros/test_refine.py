@@ -1,5 +1,6 @@
 """The node as its own SLAM system: tf, loop closure, lost tracking, and going on in a saved map."""
 
+import itertools
 import json
 import math
 import re
@@ -165,6 +166,23 @@ def test_tf_goes_on_during_a_pause_and_can_be_turned_off(ros):
     assert not troubles(ros.status("/silent", scans_fused=60))
 
 
+def test_tf_keeps_up_with_the_odometry_while_a_slow_lidar_sweeps(ros):
+    ros.mapper(**REFINE)
+    robot, corrections = WheeledRobot(ros), Corrections(ros)
+    steps = itertools.count(0, 10)
+
+    def has_been_repeated():
+        step = next(steps)
+        robot.step(step, (0, 0, 0), ranges(ROUTE[0]))
+        corrections.at(step)
+        robot.send(transform(time_of(step + 5), "odom", "base_link"))
+        ros.spin(0.3)
+        newest = corrections.all()[-1].header.stamp
+        return newest.sec + newest.nanosec / 1e9 >= time_of(step + 5)
+
+    ros.until(has_been_repeated)
+
+
 def test_refine_and_follow_together_are_refused(ros):
     node = ros.start("mapper_node", refine=True, follow="slam_toolbox")
     assert node.wait() == 2 and "set only one of them" in node.log
@@ -174,7 +192,8 @@ def test_a_lidar_without_any_tf_is_tracked_by_its_scans_alone(ros):
     ros.mapper(**REFINE, transform_tolerance=0.5)
     scans = ros.node.create_publisher(LaserScan, "/scan", 100)
     ros.until(scans.get_subscription_count)
-    corrections = Corrections(ros, ahead=0.5, frame="laser")
+    # The link is the robot's own pose, so it is not dated ahead.
+    corrections = Corrections(ros, ahead=0.0, frame="laser")
     for step in range(40):
         scans.publish(scan(time_of(step), ranges(ROUTE[step])))
     driven = compose(inverse(compose(ROUTE[0], MOUNT)), compose(ROUTE[39], MOUNT))

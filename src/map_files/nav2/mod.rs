@@ -79,6 +79,14 @@ impl Nav2Map {
         &self.warnings
     }
 
+    pub(super) fn yaw(&self) -> f64 {
+        self.yaw
+    }
+
+    pub(super) fn into_unturned(self) -> (Lattice, Raster) {
+        (self.lattice, self.pixels)
+    }
+
     #[cfg(feature = "ros")]
     pub(crate) fn lattice(&self) -> Lattice {
         self.lattice

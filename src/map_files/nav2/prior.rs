@@ -18,7 +18,13 @@ pub(crate) struct Prior {
 impl Prior {
     /// Reads the map that a YAML file describes, for a new one that is saved to `output`.
     pub fn load(path: &Path, output: Option<&Path>) -> Result<Self, FileError> {
-        let map = Nav2Map::load_as_saved(path, "the prior")?;
+        let mut map = Nav2Map::load_as_saved(path, "the prior")?;
+        map.warnings.extend((map.yaw != 0.0).then(|| format!(
+            "{} has an origin with a yaw of {}, so it is turned by that. AMCL, Nav2's costmaps and \
+             `occfuse localize` ignore that yaw, so their poses on it differ; set it to 0 to match them",
+            path.display(),
+            map.yaw
+        )));
         Self::check_output(path, output)?;
         Ok(Self {
             path: path.into(),

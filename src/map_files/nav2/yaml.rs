@@ -157,7 +157,7 @@ impl Nav2Map {
 
     /// The same, but the map savers' grey for unknown space stays unknown. The `free_thresh` of 0.25
     /// that they often write makes it free.
-    pub(super) fn load_as_saved(path: &Path, name: &str) -> Result<Self, FileError> {
+    pub(in crate::map_files) fn load_as_saved(path: &Path, name: &str) -> Result<Self, FileError> {
         Self::read(path, name, |shades, grey, is_opaque| match shades.mode {
             Mode::Trinary if grey == UNKNOWN_GREY && !shades.negate => UNKNOWN,
             _ => shades.occupancy(grey, is_opaque),

@@ -6,11 +6,13 @@
 mod advice;
 mod choices;
 pub(super) mod contents;
+mod feed;
 mod key_poses;
 pub(super) mod lidar_statistics;
 pub(super) mod options;
 mod pose_source;
 pub(super) mod raw_scans;
 pub(super) mod refinement;
+pub(super) mod refusal;
 pub(super) mod scans;
 mod slanted_scans;

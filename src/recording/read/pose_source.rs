@@ -115,8 +115,20 @@ impl PoseSource {
     /// A map that was saved in an earlier run's odometry frame has no other name for itself.
     pub fn given_start(&self, options: &ReadOptions) -> Option<Pose> {
         let (frame, anchor) = &self.origin;
-        let StaticTf(given) = options.static_tf.iter().rfind(|tf| tf.0.child == *frame)?;
+        let places_it = |tf: &&StaticTf| {
+            tf.0.child == *frame || (tf.0.parent == *frame && *frame == self.map_frame)
+        };
+        let StaticTf(given) = options.static_tf.iter().rfind(places_it)?;
+        if given.child != *frame {
+            // The robot has no odometry, so the transform has put the lidar itself on the map.
+            return Some(Pose::default());
+        }
         Some(Pose::new(given.translation, given.rotation)? * anchor.inverse())
+    }
+
+    /// The frame in which tf is looked up.
+    pub fn odometry_frame(&self) -> &str {
+        &self.origin.0
     }
 
     pub fn lidar_at(&self, contents: &Contents, lidar: &str, stamp: Stamp) -> Result<Pose, NoPose> {

@@ -1,27 +1,26 @@
 //! A recording's scans at the poses that [`Slam`] finds, and what to tell the user about that.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::fmt::Write;
 
-use super::contents::Contents;
-use super::pose_source::PoseSource;
+use super::feed::{Feed, Pace};
+use super::refusal::{Candidate, refusal};
 use crate::grid::{Point, Pose};
-use crate::intake::{Trajectory, locate, nanoseconds, seconds};
-use crate::mapping::{Mapper, PosedScan, Stamp};
-use crate::settings::Settings;
+use crate::intake::{Trajectory, locate, seconds};
+use crate::mapping::{PosedScan, Stamp};
 use crate::slam::{
-    Estimate, Input, OdometryCalibration, SensorCalibration, Slam, Start, calibration_lines,
+    Estimate, FixedMap, GivenPose, OdometryCalibration, SensorCalibration, Slam, Start,
+    calibration_lines, describe_disagreements,
 };
 
 /// The most stretches of lost tracking that are named.
 const NAMED_STRETCHES: usize = 3;
-const NOT_FOUND: &str = "the robot is not surely found on the map that it starts from, as its scans \
-     fit nowhere or in several places. Check that it is the right map, or say where the odometry \
-     begins on it, with --static-tf \"map odom X Y 0 YAW 0 0\"";
 
 /// A map that was there before the recording, and stays where it is.
 pub(crate) struct Base {
-    pub map: Mapper,
+    pub map: FixedMap,
+    /// Where the user says that the robot's body is at the first scan.
+    pub initial_pose: Option<Pose>,
     /// Where the robot's body was when that map was saved.
     pub last_pose: Option<Pose>,
 }
@@ -45,15 +44,14 @@ pub(crate) struct Refinement {
     /// How many scans have no pose, and why.
     pub(super) lost: (usize, String),
     pub(super) warnings: Vec<String>,
+    /// Where the world has stopped matching the base.
+    pub(super) note: Option<String>,
 }
 
 /// What refining needs to know of the recording.
 pub(super) struct Refiner<'a> {
-    pub contents: &'a Contents,
-    pub poses: &'a PoseSource,
-    pub settings: &'a Settings,
+    pub feed: Feed<'a>,
     pub is_log: bool,
-    pub base: Option<&'a Base>,
     /// The frame of the scans' poses on that base, if the user has said where it lies.
     pub given_start: Option<Pose>,
     /// Is told how many scans are done, of how many.
@@ -61,45 +59,49 @@ pub(super) struct Refiner<'a> {
 }
 
 impl Refiner<'_> {
-    pub fn run(&self, scans: Vec<PosedScan>) -> Refinement {
+    pub fn run(&self, scans: Vec<PosedScan>, base: Option<Base>) -> Refinement {
+        let Feed { settings, .. } = self.feed;
         let recorded: Vec<_> = scans
             .iter()
-            .map(|posed| (self.stamp(posed), self.robot_pose(posed)))
+            .map(|posed| (self.feed.stamp(posed), self.feed.robot_pose(posed)))
             .collect();
         let stamps: Vec<_> = scans.iter().map(|posed| posed.scan.stamp).collect();
-        let localiser = self
-            .base
-            .zip(recorded.first())
-            .and_then(|(base, &(_, in_odometry))| {
-                let given = self.given_start.map(|frame| frame * in_odometry);
-                Start {
-                    in_odometry,
-                    given,
-                    last_known: base.last_pose,
-                }
-                .on(base.map.view())
-            });
-        let mut slam = Slam::on(self.settings, localiser);
-        slam.is_log = self.is_log;
-        let (has_odometry, period) = (has_motion(&scans), mean_period(&stamps));
-        for (number, (posed, &(stamp, base))) in scans.into_iter().zip(&recorded).enumerate() {
-            slam.push_input(Input {
-                base_frame: self
-                    .poses
-                    .robot_frame(self.contents, &posed.scan.frame)
-                    .into(),
-                posed,
-                base,
-                // A log's stamps say when its lines were written, but its lidar turned evenly.
-                stamp: if self.is_log {
-                    period * number as Stamp
-                } else {
-                    stamp
-                },
-                has_odometry,
-            });
+        let localiser = base.zip(recorded.first()).map(|(base, &(_, in_odometry))| {
+            let given = base
+                .initial_pose
+                .or(self.given_start.map(|frame| frame * in_odometry));
+            let start = Start {
+                in_odometry,
+                given: given.map(GivenPose::rough),
+                last_known: base.last_pose,
+            };
+            start.on(base.map)
+        });
+        let mut slam = Slam::on(settings, localiser);
+        slam.set_log(self.is_log);
+        let pace = Pace::of(&scans, self.is_log);
+        for (number, posed) in scans.into_iter().enumerate() {
+            slam.push_input(self.feed.input(posed, number, pace));
             (self.progress)(number + 1, stamps.len());
         }
+        let note = describe_disagreements(&slam.disagreements());
+        let not_found = slam.whereabouts.as_ref().map(|whereabouts| {
+            let (first, poses) = slam.candidates();
+            let since = (first > 0).then(|| seconds(stamps[first]));
+            let candidates: Vec<_> = poses
+                .into_iter()
+                .map(|pose| Candidate { pose, since })
+                .collect();
+            let frames = [
+                self.feed.poses.map_frame.as_str(),
+                self.feed.poses.odometry_frame(),
+            ];
+            refusal(
+                whereabouts,
+                &candidates,
+                (!self.is_log && frames[0] != frames[1]).then_some(frames),
+            )
+        });
         let mut outcome = slam.finish();
 
         let placed = &outcome.trajectory;
@@ -108,7 +110,7 @@ impl Refiner<'_> {
             .map(|it| (recorded[it.scan].0, it.pose))
             .collect();
         let is_as_given = |it: &SensorCalibration| {
-            !it.sweep_time.is_changed() && (!self.settings.calibrate || it.is_as_given())
+            !it.sweep_time.is_changed() && (!settings.calibrate || it.is_as_given())
         };
         if !self.is_log && outcome.calibration.iter().all(is_as_given) {
             self.pose_by_trajectory(&mut outcome.scans, &trajectory);
@@ -117,10 +119,9 @@ impl Refiner<'_> {
             let index = placed.binary_search_by_key(&scan, |it| it.scan).ok()?;
             Some(placed[index].pose.position())
         };
-        let why = match self.base.is_some() && placed.is_empty() {
-            true => NOT_FOUND.into(),
-            false => lost_tracking(&stamps, placed),
-        };
+        let why = not_found
+            .filter(|_| placed.is_empty())
+            .unwrap_or_else(|| lost_tracking(&stamps, placed));
         Refinement {
             trajectory,
             recorded_path: placed
@@ -133,6 +134,7 @@ impl Refiner<'_> {
                 .filter_map(|[_, new]| position_of(*new))
                 .collect(),
             keeps_poses: outcome.keeps_poses,
+            note,
             lost: (stamps.len() - placed.len(), why),
             warnings: outcome
                 .diagnostics
@@ -162,67 +164,40 @@ impl Refiner<'_> {
             .for_each(|(stamp, pose)| trajectory.push(*stamp, *pose));
         trajectory.sort();
         for posed in scans {
-            let lidar_at = |stamp| Ok(trajectory.at(stamp)? * self.mount(&posed.scan.frame, stamp));
-            if let Ok(located) = locate(&posed.scan, self.settings, lidar_at) {
+            let lidar_at =
+                |stamp| Ok(trajectory.at(stamp)? * self.feed.mount(&posed.scan.frame, stamp));
+            if let Ok(located) = locate(&posed.scan, self.feed.settings, lidar_at) {
                 *posed = located.apply(posed.scan.clone());
             }
         }
     }
-
-    fn stamp(&self, posed: &PosedScan) -> Stamp {
-        (posed.scan.stamp).saturating_add(nanoseconds(self.settings.stamp_offset))
-    }
-
-    fn mount(&self, lidar: &str, stamp: Stamp) -> Pose {
-        let robot = self.poses.robot_frame(self.contents, lidar);
-        (self.contents.tree)
-            .lookup(robot, lidar, stamp)
-            .unwrap_or_default()
-    }
-
-    fn robot_pose(&self, posed: &PosedScan) -> Pose {
-        posed.pose * self.mount(&posed.scan.frame, self.stamp(posed)).inverse()
-    }
-}
-
-/// The mean time from one stamp to the next, within what is plausible for a lidar.
-fn mean_period(stamps: &[Stamp]) -> Stamp {
-    let span = stamps
-        .last()
-        .zip(stamps.first())
-        .map_or(0, |(last, first)| last.saturating_sub(*first));
-    match span / stamps.len().saturating_sub(1).max(1) as Stamp {
-        ..=0 => nanoseconds(1.0),
-        period => period.clamp(nanoseconds(0.01), nanoseconds(1.0)),
-    }
-}
-
-/// Whether any lidar's pose ever changes. Poses that stand still tell nothing, and may be a stand-in.
-fn has_motion(scans: &[PosedScan]) -> bool {
-    let mut first_poses = BTreeMap::new();
-    scans.iter().any(|posed| {
-        !first_poses
-            .entry(&posed.scan.frame)
-            .or_insert(posed.pose)
-            .is_same(&posed.pose)
-    })
 }
 
 /// Says when tracking was lost.
 fn lost_tracking(stamps: &[Stamp], placed: &[Estimate]) -> String {
+    let placed: Vec<_> = placed.iter().map(|it| it.scan).collect();
+    format!(
+        "tracking was lost {}, counted from the first scan. Those scans fit nowhere on the \
+         map, as when a robot is carried or its lidar is covered; --start and --end map them apart",
+        spans_without(stamps, &placed, f64::NEG_INFINITY).unwrap_or_default()
+    )
+}
+
+/// In words, the spans of more than `shortest` seconds in which no scan is among those `placed`.
+pub(super) fn spans_without(stamps: &[Stamp], placed: &[usize], shortest: f64) -> Option<String> {
     let since_start = |scan: usize| seconds(stamps[scan].saturating_sub(stamps[0]));
-    let starts = [0].into_iter().chain(placed.iter().map(|it| it.scan + 1));
-    let ends = placed.iter().map(|it| it.scan).chain([stamps.len()]);
-    let mut spans = starts
-        .zip(ends)
-        .filter(|(start, end)| start < end)
-        .map(|(start, end)| {
-            let (from, to) = (since_start(start), since_start(end - 1));
-            format!(
-                "from {from:.1} s (stamp {:.3}) to {to:.1} s",
-                seconds(stamps[start])
-            )
-        });
+    let starts = [0].into_iter().chain(placed.iter().map(|scan| scan + 1));
+    let ends = placed.iter().copied().chain([stamps.len()]);
+    let is_long = |&(start, end): &(usize, usize)| {
+        start < end && since_start(end - 1) - since_start(start) > shortest
+    };
+    let mut spans = starts.zip(ends).filter(is_long).map(|(start, end)| {
+        let (from, to) = (since_start(start), since_start(end - 1));
+        format!(
+            "from {from:.1} s (stamp {:.3}) to {to:.1} s",
+            seconds(stamps[start])
+        )
+    });
     let mut when = spans
         .by_ref()
         .take(NAMED_STRETCHES)
@@ -231,8 +206,5 @@ fn lost_tracking(stamps: &[Stamp], placed: &[Estimate]) -> String {
     if let more @ 1.. = spans.count() {
         let _ = write!(when, " and {more} more times");
     }
-    format!(
-        "tracking was lost {when}, counted from the first scan. Those scans fit nowhere on the \
-         map, as when a robot is carried or its lidar is covered; --start and --end map them apart"
-    )
+    Some(when).filter(|when| !when.is_empty())
 }

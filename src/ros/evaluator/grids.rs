@@ -6,15 +6,13 @@ use std::time::Instant;
 use anyhow::{Context, ensure};
 use r2r::QosProfile;
 use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus};
-use r2r::geometry_msgs::msg::Quaternion;
 use r2r::nav_msgs::msg::OccupancyGrid;
 
 use crate::evaluation::{Evaluation, Score, Trial};
-use crate::grid::Pose;
 use crate::intake::frame_name;
 use crate::map_files::Nav2Map;
 use crate::mapping::Stamp;
-use crate::ros::messages::{header, key_value, stamp_of, text};
+use crate::ros::messages::{header, key_value, map_of, stamp_of, text};
 use crate::ros::node::{Inbox, Node};
 
 /// One topic, and the last grid on it.
@@ -67,25 +65,14 @@ impl GridSubscription {
     }
 
     fn map(&self, frame: &str) -> anyhow::Result<Nav2Map> {
-        let OccupancyGrid { header, info, data } =
-            self.grid.as_ref().context("no grid has come")?;
+        let grid @ OccupancyGrid { header, .. } = self.grid.as_ref().context("no grid has come")?;
         ensure!(
             [frame, ""].contains(&frame_name(&header.frame_id)),
             "{} is in frame {}, but the poses are in {frame}; give both nodes the same map_frame",
             self.topic,
             header.frame_id
         );
-        let Quaternion { x, y, z, w } = info.origin.orientation;
-        let yaw = Pose::new([0.0; 3], [x, y, z, w]).map_or(0.0, |pose| pose.yaw());
-        let origin = [info.origin.position.x, info.origin.position.y, yaw];
-        Nav2Map::new(
-            &self.topic,
-            info.resolution.into(),
-            origin,
-            info.width as usize,
-            data.clone(),
-        )
-        .map_err(anyhow::Error::msg)
+        map_of(&self.topic, grid.clone()).map_err(anyhow::Error::msg)
     }
 
     /// Whether the two grids are made of the same cells, though they may cover different areas.

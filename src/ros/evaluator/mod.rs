@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, bail, ensure};
 use r2r::diagnostic_msgs::msg::DiagnosticArray;
 
-use super::mapper::topics;
 use super::node::{LATCHED, Node, Parameters, path_of};
+use super::robot::topics;
 use crate::evaluation::{Protocol, Trial};
 use crate::files::FileError;
 use crate::intake::{nanoseconds, seconds};

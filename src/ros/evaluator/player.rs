@@ -12,9 +12,9 @@ use r2r::{Publisher, QosProfile};
 use crate::intake::Transform;
 use crate::mapping::Stamp;
 use crate::recording::Message;
-use crate::ros::mapper::{BURST, CLOUD_BURST, Kind, receipt_topic};
 use crate::ros::messages::{cloud_message, scan_message, time_of, transform_message};
 use crate::ros::node::{Inbox, LATCHED, Node, subscribers};
+use crate::ros::robot::{BURST, CLOUD_BURST, Kind, receipt_topic};
 
 /// A mapper that sends receipts for this long without taking a scan has not got them.
 const LOST_AFTER: Duration = Duration::from_secs(3);

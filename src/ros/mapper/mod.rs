@@ -1,41 +1,24 @@
 //! `mapper_node`: scans and tf in, a map out.
 //!
-//! This thread receives: each [`Lidar`] hands its scans to the [`LiveIntake`], from which they go
-//! with their poses to the [`Server`]'s threads: straight, or through a [`Correction`].
+//! This thread receives: the [`Robot`] poses the scans, which go to the [`Server`]'s threads
+//! straight, or through a [`Correction`].
 
-mod cloud_inbox;
 mod correction;
-mod lidar;
-mod odometry_topic;
-mod replay;
 mod report;
 mod resume;
-mod sim_time;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use r2r::QosProfile;
-use r2r::rosgraph_msgs::msg::Clock;
 use r2r::std_srvs::srv::{SetBool, Trigger};
-use r2r::tf2_msgs::msg::TFMessage;
 
-pub(super) use cloud_inbox::CLOUD_BURST;
-pub(super) use lidar::{BURST, Kind, receipt_topic, topics};
-
-use super::messages::{stamp_of, transform_of};
-use super::node::{Diagnostics, Inbox, LONGEST_SPIN, Node, Parameters, Request, Requests};
+use super::node::{Diagnostics, LONGEST_SPIN, Node, Parameters, Request, Requests};
+use super::robot::{BATCH, Robot};
 use super::server::{self, Config, Restart, Server, Sharing, empty_map};
-use crate::intake::FLOOR_FOUND;
-use crate::intake::live::{LiveIntake, Outcome};
-use crate::mapping::{PosedScan, Skip};
+use crate::intake::live::Outcome;
+use crate::mapping::PosedScan;
 use crate::settings::{Settings, Table};
-use correction::{Correction, RobotFrames};
-use lidar::Lidar;
-use odometry_topic::OdometryTopic;
-use replay::Replays;
+use correction::Correction;
 
-/// The most spins in a row before the waiting scans are looked at.
-const BATCH: usize = 64;
 /// A replay is asked for more while fewer scans than this wait to be fused.
 const SHORT_BACKLOG: usize = 32;
 
@@ -66,22 +49,12 @@ struct MapperNode {
     parameters: Parameters<Config>,
     diagnostics: Diagnostics,
     server: Server,
-    intake: LiveIntake,
+    robot: Robot,
     /// With one, the intake poses the scans in the odometry's frame.
     correction: Option<Box<dyn Correction>>,
-    frames: RobotFrames,
     /// The jumps in time that the correction knows of.
     time_jumps: u64,
-    /// The intake counts time from here.
-    started: Instant,
-    use_sim_time: bool,
     is_paused: bool,
-    lidars: Vec<Lidar>,
-    odometry: OdometryTopic,
-    replays: Replays,
-    clock: Inbox<Clock>,
-    tf: Inbox<TFMessage>,
-    tf_static: Inbox<TFMessage>,
     reset: Requests<Trigger::Service>,
     pause: Requests<SetBool::Service>,
 }
@@ -106,35 +79,13 @@ impl MapperNode {
         let trajectory = (config.0.refine || !config.0.follow.is_empty()).then_some(trajectory);
         let mut server = Server::start(&mut node, map, &config.1, continues, sharing, trajectory)?;
         let correction = correction::start(&mut node, &config, &mut server, last_pose)?;
-        let deep = QosProfile::default().keep_last(BURST);
-        // tf is subscribed before the scans, so a sender that sees the latter may send both.
-        let tf_static = node.subscribe("/tf_static", deep.clone().transient_local())?;
-        let tf = node.subscribe("/tf", deep.clone())?;
-        let clock = node.subscribe("/clock", deep.best_effort())?;
-        let odometry = OdometryTopic::new(&mut node, &config)?;
-        let mut lidars: Vec<Lidar> = Vec::new();
-        for topic in topics(&config.0) {
-            // A topic that is listed twice must not count twice.
-            if !lidars
-                .iter()
-                .any(|lidar| lidar.topic == node.resolve(topic.0))
-            {
-                lidars.push(Lidar::new(&mut node, topic, config.1.scan_reliability)?);
-            }
-        }
-        let topics: Vec<_> = lidars.iter().map(|lidar| lidar.topic.as_str()).collect();
+        let robot = Robot::new(&mut node, &config, correction.is_some())?;
         let (backend, frame) = (config.0.backend.name(), config.0.frame());
-        let greeting = format!(
-            "mapping {} in frame {frame} with {backend}",
-            topics.join(", ")
-        );
+        let greeting = format!("mapping {} in frame {frame} with {backend}", robot.topics());
         let mapper = Self {
-            intake: LiveIntake::new(&config.0, &config.1),
+            robot,
             correction,
-            frames: RobotFrames::default(),
             time_jumps: 0,
-            started: Instant::now(),
-            use_sim_time: config.1.use_sim_time,
             is_paused: false,
             diagnostics: node.diagnostics()?,
             reset: node.service("~/reset")?,
@@ -142,12 +93,6 @@ impl MapperNode {
             parameters: Parameters::new(&mut node, config, Config::specs(), is_live)?,
             node,
             server,
-            lidars,
-            odometry,
-            replays: Replays::default(),
-            clock,
-            tf,
-            tf_static,
         };
         mapper.node.announce(greeting);
         Ok(mapper)
@@ -169,7 +114,7 @@ impl MapperNode {
             }
         }
         self.step(Duration::ZERO);
-        self.intake.flush("shutdown");
+        self.robot.intake.flush("shutdown");
         self.pass_on();
         self.correction
             .iter_mut()
@@ -178,27 +123,12 @@ impl MapperNode {
     }
 
     fn reconfigure(&mut self) {
-        let config @ (settings, node) = &self.parameters.current;
-        if std::mem::replace(&mut self.use_sim_time, node.use_sim_time) != node.use_sim_time {
-            self.intake.start_over(self.started.elapsed());
-        }
+        let config = &self.parameters.current;
         self.server.reconfigure(config);
         if let Some(correction) = &mut self.correction {
-            correction.reconfigure(settings);
+            correction.reconfigure(&config.0);
         }
-        self.configure_intake();
-    }
-
-    fn configure_intake(&mut self) {
-        let (settings, node) = &self.parameters.current;
-        let map_frame = self.frames.odometry().unwrap_or(&settings.map_frame).into();
-        self.intake.reconfigure(
-            &Settings {
-                map_frame,
-                ..settings.clone()
-            },
-            node,
-        );
+        self.robot.reconfigure(config);
     }
 
     /// Takes the messages that have come, waiting up to `timeout` for the first.
@@ -211,80 +141,44 @@ impl MapperNode {
                 break;
             }
         }
-        if self.correction.is_some()
-            && self
-                .frames
-                .update(&self.intake.tree, &self.parameters.current)
-        {
-            self.configure_intake();
-        }
-        self.intake.advance(self.started.elapsed());
+        self.robot.advance(&self.parameters.current);
         self.pass_on();
         let is_behind = self.correction.as_ref().is_some_and(|it| it.is_behind());
         if is_drained && !is_behind && self.server.fusion.progress().busy() < SHORT_BACKLOG {
-            self.lidars
-                .iter_mut()
-                .for_each(|lidar| lidar.acknowledge(&self.node));
+            self.robot.acknowledge(&self.node);
         }
     }
 
     fn receive(&mut self) {
-        let now = self.started.elapsed();
-        while let Some(message) = self.clock.take() {
-            self.intake
-                .on_clock(stamp_of(&message.clock), self.use_sim_time, now);
-        }
-        for (inbox, is_static) in [(&mut self.tf_static, true), (&mut self.tf, false)] {
-            while let Some(message) = inbox.take() {
-                for transform in message.transforms {
-                    let (transform, correction) =
-                        (transform_of(transform), self.correction.as_mut());
-                    if self
-                        .odometry
-                        .admits(&transform, is_static, &mut self.intake)
-                        && correction
-                            .is_none_or(|correction| correction.admits(&transform, is_static))
-                    {
-                        self.intake.on_transform(transform, is_static, now);
-                    }
-                }
+        let admits = |transform: &_, is_static| {
+            (self.correction.as_mut()).is_none_or(|it| it.admits(transform, is_static))
+        };
+        let refused = self.robot.receive(
+            &mut self.node,
+            &self.parameters.current,
+            self.is_paused,
+            admits,
+        );
+        for (cause, why) in refused {
+            match why {
+                Some(why) => self.server.fusion.drop_scan(cause, why),
+                None => self.server.fusion.progress().dropped.count(cause, ""),
             }
         }
-        for lidar in &mut self.lidars {
-            lidar.match_publishers(&mut self.node);
-            while let Some(message) = lidar.take(&self.parameters.current.0) {
-                let (scan, angle_max) = match message {
-                    Ok(scan) => scan,
-                    Err(why) => {
-                        self.server.fusion.drop_scan(Skip::Malformed.cause(), why);
-                        continue;
-                    }
-                };
-                self.frames.note(&scan);
-                // The odometry must be followed through a pause too.
-                if self.is_paused && self.correction.is_none() {
-                    self.server.fusion.progress().dropped.count("paused", "");
-                } else {
-                    self.intake.on_scan(&lidar.topic, scan, angle_max, now);
-                }
-            }
-        }
-        let config = &self.parameters.current;
-        self.odometry
-            .receive(&mut self.node, &mut self.intake, config, now);
         if let Some(correction) = &mut self.correction {
-            correction.receive(&self.intake.tree);
+            correction.receive(&self.robot.intake.tree);
         }
     }
 
     /// Takes the intake's scans towards the fusion thread, and its findings to the log.
     fn pass_on(&mut self) {
-        if std::mem::replace(&mut self.time_jumps, self.intake.time_jumps) != self.time_jumps {
+        if std::mem::replace(&mut self.time_jumps, self.robot.intake.time_jumps) != self.time_jumps
+        {
             self.correction
                 .iter_mut()
                 .for_each(|correction| correction.time_has_jumped());
         }
-        while let Some(outcome) = self.intake.outcomes.pop_front() {
+        while let Some(outcome) = self.robot.intake.outcomes.pop_front() {
             let fusion = &self.server.fusion;
             match (outcome, &mut self.correction) {
                 (Outcome::Posed(scan), _) => self.fuse(scan),
@@ -296,27 +190,20 @@ impl MapperNode {
                 }
             }
         }
-        for finding in self.intake.findings.all.drain(..) {
-            match finding.kind {
-                FLOOR_FOUND => self.node.log.info(finding.message),
-                kind => self.node.log.trouble(kind, finding.message),
-            }
-        }
+        self.robot.log_findings(&self.node.log);
     }
 
     fn fuse(&mut self, scan: PosedScan) {
-        let (fusion, tree, config) = (
-            &self.server.fusion,
-            &self.intake.tree,
-            &self.parameters.current,
-        );
+        let (fusion, config) = (&self.server.fusion, &self.parameters.current);
         let Some(correction) = &mut self.correction else {
             if let Some(reservation) = fusion.reserve(config.1.scan_queue) {
                 fusion.fuse(scan, reservation);
             }
             return;
         };
-        match self.frames.complete(scan, tree, config) {
+        let scan = self.robot.complete(scan, config);
+        let tree = &self.robot.intake.tree;
+        match scan {
             Err(why) => fusion.drop_scan(
                 "pose_frame",
                 format_args!("{}; check pose_frame", why.finding()),
@@ -334,8 +221,8 @@ impl MapperNode {
     }
 
     fn reset(&mut self, request: Request<Trigger::Service>) -> anyhow::Result<()> {
-        self.intake.flush("reset");
-        self.intake.steps.forget_storeys();
+        self.robot.intake.flush("reset");
+        self.robot.intake.steps.forget_storeys();
         self.pass_on();
         let empty = empty_map(&self.parameters.current)?;
         match &mut self.correction {

@@ -49,6 +49,13 @@ impl Rule {
     }
 }
 
+/// The nodes whose place a node takes, and the names of their parameters.
+#[derive(Clone, Copy, Default)]
+pub(in crate::ros) struct StandIn {
+    pub nodes: &'static [&'static str],
+    pub parameters: &'static [&'static str],
+}
+
 #[derive(Default)]
 pub(super) struct Arguments {
     sources: Vec<Source>,
@@ -91,18 +98,29 @@ impl Arguments {
         Ok(parsed)
     }
 
-    /// The parameters for the node with the full name `node`, which has those in `known`.
-    pub fn given(&self, node: &str, known: &[&str]) -> Result<Given, FileError> {
+    /// The parameters for the node with the full name `node`, which has those in `known`. It also
+    /// reads the sections of the `others` in its namespace.
+    pub fn given(&self, node: &str, known: &[&str], others: &[&str]) -> Result<Given, FileError> {
         let mut given = Given::default();
+        let others: Vec<_> = others.iter().map(|name| expand(node, name)).collect();
+        let (mapper, others) = (
+            expand(node, "occfuse"),
+            Vec::from_iter(others.iter().map(String::as_str)),
+        );
         for source in &self.sources {
             match source {
-                Source::OwnFile(path) => {
-                    // The mapper's section counts for every node.
-                    let nodes = [node, &expand(node, "occfuse")];
-                    given.read_leniently(path, &read_yaml(path)?, &nodes, known)?;
-                }
-                Source::RosFile(path) => {
-                    given.read_sections(path, &read_yaml(path)?, &[node], known)?
+                Source::OwnFile(path) | Source::RosFile(path) => {
+                    let document = read_yaml(path)?;
+                    if given.read_as_stand_in(path, &document, (node, &others), known)? {
+                        continue;
+                    }
+                    // With `--params`, the mapper's section counts for every node.
+                    match source {
+                        Source::OwnFile(_) => {
+                            given.read_leniently(path, &document, &[node, &mapper], known)?
+                        }
+                        _ => given.read_sections(path, &document, &[node], known)?,
+                    }
                 }
                 Source::Parameter(rule) if rule.is_for(node) => {
                     let documents = YamlLoader::load_from_str(&rule.value).unwrap_or_default();

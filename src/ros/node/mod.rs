@@ -1,4 +1,4 @@
-//! What all three nodes need of ROS: settings, topics, services, time and signals.
+//! What all nodes need of ROS: settings, topics, services, time and signals.
 
 mod arguments;
 mod diagnostics;
@@ -28,6 +28,7 @@ pub(super) use crate::settings::node::path_of;
 use crate::settings::parameter_file::Given;
 use crate::settings::{SettingsError, Spec, Table, Value, Values, known_names};
 use arguments::Arguments;
+pub(super) use arguments::StandIn;
 use graph::Graph;
 use inbox::Streams;
 use rosout::Rosout;
@@ -57,6 +58,11 @@ pub(super) struct Node {
 impl Node {
     /// Joins ROS, or prints the help for `specs` and gives `None` if that was asked for.
     pub fn start(name: &str, specs: &[Spec]) -> anyhow::Result<Option<Self>> {
+        Self::stand_in(name, specs, StandIn::default())
+    }
+
+    /// The same for a node that takes the place of others, and reads their parameters too.
+    pub fn stand_in(name: &str, specs: &[Spec], others: StandIn) -> anyhow::Result<Option<Self>> {
         let stop = StopSignals::listen()?;
         let words: Result<Vec<_>, _> = std::env::args_os().map(|word| word.into_string()).collect();
         let words = words.map_err(|word| anyhow!("the argument {word:?} is not UTF-8"))?;
@@ -70,7 +76,8 @@ impl Node {
         // One file may serve all the nodes, so each passes over the mapper's settings it has no use for.
         let mut known = known_names();
         known.extend(specs.iter().map(|spec| spec.name));
-        let given = arguments.given(&name, &known)?;
+        known.extend(others.parameters);
+        let given = arguments.given(&name, &known, others.nodes)?;
         let log = Log::new(ros.logger());
         let mut overrides = given.values.clone();
         overrides.retain(|(name, _)| name.starts_with("qos_overrides."));
@@ -102,6 +109,11 @@ impl Node {
         let mut problems = self.given.problems.clone();
         problems.extend(defaults.apply(&self.given.values));
         SettingsError::check(problems).map(|()| defaults)
+    }
+
+    /// The parameters as they were given, in order.
+    pub fn given_values(&self) -> &Values {
+        &self.given.values
     }
 
     /// The full name of a topic, after remapping.

@@ -59,15 +59,23 @@ impl<T: Table + PartialEq> Parameters<T> {
     /// Waits for a request and answers it. True if `current` may have changed, in which case the
     /// caller puts it into effect before it takes another message.
     pub async fn serve(&mut self) -> bool {
+        self.serve_vetted(|_, _| Ok(())).await
+    }
+
+    /// The same, but `vet` sees the old and the new settings, and may give a reason to refuse them.
+    pub async fn serve_vetted(
+        &mut self,
+        mut vet: impl FnMut(&T, &T) -> Result<(), String>,
+    ) -> bool {
         tokio::select! {
             request = self.set.next() => {
                 let each = request.message().parameters.chunks(1);
-                let results = each.map(|parameter| self.change(parameter)).collect();
+                let results = each.map(|parameter| self.change(parameter, &mut vet)).collect();
                 request.reply(SetParameters::Response { results });
                 true
             }
             request = self.set_all.next() => {
-                let result = self.change(&request.message().parameters);
+                let result = self.change(&request.message().parameters, &mut vet);
                 request.reply(SetParametersAtomically::Response { result });
                 true
             }
@@ -130,13 +138,20 @@ impl<T: Table + PartialEq> Parameters<T> {
     }
 
     /// Sets all of the parameters or none.
-    fn change(&mut self, parameters: &[Parameter]) -> SetParametersResult {
+    fn change(
+        &mut self,
+        parameters: &[Parameter],
+        vet: &mut impl FnMut(&T, &T) -> Result<(), String>,
+    ) -> SetParametersResult {
         let mut next = self.current.clone();
         let refusals = parameters
             .iter()
             .map(|parameter| self.put(&mut next, parameter));
         let mut problems: Vec<_> = refusals.filter_map(Result::err).collect();
         problems.extend(next.clashes());
+        if problems.is_empty() {
+            problems.extend(vet(&self.current, &next).err());
+        }
         if problems.is_empty() && next != self.current {
             self.current = next;
             let stored = |Parameter { name, .. }: &Parameter| Parameter {

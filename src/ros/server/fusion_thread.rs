@@ -212,14 +212,9 @@ impl FusionThread {
 
     /// The same for a scan that the intake has dropped, but the first few before tf get no warning.
     pub fn drop_unposed(&self, why: &Dropped) {
-        let (cause, few) = (why.cause(), if why.is_just_early() { 100 } else { 2 });
-        let mut progress = self.progress();
-        progress.dropped.count(cause, "");
-        // A running node has a start, and no end.
-        let is_routine = cause == "before_tf" && progress.dropped.is_routine(cause, few);
-        drop(progress);
-        if !is_routine {
-            warn_of_drop(&self.log, cause, why);
+        let is_news = self.progress().dropped.count_live(why);
+        if is_news {
+            warn_of_drop(&self.log, why.cause(), why);
         }
     }
 

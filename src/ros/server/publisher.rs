@@ -136,7 +136,8 @@ impl MapPublisher {
         let step = ((settings.growth_step / self.resolution).round() as i32).max(1);
         let down = |index: i32| index - index.rem_euclid(step);
         let up = |index: i32| down(index) + step - 1;
-        let [min, max] = [bounds.min, bounds.max];
+        // Goals may lie a little beyond what has been seen.
+        let CellRect { min, max } = bounds.padded(step / 4);
         let grown = CellRect {
             min: Cell::new(down(min.x), down(min.y)),
             max: Cell::new(up(max.x), up(max.y)),

@@ -36,6 +36,8 @@ pub(super) struct Hypotheses<'a> {
     pub steady: MotionPrior,
     /// Where it is if the odometry has gone on slipping as it did a moment ago.
     pub slipping: Option<Pose2>,
+    /// Whether the robot keeps moving while its wheels stand, so that they no longer decide what the points leave open.
+    pub is_lifted: bool,
     pub was_unsure: bool,
     /// The seconds for which the sensor was silent, beyond its usual period.
     pub silence: f64,
@@ -121,9 +123,15 @@ impl Hypotheses<'_> {
             self.searched(&mut matcher)
         };
         rivals.extend(Some(best).filter(|it| !it.is_expected || self.odometry.is_none()));
+        // Once the thread is lost, a corner that merely looks alike must not take it up.
+        let least = if self.was_unsure && self.odometry.is_some() {
+            usual
+        } else {
+            MIN_SUPPORT
+        };
         rivals.retain(|it| {
             let support = it.found.fit.support;
-            support >= MIN_SUPPORT
+            support >= least
                 && !self.is_refuted(it)
                 && changes(it).total() * SUPPORT_PER_CONFLICT < support
         });
@@ -229,7 +237,10 @@ impl Hypotheses<'_> {
             self.swerve_cost(&found.pose)
         };
         // Odometry that has just failed may well fail again, but one object still cannot show that.
-        let slip_cost = if self.slipping.is_some() {
+        // Once the robot has been lifted, it is the odometry that must show that it works.
+        let slip_cost = if self.is_lifted {
+            -SLIP_COST
+        } else if self.slipping.is_some() {
             f64::from(MOVER_COST) + 1.0
         } else {
             SLIP_COST
@@ -299,7 +310,11 @@ impl Hypotheses<'_> {
         let unexplained =
             self.sensor.usual_support - first.found.fit.support.max(second.found.fit.support);
         let gain = second.found.gain_over(&first.found, self.scan)
-            / tempering(self.sensor.unrest.max(unexplained));
+            / if self.is_lifted {
+                1.0
+            } else {
+                tempering(self.sensor.unrest.max(unexplained))
+            };
         if second.cost - gain < first.cost {
             second
         } else {
@@ -313,7 +328,13 @@ impl Hypotheses<'_> {
         let [own, others] = [(slipped, expected), (expected, slipped)]
             .map(|(a, b)| a.found.witnesses_against(&b.found));
 
-        self.odometry.is_none() || own as f64 >= SUPPORT_PER_CONFLICT * others as f64
+        self.odometry.is_none()
+            || own as f64
+                >= if self.is_lifted {
+                    1.0
+                } else {
+                    SUPPORT_PER_CONFLICT
+                } * others as f64
     }
 }
 

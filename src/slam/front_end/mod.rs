@@ -12,9 +12,9 @@ use super::calibration::{Calibration, Parameters};
 use super::graph::{Keyframe, KeyframeId};
 use super::matching::{Match, Matcher, MotionPrior, SkewPrior, SurfelMap};
 use super::parameters::{
-    ACCELERATION, BASIN, KEYFRAME_SPACING, LINK_DRIFT, LINK_GAIN, LOCAL_KEYFRAMES, MIN_POINTS,
-    MIN_SUPPORT, ODOMETRY_PRIOR, PATIENCE, SUBMAP_ERROR, TRACKING_WINDOW, Tolerance, UNREST_DRIFT,
-    tolerance,
+    ACCELERATION, BASIN, DEGENERATE, KEYFRAME_SPACING, LINK_DRIFT, LINK_GAIN, LOCAL_KEYFRAMES,
+    MIN_POINTS, MIN_SUPPORT, ODOMETRY_PRIOR, PATIENCE, SUBMAP_ERROR, TRACKING_WINDOW, Tolerance,
+    UNREST_DRIFT, tolerance,
 };
 use super::planar::{
     Covariance, Pose2, Twist, Vec2, inverted, motion_of, propagated, separation, twist_of, weakened,
@@ -54,6 +54,10 @@ pub(crate) struct Tracked {
     pub has_odometry: bool,
     /// Whether the surfaces leave a direction open, as along a bare corridor.
     pub is_degenerate: bool,
+    /// Whether neither the odometry nor a steady velocity leads near the pose, as when a robot is carried.
+    pub has_leapt: bool,
+    /// Whether it fits suddenly worse than the scan before, or a little aside. It is then a keyframe.
+    pub is_jolted: bool,
     /// The newest keyframe, with which the scan moves when loops close.
     pub keyframe: Option<usize>,
 }
@@ -78,6 +82,8 @@ struct Doubt {
 pub(crate) struct FrontEnd {
     pub calibration: Calibration,
     pub sensors: Vec<SensorState>,
+    /// Whether the local map starts anew at a jolt, as suits a robot that has a map already.
+    pub watches_for_jolts: bool,
     odometry: Track,
     map: SurfelMap,
     latest: Option<Latest>,
@@ -93,6 +99,7 @@ impl Default for FrontEnd {
         Self {
             calibration: Calibration::default(),
             sensors: Vec::new(),
+            watches_for_jolts: false,
             odometry: Track::default(),
             map: SurfelMap::new(Vec2::zeros()),
             latest: None,
@@ -121,7 +128,12 @@ impl FrontEnd {
         }
     }
 
-    pub fn track(&mut self, observation: &Observation) -> (Tracked, Option<Keyframe>) {
+    /// A scan that `is_overdue` becomes a keyframe although the robot has not moved.
+    pub fn track(
+        &mut self,
+        observation: &Observation,
+        is_overdue: bool,
+    ) -> (Tracked, Option<Keyframe>) {
         let &Observation {
             sensor: id, time, ..
         } = observation;
@@ -176,6 +188,23 @@ impl FrontEnd {
             self.sensors.iter_mut().for_each(SensorState::forget_views);
         }
 
+        let support = (has_points && status == Status::Matched).then_some(found.fit.support);
+        let is_beyond = |window: Tolerance| {
+            [expected, steady]
+                .iter()
+                .all(|it| !window.joins(&it.pose, &found.pose))
+        };
+        let is_jolted = self.watches_for_jolts
+            && (self.sensors[id].is_jolted(support.filter(|_| self.map.len() > 0))
+                || is_beyond(BASIN.times(0.5)));
+        if is_jolted {
+            // If this is another place, the old one must not be mixed with it.
+            self.map.keep_recent(0, Vec2::zeros());
+            self.sensors
+                .iter_mut()
+                .for_each(|sensor| sensor.views.clear());
+        }
+
         let prior = if verdict == Verdict::Slipped {
             steady
         } else {
@@ -192,6 +221,8 @@ impl FrontEnd {
             status,
             has_odometry: odometry.is_some(),
             is_degenerate: found.is_degenerate(),
+            has_leapt: is_beyond(TRACKING_WINDOW.times(0.5)),
+            is_jolted,
             keyframe: None,
         };
         let sensor = &mut self.sensors[id];
@@ -204,10 +235,17 @@ impl FrontEnd {
         );
 
         if verdict == Verdict::Slipped && odometry.is_some() {
+            let way = |to: &Pose2| {
+                self.latest
+                    .map(|it| separation(&it.tracked.pose, to))
+                    .map_or(0.0, |it| it.metres + it.radians)
+            };
+            let is_lifted = way(&found.pose) > 4.0 * way(&expected.pose);
             self.slips.note(
                 &tracked,
                 (!has_leapt).then_some(expected.pose),
                 sensor.period,
+                is_lifted,
             );
         }
 
@@ -215,11 +253,14 @@ impl FrontEnd {
         let is_new = has_points && found.fit.support < 2.0 * MIN_SUPPORT;
         let spacing = KEYFRAME_SPACING.times(if is_new { 0.3 } else { 1.0 });
         let is_due = sensor.is_due(&found.pose, spacing) || (has_points && self.map.len() == 0);
-        let keyframe = (status != Status::Unsure && is_due).then(|| {
+        let keyframe = (status != Status::Unsure && (is_due || is_overdue)).then(|| {
             // What the map holds from here on is placed relative to this pose.
             tracked.covariance =
                 inverted(&(inverted(&tracked.covariance) + SUBMAP_ERROR.information()));
-            self.add_keyframe(&tracked, &scan, &found, !starts_anew)
+            Keyframe {
+                is_parked: !is_due,
+                ..self.add_keyframe(&tracked, &scan, &found, !starts_anew)
+            }
         });
         tracked.keyframe = self.keyframes.checked_sub(1);
         self.latest = Some(Latest { tracked, odometry });
@@ -254,13 +295,24 @@ impl FrontEnd {
         }
     }
 
+    /// Whether the odometry has led to where the latest scans fit.
+    pub fn is_steady(&self) -> bool {
+        let is_matched =
+            |it: Latest| it.tracked.status == Status::Matched && self.slips.is_over(&it.tracked);
+        self.first_scan.is_none() && self.latest.is_some_and(is_matched)
+    }
+
+    pub fn note_odometry(&mut self, time: f64, base: &Pose2) {
+        self.odometry.insert(time, base);
+        self.odometry.forget_before(time - 5.0);
+    }
+
     /// The odometry at the middle of the scan's sweep.
     fn read_odometry(&mut self, observation: &Observation) -> Option<Twist> {
         if !observation.has_odometry {
             return None;
         }
-        self.odometry.insert(observation.time, &observation.base);
-        self.odometry.forget_before(observation.time - 5.0);
+        self.note_odometry(observation.time, &observation.base);
         let offset = self.calibration.timing(observation.sensor).adopted().x;
         Some(self.odometry.at(observation.time + offset))
     }
@@ -354,6 +406,7 @@ impl FrontEnd {
             odometry,
             steady,
             slipping: self.slips.continued(id, time, self.sensors[id].period),
+            is_lifted: self.slips.is_lifted(time),
             was_unsure: self.doubt.is_some(),
             silence: self.sensors[id].silence,
         };
@@ -392,7 +445,6 @@ impl FrontEnd {
         let drift = LINK_DRIFT
             .times(1.0 + UNREST_DRIFT * sensor.unrest)
             .covariance();
-        let drift = drift + self.slips.take_doubt(&tracked.pose);
         if self.keyframes.is_multiple_of(LOCAL_KEYFRAMES / 3) || self.map.len() == 0 {
             self.map
                 .keep_recent(LOCAL_KEYFRAMES * sensors, tracked.pose.translation.vector);
@@ -405,6 +457,8 @@ impl FrontEnd {
         );
         // Where nothing measures the motion, it is still no larger than the robot's pace allows.
         let information = found.information * LINK_GAIN + Tolerance::information(KEYFRAME_SPACING);
+        let information = weakened(&information, &drift);
+        let slip_doubt = self.slips.take_doubt(&tracked.pose);
         let is_linked = is_linked && self.keyframes > 0;
         self.first_scan = (!is_linked).then(|| still.clone());
         self.keyframes += 1;
@@ -421,7 +475,9 @@ impl FrontEnd {
             tracked: tracked.pose,
             velocity: tracked.velocity,
             has_odometry: tracked.has_odometry,
-            link: is_linked.then(|| weakened(&information, &drift)),
+            is_parked: false,
+            link: is_linked.then(|| weakened(&information, &slip_doubt)),
+            is_determined: Tolerance::of(&inverted(&information)).metres < DEGENERATE / 2.0,
         }
     }
 }

@@ -6,7 +6,7 @@ use super::view::{Changes, View, moving_points};
 use super::{Status, Tracked};
 use crate::slam::calibration::SweepEstimator;
 use crate::slam::matching::SkewPrior;
-use crate::slam::parameters::{CALM, Tolerance};
+use crate::slam::parameters::{CALM, JOLT, Tolerance};
 use crate::slam::planar::{Pose2, Twist, twist_of};
 use crate::slam::scan::{FilteredScan, Observation, RangeNoise, Visibility};
 
@@ -39,6 +39,9 @@ pub(crate) struct SensorState {
     pub(super) last: Option<LastScan>,
     /// The usual share of a scan that lies on the map.
     pub(super) usual_support: f64,
+    /// That share at its last scan, and the mean square of its steps from scan to scan.
+    last_support: Option<f64>,
+    support_steps: f64,
     /// The usual share of a keyframe that contradicts the one before, as on rough ground.
     pub(super) unrest: f64,
 
@@ -58,6 +61,8 @@ impl SensorState {
             last_time: 0.0,
             last: None,
             usual_support: 0.8,
+            last_support: None,
+            support_steps: (JOLT / 2.0).powi(2),
             unrest: 0.0,
 
             views: VecDeque::new(),
@@ -71,6 +76,8 @@ impl SensorState {
             self.noise.learn(&observation.returns);
         }
         let elapsed = observation.time - std::mem::replace(&mut self.last_time, observation.time);
+        let skipped = f64::from(observation.skipped) * self.period;
+        let elapsed = elapsed - skipped;
         let gain = (self.scans as f64).recip().max(FOLLOW / 4.0);
         match self.scans {
             0 => {}
@@ -83,11 +90,12 @@ impl SensorState {
             0.0
         };
         self.scans += 1;
-        if self.scans > 1 && elapsed > 1.8 * self.period {
-            elapsed.min(3.0 * self.period)
-        } else {
-            self.period
-        }
+        skipped
+            + if self.scans > 1 && elapsed > 1.8 * self.period {
+                elapsed.min(3.0 * self.period)
+            } else {
+                self.period
+            }
     }
 
     /// The motion during the sweep of a scan that is expected at this pose, and how sure its turn is.
@@ -155,6 +163,15 @@ impl SensorState {
             measured_skew,
         });
         velocity
+    }
+
+    /// Takes the support of a scan that fits, and says whether it has dropped far more than it ever does.
+    pub(super) fn is_jolted(&mut self, support: Option<f64>) -> bool {
+        let last = std::mem::replace(&mut self.last_support, support);
+        let drop = last.zip(support).map_or(0.0, |(last, now)| last - now);
+        let usual = self.support_steps.sqrt();
+        self.support_steps += FOLLOW / 2.0 * (drop * drop - self.support_steps);
+        drop > JOLT.max(4.0 * usual)
     }
 
     /// Whether the lidar has moved far enough for a new keyframe.

@@ -1,23 +1,43 @@
 //! What the front end remembers of the times when a match overruled the odometry.
 
 use super::Tracked;
-use crate::slam::parameters::{OVERRULED_SHARE, SLIP_MEMORY};
+use crate::slam::parameters::{LIFTED_SLIPS, OVERRULED_SHARE, SLIP_MEMORY, SLIP_PAUSE};
 use crate::slam::planar::{Covariance, Pose2, Vec2, motion_of, twist_of};
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Slips {
     /// The latest slips, oldest first.
     recent: Vec<Tracked>,
+    /// How often in a row the robot has moved while its wheels stood, and when it last did.
+    lifted: (usize, f64),
     /// By how much the odometry has been overruled since the last keyframe.
     overruled: Vec2,
 }
 
 impl Slips {
     /// Takes a scan that has overruled the odometry. `expected` is where that led, unless it leapt.
-    pub fn note(&mut self, tracked: &Tracked, expected: Option<Pose2>, period: f64) {
+    /// The robot `is_lifted` if it has moved much farther than its wheels.
+    pub fn note(
+        &mut self,
+        tracked: &Tracked,
+        expected: Option<Pose2>,
+        period: f64,
+        is_lifted: bool,
+    ) {
         self.recent
             .retain(|slip| is_recent(slip, tracked.sensor, tracked.time, period));
         self.recent.push(*tracked);
+        if is_lifted {
+            let (count, last) = self.lifted;
+            self.lifted = (
+                if tracked.time - last < SLIP_PAUSE {
+                    count + 1
+                } else {
+                    1
+                },
+                tracked.time,
+            );
+        }
         if let Some(expected) = expected {
             self.overruled += tracked.pose.translation.vector - expected.translation.vector;
         }
@@ -27,6 +47,18 @@ impl Slips {
         self.recent
             .last()
             .is_some_and(|slip| slip.time == scan.time)
+    }
+
+    /// Whether the robot keeps moving while its wheels stand.
+    pub fn is_lifted(&self, time: f64) -> bool {
+        self.lifted.0 >= LIFTED_SLIPS && time - self.lifted.1 < SLIP_PAUSE
+    }
+
+    /// Whether the last slip was well before a scan.
+    pub fn is_over(&self, scan: &Tracked) -> bool {
+        self.recent
+            .last()
+            .is_none_or(|slip| scan.time - slip.time > SLIP_PAUSE)
     }
 
     /// Where a sensor is at this time if the odometry goes on slipping as it did a moment ago.

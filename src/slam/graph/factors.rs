@@ -4,11 +4,10 @@ use nalgebra::Matrix3;
 
 use super::{Constraint, PoseGraph};
 use crate::slam::calibration::{Calibration, OdometryModel, OdometryNoise};
-use crate::slam::parameters::{
-    ACCELERATION, DEGENERATE, ODOMETRY_NOISE, OUTLIER_COST, Tolerance, tolerance,
-};
+use crate::slam::parameters::{ACCELERATION, ODOMETRY_NOISE, OUTLIER_COST, tolerance};
 use crate::slam::planar::{
-    Information, Pose2, Twist, Vec2, coordinates, inverted, separation, squared_mahalanobis,
+    Covariance, Information, Pose2, Twist, Vec2, coordinates, inverted, separation,
+    squared_mahalanobis, weakened,
 };
 
 /// The odometry's scale, its veer and the yaw of each mount, as indices into a model's values.
@@ -158,10 +157,21 @@ impl PoseGraph {
         link + self.reading([keyframe - 1, keyframe]).information
     }
 
+    /// The covariance of that motion as the front end has it. Where it rests on the odometry, it
+    /// shares the errors that the calibration has yet to find, and those add up from step to step.
+    pub fn link_covariance(&self, keyframe: usize) -> Covariance {
+        let [before, after] = [keyframe - 1, keyframe].map(|it| &self.keyframes[it]);
+        let doubt = self
+            .calibration
+            .doubt(after.sensor, separation(&before.tracked, &after.tracked));
+        let scans = after.link.unwrap_or_default();
+        let odometry = self.link_information(keyframe) - scans;
+        inverted(&(scans + weakened(&odometry, &doubt.times(3.0).covariance())))
+    }
+
     /// Whether the scans alone determine the motion of one of the odometry's links.
     fn is_determined(&self, link: &[usize; 2]) -> bool {
-        let information = self.keyframes[link[1]].link.unwrap_or_default();
-        Tolerance::of(&inverted(&information)).metres < DEGENERATE / 2.0
+        self.keyframes[link[1]].is_determined
     }
 
     pub(super) fn determined_links(&self) -> impl Iterator<Item = [usize; 2]> {

@@ -38,9 +38,23 @@ pub(crate) struct Keyframe {
     pub tracked: Pose2,
     pub velocity: Twist,
     pub has_odometry: bool,
+    /// Whether it was taken although the robot had hardly moved since the last.
+    pub is_parked: bool,
     /// What the surfaces say of the motion since the keyframe before. `None` if tracking starts
     /// anew here.
     pub link: Option<Information>,
+    /// Whether the surfaces alone show that motion in every direction.
+    pub is_determined: bool,
+}
+
+/// What the front end hands over with each keyframe.
+#[derive(Clone, Debug)]
+pub(crate) struct Delivery {
+    pub keyframe: Keyframe,
+    /// The odometry's poses around the keyframes, since the last delivery.
+    pub odometry: Vec<(f64, Pose2)>,
+    /// Each sensor's given mount and time offset.
+    pub sensors: Vec<(Pose2, f64)>,
 }
 
 /// A measurement of one pose in the frame of another.
@@ -170,6 +184,67 @@ impl PoseGraph {
                     .for_each(|pose| *pose = shift * *pose);
             }
         }
+    }
+
+    /// Takes the keyframes from `first` on off the map, as a component of their own. The constraints
+    /// that tied them to it stay in their places, and no longer count.
+    pub fn cut(&mut self, first: usize) {
+        let is_across =
+            |from: Option<usize>, to: usize| to >= first && from.is_none_or(|from| from < first);
+        for constraint in self
+            .constraints
+            .iter_mut()
+            .filter(|it| is_across(it.from, it.to))
+        {
+            (constraint.information, constraint.is_closure) = (Information::zeros(), false);
+        }
+        self.odometry_links
+            .retain(|&[from, to]| !is_across(Some(from), to));
+        self.stretches.retain(|it| it.first < first);
+        self.stretches.push(Stretch {
+            first,
+            component: Some(first),
+        });
+        self.keyframes[first].link = None;
+    }
+
+    /// Forgets the oldest keyframes, and every constraint that is no link.
+    pub fn forget(&mut self, count: usize) {
+        let mut kept = self.keyframes.split_off(count);
+        *self = Self {
+            odometry: std::mem::take(&mut self.odometry),
+            calibration: std::mem::take(&mut self.calibration),
+            ..Self::default()
+        };
+        if let Some(first) = kept.first_mut() {
+            first.link = None;
+            self.odometry.forget_before(first.time - 1.0);
+        }
+        kept.into_iter().for_each(|keyframe| self.push(keyframe));
+    }
+
+    /// Takes what the front end has delivered.
+    pub fn receive(
+        &mut self,
+        Delivery {
+            keyframe,
+            odometry,
+            sensors,
+        }: Delivery,
+    ) {
+        odometry
+            .iter()
+            .for_each(|(time, pose)| self.odometry.insert(*time, pose));
+        for (mount, time_offset) in &sensors[self.calibration.sensors()..] {
+            self.calibration.add_sensor(mount, *time_offset);
+        }
+        self.push(keyframe);
+    }
+
+    /// Optimises all poses and the calibration.
+    pub fn optimise(&mut self) {
+        self.review_odometry();
+        self.problem(0).solve(self, 1.0);
     }
 
     /// Estimates the calibration alone, for poses that are better than the constraints could make them.

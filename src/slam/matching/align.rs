@@ -240,6 +240,12 @@ impl<'a> Matcher<'a> {
         unreachable!("the last iteration returns")
     }
 
+    /// At the latest match, each point's distance from its surface, and the variance of that. It is
+    /// infinite for a point without a surface.
+    pub fn errors(&self) -> impl Iterator<Item = (f32, f32)> {
+        self.pairs.iter().flat_map(Pairs::errors)
+    }
+
     fn pair(&self, pose: Pose2, skew: f64) -> Pairs {
         Pairs::new(self.map, self.scan, pose, skew, self.slack.powi(2) as f32)
     }

@@ -179,6 +179,12 @@ impl Pairs {
         points.for_each(|index| self.groups[index / LANES].weight[index % LANES] *= share);
     }
 
+    pub fn errors(&self) -> impl Iterator<Item = (f32, f32)> {
+        self.groups
+            .iter()
+            .flat_map(|group| group.error.into_iter().zip(group.variance))
+    }
+
     /// The fit at the estimate of the latest [`equations`](Self::equations).
     pub fn fit(&self, scan: &FilteredScan) -> Fit {
         let count = scan.surfels.len();

@@ -9,7 +9,6 @@ use std::ops::Range;
 
 pub(crate) use directions::DirectionalShare;
 pub(crate) use noise::RangeNoise;
-pub(super) use normals::principal_axes;
 pub(crate) use visibility::Visibility;
 
 use super::parameters::{MAX_RANGE, MOVER_SIZE, OBJECT_GAP, POINT_SPACING};
@@ -30,6 +29,8 @@ pub(crate) struct Observation {
     pub sensor: usize,
     /// The stamp in seconds. It rises from each scan of a sensor to the next.
     pub time: f64,
+    /// How many of the sensor's scans have been passed over since the last.
+    pub skipped: u32,
     /// The returns in order of their bearings, in either direction.
     pub returns: Vec<Return>,
     /// The seconds from the first listed beam to the last, as the scan states them, or 0.

@@ -100,7 +100,7 @@ fn on_line(point: &Point, from: &Moments, to: &Moments, count: usize) -> Option<
 
 /// From a covariance's xx, xy and yy: its minor axis, and the variances along its major and minor axis.
 #[inline]
-pub(in crate::slam) fn principal_axes([xx, xy, yy]: [f32; 3]) -> (Vec2f, f32, f32) {
+fn principal_axes([xx, xy, yy]: [f32; 3]) -> (Vec2f, f32, f32) {
     let half_gap = ((xx - yy).powi(2) / 4.0 + xy * xy).sqrt();
     let along = (xx + yy) / 2.0 + half_gap;
     let minor = match xx > yy {

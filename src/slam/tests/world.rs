@@ -7,11 +7,14 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
+use rustc_hash::FxHashSet;
+
+use crate::grid::{CellRect, Lattice, Point};
 use crate::intake::nanoseconds;
 use crate::mapping::Scan;
 use crate::settings::Settings;
 use crate::slam::planar::{Pose2, Vec2, lifted, pose2, seen_from_above, separation};
-use crate::slam::{Event, Outcome, Slam};
+use crate::slam::{Event, FixedMap, Outcome, Slam};
 
 /// The seconds from one pose of a path to the next.
 pub const PERIOD: f64 = 0.2;
@@ -42,6 +45,29 @@ pub fn ring(seed: u64) -> Vec<Wall> {
         }
     }
     walls
+}
+
+/// The walls as a map of 5 cm cells that is free elsewhere.
+pub fn saved(walls: &[Wall]) -> FixedMap {
+    let lattice = Settings::default().lattice();
+    let cells_of = |&[a, b]: &Wall| {
+        let steps = ((b - a).norm() / 0.02) as u32;
+        let points = (0..=steps).map(move |step| a.lerp(&b, f64::from(step) / f64::from(steps)));
+        points.filter_map(move |at| lattice.cell(Point::new(at.x + 0.025, at.y + 0.025)))
+    };
+    let cells: FxHashSet<_> = walls.iter().flat_map(cells_of).collect();
+    let bounds = cells
+        .iter()
+        .map(|it| CellRect::of(*it))
+        .reduce(CellRect::union)
+        .unwrap();
+    let read = |rect: CellRect| {
+        rect.cells()
+            .map(|it| 100 * i8::from(cells.contains(&it)))
+            .collect()
+    };
+    let origin = Point::new(-0.025, -0.025);
+    FixedMap::new(Lattice { origin, ..lattice }, bounds.padded(20), read).unwrap()
 }
 
 /// Round the ring in steps of 0.2 m, turning on the spot, for so many sides of it.

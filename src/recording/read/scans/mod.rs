@@ -1,11 +1,13 @@
 //! A recording's scans, posed, with an account of those that are not.
 
 mod account;
+pub(crate) mod localisation;
 pub(crate) mod trials;
 
 use std::collections::BTreeMap;
 
 use super::contents::Contents;
+use super::feed::Feed;
 use super::pose_source::PoseSource;
 use super::raw_scans::{LOG_TOPIC, RawScan, RawScans, Unusable, Window, footprint};
 use super::refinement::{Base, Refinement, Refiner};
@@ -151,21 +153,27 @@ impl Scans {
             |posed: &PosedScan| SLAM_PER_SCAN + SLAM_PER_BEAM * posed.scan.ranges.len() as u64;
         let fits = Room::now().require(SLAM_BASE + scans.iter().map(estimate).sum::<u64>());
         fits.map_err(|shortage| self.too_long("refining its poses", shortage))?;
+        let base = self.base.take();
         let refiner = Refiner {
-            contents: &self.contents,
-            poses: &self.poses,
-            settings: &self.settings,
+            feed: self.feed(),
             is_log: self.recording.is_log(),
-            base: self.base.as_ref(),
             given_start: self.poses.given_start(&self.options),
             progress,
         };
-        let mut refinement = refiner.run(scans);
+        let mut refinement = refiner.run(scans, base);
         let (lost, why) = &refinement.lost;
         (0..*lost).for_each(|_| self.tally.count("lost_tracking", why));
         self.warnings.append(&mut refinement.warnings);
-        (self.refinement, self.base) = (Some(refinement), None);
+        self.refinement = Some(refinement);
         Ok(())
+    }
+
+    fn feed(&self) -> Feed<'_> {
+        Feed {
+            contents: &self.contents,
+            poses: &self.poses,
+            settings: &self.settings,
+        }
     }
 
     /// Gives the scans at the odometry's poses, from which `refine` would start.

@@ -8,13 +8,13 @@ use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
 use r2r::nav_msgs::msg::Path;
 use r2r::visualization_msgs::msg::MarkerArray;
 
-use super::robot_frames::OdometryScan;
 use super::source::Correction;
 use crate::grid::{Point, Pose};
 use crate::intake::{TfTree, frame_name};
 use crate::mapping::Stamp;
 use crate::ros::messages::{key_value, stamped_pose_of};
 use crate::ros::node::{Inbox, Log, Node};
+use crate::ros::robot::OdometryScan;
 use crate::ros::server::{Redrawer, Reservation, Restart};
 use crate::settings::Settings;
 use crate::slam::follow::{Follower, SlamMessage, slam_toolbox};

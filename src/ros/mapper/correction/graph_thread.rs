@@ -3,8 +3,8 @@
 use std::sync::mpsc::{Receiver, Sender};
 
 use crate::mapping::Mapper;
-use crate::ros::node::lower_priority;
-use crate::slam::{BackEnd, Delivery, LIVE_ADJUSTMENT, Start, Update};
+use crate::ros::node::{Log, lower_priority};
+use crate::slam::{BackEnd, Delivery, FixedMap, LIVE_ADJUSTMENT, Start, Update};
 
 pub(super) enum GraphJob {
     /// Starts a run of the SLAM: its number, the map so far, and where on it the robot may be.
@@ -16,14 +16,25 @@ pub(super) enum GraphJob {
 /// The number of the run, and what its back end has found.
 pub(super) type GraphReply = (u64, Box<Update>);
 
-pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply)) {
+pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply), log: &Log) {
     lower_priority();
     let (mut run, mut back_end) = (0, BackEnd::new(None));
     while let Ok(first) = jobs.recv() {
         for job in [first].into_iter().chain(jobs.try_iter()) {
             match job {
                 GraphJob::Begin(number, base, start) => {
-                    (run, back_end) = (number, BackEnd::new(start.on(base.view())));
+                    let map = base.bounds().map(|_| FixedMap::of_view(base.view()));
+                    let fault = map.as_ref().and_then(|map| map.as_ref().err());
+                    log.outcome(
+                        "base",
+                        &fault.map_or(Ok(()), |error| {
+                            Err(format!("the map to go on from {error}"))
+                        }),
+                    );
+                    (run, back_end) = (
+                        number,
+                        BackEnd::new(map.map(|map| start.on(map.unwrap_or_default()))),
+                    );
                 }
                 GraphJob::Keyframe(delivery) => {
                     back_end.add(*delivery);

@@ -5,14 +5,11 @@
 mod following;
 mod graph_thread;
 mod held_scans;
-mod odometry_link;
 mod refining;
-mod robot_frames;
 mod source;
 mod tracking_state;
 mod tracking_thread;
 
-pub(super) use robot_frames::RobotFrames;
 pub(super) use source::Correction;
 
 use crate::grid::Pose;

@@ -9,16 +9,16 @@ use r2r::diagnostic_msgs::msg::KeyValue;
 use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
 
 use super::graph_thread;
-use super::odometry_link::OdometryLink;
-use super::robot_frames::OdometryScan;
 use super::source::Correction;
 use super::tracking_state::TrackingState;
 use super::tracking_thread::{Job, Run, TrackingThread};
 use crate::grid::Pose;
-use crate::intake::{TfTree, Transform, frame_name};
+use crate::intake::{TfTree, Transform};
+use crate::ros::robot::OdometryLink;
+use crate::ros::robot::OdometryScan;
 
-use crate::ros::messages::stamped_pose_of;
 use crate::ros::node::{Inbox, Log, Node};
+use crate::ros::robot::given_pose;
 use crate::ros::server::{Config, Redrawer, Reservation, Restart, Server};
 use crate::settings::Settings;
 
@@ -65,7 +65,8 @@ impl Refining {
         };
         server.spawn(move || tracking.run(&inbox));
         let reply = move |update| drop(jobs.send(Job::Graph(update)));
-        server.spawn(move || graph_thread::run(graph_inbox, reply));
+        let log = node.log.clone();
+        server.spawn(move || graph_thread::run(graph_inbox, reply, &log));
         Ok(refining)
     }
 
@@ -79,19 +80,6 @@ impl Refining {
         self.send(job(done));
         let _ = is_done.recv();
     }
-
-    fn initial_pose(&self, message: PoseWithCovarianceStamped) -> Result<Pose, String> {
-        let given = stamped_pose_of(message.header, &message.pose.pose);
-        let (frame, map_frame) = (frame_name(&given.parent), &self.map_frame);
-        if !frame.is_empty() && frame != map_frame {
-            Err(format!(
-                "it is in the frame {frame:.100}; make {map_frame} RViz's fixed frame"
-            ))
-        } else {
-            let fault = "it is not finite, or its quaternion is not of unit length";
-            Pose::new(given.translation, given.rotation).ok_or_else(|| fault.into())
-        }
-    }
 }
 
 impl Correction for Refining {
@@ -100,9 +88,10 @@ impl Correction for Refining {
         self.send(Job::Track(scan, reservation));
     }
 
-    fn receive(&mut self, _: &TfTree) {
+    fn receive(&mut self, tree: &TfTree) {
+        self.link.lock().bridge(tree);
         while let Some(message) = self.initial_poses.take() {
-            match self.initial_pose(message) {
+            match given_pose(&message, &self.map_frame) {
                 Ok(pose) => self.send(Job::InitialPose(pose)),
                 Err(why) => self
                     .log

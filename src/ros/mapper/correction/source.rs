@@ -2,8 +2,8 @@
 
 use r2r::diagnostic_msgs::msg::KeyValue;
 
-use super::robot_frames::OdometryScan;
 use crate::intake::{TfTree, Transform};
+use crate::ros::robot::OdometryScan;
 use crate::ros::server::{Reservation, Restart};
 use crate::settings::Settings;
 

@@ -8,27 +8,27 @@ use parking_lot::Mutex;
 
 use super::graph_thread::{GraphJob, GraphReply};
 use super::held_scans::HeldScans;
-use super::odometry_link::OdometryLink;
-use super::robot_frames::OdometryScan;
 use super::tracking_state::TrackingState;
 use crate::grid::Pose;
 use crate::mapping::{Mapper, Stamp};
 use crate::ros::node::Log;
+use crate::ros::robot::OdometryLink;
+use crate::ros::robot::OdometryScan;
 use crate::ros::server::{FusionThread, Redrawer, Reservation, Restart};
 use crate::settings::Settings;
 use crate::slam::kept_scans::Placement;
-use crate::slam::{Event, Input, Slam, Start, Update, calibration_lines, lifted, moved};
+use crate::slam::{Event, GivenPose, Input, Slam, Start, Update, calibration_lines, lifted, moved};
 
 /// The last save waits this long for the graph, which may be searching the base.
 const LAST_WAIT: Duration = Duration::from_secs(30);
 /// A given pose within these metres and radians of the tracked one is no news.
-const SAME_PLACE: (f64, f64) = (1.0, 0.5);
+const SAME_PLACE: (f64, f64) = (0.2, 0.1);
 
 pub(super) enum Job {
     /// Without a reservation the scan is tracked, but not drawn.
     Track(OdometryScan, Option<Reservation>),
     /// The body's pose in the map frame.
-    InitialPose(Pose),
+    InitialPose(GivenPose),
     Reconfigure(Settings),
     /// This and the next are answered when they are done.
     Restart(Restart, Sender<()>),
@@ -42,6 +42,7 @@ struct Fix {
     /// The odometry's tf frame and the body, in the frame in which the scan was posed.
     odometry: Pose,
     body: Pose,
+    has_odometry: bool,
 }
 
 pub(super) struct TrackingThread {
@@ -64,7 +65,7 @@ pub(super) struct Run {
     /// `None` before the first scan.
     slam: Option<Slam>,
     scans: usize,
-    initial_pose: Option<Pose>,
+    initial_pose: Option<GivenPose>,
     /// The map before the first scan, if it was empty. Otherwise it is the base.
     empty_map: Option<Mapper>,
     fix: Option<Fix>,
@@ -142,7 +143,8 @@ impl TrackingThread {
     }
 
     /// Starts again from a given pose, with all that has been drawn as the base.
-    fn take_initial_pose(&mut self, pose: Pose) {
+    fn take_initial_pose(&mut self, given: GivenPose) {
+        let pose = given.pose;
         let is_tracking = self.state.lock().is_tracking();
         let is_same = |known: Pose| {
             known.distance(&pose) < SAME_PLACE.0 && known.angle_to(&pose) < SAME_PLACE.1
@@ -157,7 +159,7 @@ impl TrackingThread {
         self.start_anew();
         self.redrawer.settle();
         self.redrawer.restart(Restart::LeaveInPlace);
-        self.run.initial_pose = Some(pose);
+        self.run.initial_pose = Some(given);
     }
 
     fn start_anew(&mut self) {
@@ -190,7 +192,10 @@ impl TrackingThread {
     fn track(&mut self, scan: OdometryScan, reservation: Option<Reservation>) {
         let OdometryScan { input, tf_frame } = scan;
         let Input {
-            stamp, base: body, ..
+            stamp,
+            base: body,
+            has_odometry,
+            ..
         } = input;
         if input.posed.is_too_tilted(&self.settings) {
             self.publish(stamp);
@@ -214,6 +219,7 @@ impl TrackingThread {
             stamp,
             odometry: tf_frame.1,
             body,
+            has_odometry,
         });
         (run.slam, run.scans) = (Some(slam), run.scans + 1);
         self.react(events);
@@ -297,7 +303,8 @@ impl TrackingThread {
 
     fn publish(&self, stamp: Stamp) {
         if let Some(odometry) = &self.run.odometry {
-            self.link.lock().publish(stamp, odometry);
+            let has_odometry = self.run.fix.as_ref().is_none_or(|fix| fix.has_odometry);
+            self.link.lock().publish(stamp, odometry, has_odometry);
         }
     }
 

@@ -1,6 +1,7 @@
 //! The transform from the map frame to the odometry's, which only one node may publish.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use r2r::tf2_msgs::msg::TFMessage;
@@ -20,8 +21,11 @@ const SILENCE: Duration = Duration::from_secs(5);
 const MOST_UNHEARD: usize = 10_000;
 /// A scan that is older than the last by less than this is another lidar's. More is a jump in time.
 const LIDARS_APART: Stamp = 1_000_000_000;
+/// For this long after a scan, the last correction is repeated as the odometry passes it. Nav2 waits
+/// hardly longer than the first time, and must notice a lidar that has failed.
+const BRIDGED: Range<Duration> = Duration::from_millis(60)..Duration::from_secs(1);
 
-pub(super) struct OdometryLink {
+pub(in crate::ros) struct OdometryLink {
     /// `None` without `publish_tf`.
     publisher: Option<Publisher<TFMessage>>,
     log: Log,
@@ -31,6 +35,12 @@ pub(super) struct OdometryLink {
     tolerance: Stamp,
     /// The stamp of the scan for which it was last published.
     published: Option<Stamp>,
+    /// The last correction, and the time up to which tf has one.
+    last: Option<Pose>,
+    reach: Stamp,
+    newest_odometry: Stamp,
+    /// The stamp of the newest scan, and when it came.
+    newest_scan: (Option<Stamp>, Instant),
     /// What has been sent, and has yet to come back on the node's own subscription.
     unheard: VecDeque<Transform>,
     /// The parent that another node gives the frame, and when it last did. `None` is for ever.
@@ -50,6 +60,10 @@ impl OdometryLink {
             frame: None,
             tolerance: nanoseconds(own.transform_tolerance),
             published: None,
+            last: None,
+            reach: Stamp::MIN,
+            newest_odometry: Stamp::MIN,
+            newest_scan: (None, Instant::now()),
             unheard: VecDeque::new(),
             rival: None,
         })
@@ -80,7 +94,31 @@ impl OdometryLink {
                 (!is_static).then(Instant::now),
             ));
         }
+        if !is_static && Some(frame_name(&transform.parent)) == self.frame.as_deref() {
+            self.newest_odometry = transform.stamp;
+        }
         false
+    }
+
+    /// Repeats the last correction if the odometry has passed it while a slow lidar is still sweeping.
+    pub fn bridge(&mut self, tree: &TfTree) {
+        if self.newest_scan.0 != tree.scans_until {
+            self.newest_scan = (tree.scans_until, Instant::now());
+        }
+        let is_between_scans = BRIDGED.contains(&self.newest_scan.1.elapsed());
+        if let Some(pose) = self
+            .last
+            .filter(|_| is_between_scans && self.newest_odometry > self.reach)
+            && self.obstacle().is_none()
+        {
+            // The nanosecond keeps the stamp apart from those of later scans, as tf2 complains of one that comes twice.
+            self.send(self.newest_odometry.saturating_add(1), &pose);
+        }
+    }
+
+    /// Stops repeating the last correction.
+    pub fn suspend(&mut self) {
+        self.last = None;
     }
 
     /// Why the link is not this node's to publish.
@@ -101,19 +139,26 @@ impl OdometryLink {
         ))
     }
 
-    /// `pose` is the odometry's frame in the map frame, at a scan's stamp.
-    pub fn publish(&mut self, stamp: Stamp, pose: &Pose) {
-        let (Some(publisher), Some(frame), None) = (&self.publisher, &self.frame, self.obstacle())
-        else {
-            return;
-        };
+    /// `pose` is the odometry's frame in the map frame, at a scan's stamp. Without odometry that is the
+    /// robot's own pose, which changes too fast to be dated ahead.
+    pub fn publish(&mut self, stamp: Stamp, pose: &Pose, has_odometry: bool) {
         // tf2 complains of a stamp that comes twice.
         let is_covered = |last: Stamp| (0..LIDARS_APART).contains(&last.saturating_sub(stamp));
-        if self.published.is_some_and(is_covered) {
+        if self.obstacle().is_some() || self.published.is_some_and(is_covered) {
             return;
         }
-        self.published = Some(stamp);
-        let stamp = stamp.saturating_add(self.tolerance);
+        (self.published, self.last) = (Some(stamp), has_odometry.then_some(*pose));
+        self.send(
+            stamp.saturating_add(self.tolerance * Stamp::from(has_odometry)),
+            pose,
+        );
+    }
+
+    fn send(&mut self, stamp: Stamp, pose: &Pose) {
+        let (Some(publisher), Some(frame)) = (&self.publisher, &self.frame) else {
+            return;
+        };
+        self.reach = stamp;
         let message = transform_message(&Transform::new(stamp, &self.map_frame, frame, pose));
         if self.unheard.len() == MOST_UNHEARD {
             self.unheard.pop_front();

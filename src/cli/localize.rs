@@ -1,0 +1,195 @@
+//! `occfuse localize`: a recording's poses on a saved map, from past scans alone.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::{Context, bail, ensure};
+use serde_json::{Value, json};
+
+use super::flags::SettingsArgs;
+use super::input::{InitialPose, InputArgs};
+use super::{advice, refine, terminal};
+use crate::files::{FileError, Staged};
+use crate::grid::{Point, Pose};
+use crate::map_files::{
+    Ink, Names, PATH_PICTURE, SiteMap, Sketch, TRAJECTORY, is_sketch, tum_text,
+};
+use crate::recording::{Localisation, Scans};
+use crate::settings::{Settings, Value as Setting};
+
+const CANDIDATES_PICTURE: &str = "_candidates.png";
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    input: InputArgs,
+    /// A state (.occ), or the YAML file of any mapper's Nav2 map. It is only read.
+    #[arg(long, value_name = "MAP")]
+    map: PathBuf,
+    /// Writes PREFIX.tum, with a row for each scan whose pose is sure, and PREFIX_path.png.
+    #[arg(short, long, value_name = "PREFIX")]
+    output: PathBuf,
+    #[command(flatten)]
+    initial_pose: InitialPose,
+    /// Print the result as JSON.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    settings: SettingsArgs,
+}
+
+pub(super) fn run(mut args: Args) -> anyhow::Result<()> {
+    let began = Instant::now();
+    let on = |name: &str| (name.to_owned(), Setting::Bool(true));
+    args.settings.defaults = ["calibrate", "deskew"].map(on).into();
+    let (mut settings, _) = args.settings.resolve(Settings::default())?;
+    (settings.refine, settings.follow) = (true, String::new());
+    let names = Names::new(&args.output);
+    check_output(&names, &args)?;
+    let site = SiteMap::load(&args.map, &settings)?;
+    site.warnings.iter().for_each(terminal::warn);
+    let map = site
+        .index(&settings)
+        .map_err(|error| FileError::new(&args.map, error))?;
+    let initial_pose = args.initial_pose.on(&map)?;
+    let ready = began.elapsed().as_secs_f64();
+
+    let mut scans = args.input.stream(&settings, &["map_frame".into()])?;
+    let progress = terminal::progress("localising", None);
+    let found = scans.localise(Arc::new(map), initial_pose, &|| progress.inc(1))?;
+    drop(progress);
+    found
+        .notes
+        .iter()
+        .for_each(|note| terminal::note(format_args!("note: {note}")));
+    let warnings = [
+        site.warnings.clone(),
+        advice::warn(&scans.warnings_with_cures(), &scans, &settings),
+    ]
+    .concat();
+
+    let mut sketch = Sketch::new(site.lattice, site.cells.rect, site.obstacles());
+    let files = save(&found, &mut sketch, &names)?;
+    if args.json {
+        let seconds = json!({"map": ready, "total": began.elapsed().as_secs_f64()});
+        terminal::print_json(&report(&found, &scans, &files, seconds, warnings))?;
+    }
+    if let Some(refusal) = &found.refusal {
+        let picture = files
+            .first()
+            .map(|file| format!("\n  {} shows them.", file.display()));
+        bail!(
+            "{}: {refusal}{}",
+            args.input.recording.display(),
+            picture.unwrap_or_default()
+        );
+    }
+    if args.json {
+        Ok(())
+    } else {
+        terminal::print(summary(&found, &scans, &files))
+    }
+}
+
+/// The poses of another drive must not take the place of a map's own, or of those that are read.
+fn check_output(names: &Names, args: &Args) -> anyhow::Result<()> {
+    refine::check_names(names, args.input.poses.as_deref())?;
+    for map in [".occ", ".yaml"].map(|end| names.with(end)) {
+        ensure!(
+            !map.exists(),
+            "{} is a map, and {} would be taken for its trajectory; choose another -o",
+            map.display(),
+            names.with(TRAJECTORY).display()
+        );
+    }
+    for picture in [PATH_PICTURE, CANDIDATES_PICTURE].map(|end| names.with(end)) {
+        ensure!(
+            !picture.exists() || is_sketch(&picture),
+            "{} was not drawn by occfuse, and would be replaced; move it, or choose another -o",
+            picture.display()
+        );
+    }
+    Ok(())
+}
+
+/// Writes the trajectory and its picture, or after a refusal the picture of the candidates.
+fn save(found: &Localisation, sketch: &mut Sketch, names: &Names) -> anyhow::Result<Vec<PathBuf>> {
+    let staged = |end: &str, content: &[u8]| Staged::of(&names.with(end), content);
+    if found.refusal.is_some() {
+        for (number, candidate) in (1..).zip(&found.candidates) {
+            sketch.pose(&candidate.pose, number, Ink::Blue);
+        }
+        let picture = (!found.candidates.is_empty())
+            .then(|| anyhow::Ok(staged(CANDIDATES_PICTURE, &sketch.png()?)?));
+        return Ok(Staged::commit(Vec::from_iter(picture.transpose()?))?);
+    }
+    let path: Vec<_> = found
+        .trajectory
+        .iter()
+        .map(|(_, pose)| pose.position())
+        .collect();
+    let is_step = |a: &Point, b: &Point| (a.x - b.x).hypot(a.y - b.y) < 1.0;
+    path.chunk_by(is_step)
+        .for_each(|stretch| sketch.path(stretch, Ink::Blue));
+    path.first()
+        .into_iter()
+        .for_each(|start| sketch.ring(*start, Ink::Green));
+    for place in &found.disagreements {
+        sketch.ring(Point::new(place.position.x, place.position.y), Ink::Orange);
+    }
+    let picture = sketch.png().context("cannot draw the path")?;
+    let trajectory = staged(TRAJECTORY, tum_text(&found.trajectory).as_bytes())?;
+    Ok(Staged::commit(vec![
+        trajectory,
+        staged(PATH_PICTURE, &picture)?,
+    ])?)
+}
+
+fn report(
+    found: &Localisation,
+    scans: &Scans,
+    files: &[PathBuf],
+    seconds: Value,
+    warnings: Vec<String>,
+) -> Value {
+    let planar =
+        |pose: &Pose| json!({"x": pose.position().x, "y": pose.position().y, "yaw": pose.yaw()});
+    let candidate = |it: &crate::recording::Candidate| {
+        let mut entry = planar(&it.pose);
+        entry["flags"] = it.flags().into();
+        entry
+    };
+    let disagreement = |it: &crate::slam::Disagreement| json!({"x": it.position.x, "y": it.position.y, "metres": it.metres});
+    json!({
+        "scans_read": scans.tally().read(),
+        "scans_localized": found.trajectory.len(),
+        "dropped": scans.tally().dropped(),
+        "start": found.start.as_ref().map(planar),
+        "candidates": found.candidates.iter().map(candidate).collect::<Vec<_>>(),
+        "disagreements": found.disagreements.iter().map(disagreement).collect::<Vec<_>>(),
+        "calibration": refine::calibration_json(&found.sensors, &found.odometry),
+        "seconds": seconds,
+        "files": files.iter().map(|file| file.to_string_lossy()).collect::<Vec<_>>(),
+        "notes": ([scans.notes(), found.notes.clone()].concat()),
+        "warnings": warnings,
+    })
+}
+
+fn summary(found: &Localisation, scans: &Scans, files: &[PathBuf]) -> String {
+    let file = |index: usize| files.get(index).map_or(Path::new(""), |it| it).display();
+    let start = found.start.map(|pose| {
+        let (Point { x, y }, yaw) = (pose.position(), pose.yaw());
+        format!(" The robot started at x = {x:.2} m, y = {y:.2} m, yaw = {yaw:.3}.")
+    });
+    format!(
+        "Sure of the pose at {} of {} scans.{}\n  poses    {}\n  picture  {} (blue the path, green its \
+         start, orange what has changed){}",
+        found.trajectory.len(),
+        scans.tally().read(),
+        start.unwrap_or_default(),
+        file(0),
+        file(1),
+        refine::calibration_text(&found.findings),
+    )
+}

@@ -1,0 +1,116 @@
+//! A finished map to localise on: a state file, or any mapper's Nav2 map. It is only read.
+
+use std::path::Path;
+
+use super::{Nav2Map, Raster, load_state};
+use crate::files::{FileError, Room};
+use crate::grid::{Cell, CellRect, Lattice};
+use crate::mapping::{Layer, UNKNOWN};
+use crate::settings::Settings;
+use crate::slam::{FixedMap, NoWalls};
+
+/// The bytes that a localiser takes for a map of any size, and for each of its cells at most.
+const INDEX_BYTES: (u64, u64) = (64_000_000, 2);
+
+pub(crate) struct SiteMap {
+    pub lattice: Lattice,
+    /// 0 is free and 100 occupied. What lies between is decided by the settings' thresholds.
+    pub cells: Raster,
+    /// What had to be guessed to read it.
+    pub warnings: Vec<String>,
+}
+
+fn is_state(path: &Path) -> bool {
+    path.extension()
+        .is_some_and(|it| it.eq_ignore_ascii_case("occ"))
+}
+
+impl SiteMap {
+    pub fn load(path: &Path, limits: &Settings) -> Result<Self, FileError> {
+        let require = |cells: u64| {
+            let fits = Room::now().require(INDEX_BYTES.0.min(100 * cells) + INDEX_BYTES.1 * cells);
+            fits.map_err(|shortage| FileError::new(path, format!("is too large: localising on it needs {shortage}; raise that limit, or use a coarser map")))
+        };
+        if !is_state(path) {
+            let map = Self::of(
+                Nav2Map::load_as_saved(path, "the map")?,
+                &path.display().to_string(),
+            );
+            return require(map.cells.rect.area()).map(|()| map);
+        }
+        let mapper = load_state(path, limits)?;
+        let rect = mapper
+            .bounds()
+            .ok_or_else(|| FileError::new(path, NoWalls))?;
+        require(rect.area())?;
+        let values = mapper.view().render(Layer::Map, rect);
+        Ok(Self {
+            lattice: mapper.view().lattice(),
+            cells: Raster { rect, values },
+            warnings: Vec::new(),
+        })
+    }
+
+    /// The cells that Nav2's map server would publish for this map's file. They differ where it takes
+    /// the grey of unknown space to be free.
+    #[cfg(feature = "ros")]
+    pub fn into_served(self, path: &Path) -> Result<Self, FileError> {
+        if is_state(path) {
+            return Ok(self);
+        }
+        drop(self);
+        Ok(Self::of(Nav2Map::load(path, "the map")?, ""))
+    }
+
+    /// The yaw of the map's origin is ignored, as AMCL and Nav2's costmaps ignore it.
+    pub fn of(map: Nav2Map, name: &str) -> Self {
+        let mut warnings = map.warnings().to_vec();
+        warnings.extend((map.yaw() != 0.0).then(|| format!(
+            "{name} has an origin with a yaw of {}, which is ignored, as AMCL and Nav2's costmaps \
+             ignore it; set it to 0, or turn the image itself",
+            map.yaw()
+        )));
+        let (lattice, cells) = map.into_unturned();
+        Self {
+            lattice,
+            cells,
+            warnings,
+        }
+    }
+
+    /// The map as the localiser uses it.
+    pub fn index(&self, settings: &Settings) -> Result<FixedMap, NoWalls> {
+        let (free, occupied) = (
+            (100.0 * settings.free_thresh) as i8,
+            (100.0 * settings.occupied_thresh).ceil() as i8,
+        );
+        let classify = |value: &i8| match *value {
+            value if value >= occupied => 100,
+            value if (0..=free).contains(&value) => 0,
+            _ => UNKNOWN,
+        };
+        let rows = |rect: CellRect| {
+            let first = self.cells.rect.offset(rect.min);
+            self.cells.values[first..][..rect.area() as usize]
+                .iter()
+                .map(classify)
+                .collect()
+        };
+        FixedMap::new(self.lattice, self.cells.rect, rows)
+    }
+
+    pub fn obstacles(&self) -> impl Iterator<Item = Cell> {
+        let CellRect { min, .. } = self.cells.rect;
+        let rows = (min.y..).zip(self.cells.values.chunks(self.cells.rect.width()));
+        rows.flat_map(move |(y, row)| {
+            let runs = (min.x..).step_by(64).zip(row.chunks(64));
+            let runs = runs.filter(|(_, run)| run.iter().fold(0, |most, it| most.max(*it)) > 50);
+            runs.flat_map(move |(x, run)| {
+                (x..)
+                    .zip(run)
+                    .filter(|(_, value)| **value > 50)
+                    .map(move |(x, _)| Cell::new(x, y))
+            })
+        })
+    }
+}
