@@ -202,6 +202,12 @@ pub const CLUTTER_MISFIT: f32 = 0.6;
 pub const GONE_MISFIT: f32 = 0.15;
 /// A connected obstacle of up to this many metres may be a car. A longer one lasts.
 pub const MOVABLE_LENGTH: f32 = 6.0;
+/// A movable obstacle that is this many metres wide in every direction is parked, not installed. It
+/// comes back to its place only to within the second value.
+pub const BULKY: f32 = 1.5;
+pub const PARKING_ERROR: f32 = 0.1;
+/// A patch on such an obstacle counts as off the map by at least this share.
+pub const PARKED_DOUBT: f32 = 0.35;
 /// Beyond this many metres, the points on a wall that runs away from the lidar show no direction.
 pub const SPARSE_RANGE: f32 = 4.0;
 /// The best fitting place in another building has about this mean misfit, so the right one must have less.
@@ -219,7 +225,7 @@ pub const LEAST_CHANGE: f32 = 0.45;
 /// No cluster counts for more misfit than this, so that a bed does not outweigh several doors.
 pub const MOST_GAIN: f32 = 1.5;
 /// Walls speak against a hypothesis if they make up this share of its misfit.
-pub const WALL_SHARE: f32 = 0.15;
+pub const WALL_SHARE: f32 = 0.25;
 /// The share of each squared gain that counts as noise too, so that no single cluster decides.
 pub const LEAD_NOISE: f32 = 0.1;
 /// A hypothesis has beaten another once it leads by this many standard deviations. The other is

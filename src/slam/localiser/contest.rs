@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::evidence::{Evidence, Unmapped};
+use super::evidence::{Evidence, Misfits, Unmapped};
 use super::hypothesis::{Filter, Hypothesis};
 use super::watch::Watch;
 use super::{Certainty, Guess, Localiser, Trust};
@@ -45,14 +45,18 @@ pub(super) fn rank(hypotheses: &mut Vec<Hypothesis>, evidence: &Evidence) -> Vec
     all.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut keys = FxHashSet::default();
     all.retain(|it| keys.insert(key(&it.2)));
-    let deficits = all
-        .iter()
-        .map(|it| {
-            all[0]
-                .1
-                .lead_over(&it.1, all[0].2.advantage - it.2.advantage)
-        })
-        .collect();
+    // The worse the best one fits, the more of its lead may be things that match by chance.
+    let misfit = all
+        .first()
+        .map_or(0.0, |best| evidence.mean_misfit(&best.2));
+    let tempering = (misfit / EXACT_MISFIT - 1.0).max(1.0);
+    let deficit = |it: &(f32, Misfits, Hypothesis)| {
+        all[0]
+            .1
+            .lead_over(&it.1, all[0].2.advantage - it.2.advantage)
+            / tempering
+    };
+    let deficits = all.iter().map(deficit).collect();
     hypotheses.extend(all.into_iter().map(|it| it.2));
     deficits
 }

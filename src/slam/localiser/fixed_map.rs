@@ -1,13 +1,18 @@
 //! A map that was there before the drive, indexed once for matching, tracing beams and searching.
 
+use std::f32::consts::PI;
 use std::sync::OnceLock;
+
+use rustc_hash::FxHashSet;
 
 use super::outline::{OCCUPIED, REACH, Rows};
 use super::search::SearchIndex;
 use crate::grid::{Cell, CellRect, Lattice, Point, Pose};
 use crate::mapping::{Layer, MapView};
 use crate::slam::matching::SurfelMap;
-use crate::slam::parameters::{COARSE_CELL, LOST_DEVIATION, MIN_POINTS, MOVABLE_LENGTH};
+use crate::slam::parameters::{
+    BULKY, COARSE_CELL, LOST_DEVIATION, MIN_POINTS, MOVABLE_LENGTH, PARKING_ERROR,
+};
 use crate::slam::planar::{Vec2, Vec2f, floor};
 use crate::slam::scan::Surfel;
 
@@ -20,6 +25,8 @@ const HAS_FREE: u8 = 1;
 const HAS_OBSTACLE: u8 = 2;
 const IS_SORTED: u8 = 4;
 const IS_LASTING: u8 = 8;
+/// Whether an obstacle reaches its left, right, lower and upper edge.
+const REACHES: [u8; 4] = [16, 32, 64, 128];
 
 /// Pallets, cars and furniture are taken away, while walls and racks stay.
 #[derive(Clone, Copy, Debug)]
@@ -46,6 +53,12 @@ pub(crate) struct FixedMap {
     coarse_cell: f32,
     coarse_width: usize,
     index: OnceLock<SearchIndex>,
+}
+
+/// Whether the obstacle in a coarse cell reaches the edges towards a neighbour.
+fn reaches(bits: u8, step: [isize; 2]) -> bool {
+    let edge = |axis: usize| REACHES[2 * axis + usize::from(step[axis] > 0)];
+    (0..2).all(|axis| step[axis] == 0 || bits & edge(axis) != 0)
 }
 
 /// A map on which nothing is ever found.
@@ -126,8 +139,19 @@ impl FixedMap {
                 continue;
             }
             for (offset, value) in values.iter().enumerate() {
-                cells[offset / shrink] |= (HAS_FREE * u8::from(*value == 0))
-                    | (HAS_OBSTACLE * u8::from(*value == OCCUPIED));
+                let edges = |at: usize, [low, high]: [u8; 2]| {
+                    (low * u8::from(at == 0)) | (high * u8::from(at + 1 == shrink))
+                };
+                let [left, right, lower, upper] = REACHES;
+                cells[offset / shrink] |= match *value {
+                    0 => HAS_FREE,
+                    OCCUPIED => {
+                        HAS_OBSTACLE
+                            | edges(offset % shrink, [left, right])
+                            | edges(y % shrink, [lower, upper])
+                    }
+                    _ => 0,
+                };
                 let x = run * length + offset;
                 let faces = (*value == OCCUPIED).then(|| rows.faces([x as i32, in_rows as i32]));
                 for face in faces.into_iter().flatten() {
@@ -139,11 +163,11 @@ impl FixedMap {
         }
     }
 
-    /// Marks the connected obstacles that are too long to be moved.
+    /// Marks the connected obstacles that are too long to be moved, and blurs those that are parked.
     fn mark_lasting(&mut self) {
         let (width, mut open, mut members) = (self.coarse_width, Vec::new(), Vec::new());
         let is_new = |bits: u8| bits & (HAS_OBSTACLE | IS_SORTED) == HAS_OBSTACLE;
-        let most = MOVABLE_LENGTH / self.coarse_cell;
+        let (most, mut bulky) = (MOVABLE_LENGTH / self.coarse_cell, FxHashSet::default());
         for first in self
             .surfels
             .surfels()
@@ -160,18 +184,45 @@ impl FixedMap {
                 is_long |= (Vec2f::new((cell % width) as f32, (cell / width) as f32) - first)
                     .norm()
                     > most;
-                let steps = [1, width - 1, width, width + 1];
-                let around = steps
-                    .into_iter()
-                    .flat_map(|step| [cell + step, cell.wrapping_sub(step)]);
-                open.extend(
-                    around.filter(|&it| self.coarse.get(it).is_some_and(|bits| is_new(*bits))),
-                );
+                for [dx, dy] in (-1..=1).flat_map(|dy| (-1..=1).map(move |dx| [dx, dy])) {
+                    let next = cell.wrapping_add_signed(dy * width as isize + dx);
+                    let joins = |bits: &u8| is_new(*bits) && reaches(*bits, [-dx, -dy]);
+                    if reaches(self.coarse[cell], [dx, dy])
+                        && self.coarse.get(next).is_some_and(joins)
+                    {
+                        open.push(next);
+                    }
+                }
+            }
+            if !is_long && self.is_bulky(&members) {
+                bulky.extend(members.iter().copied());
             }
             for cell in members.drain(..).filter(|_| is_long) {
                 self.coarse[cell as usize] |= IS_LASTING;
             }
         }
+        for surfel in self.surfels.surfels_mut() {
+            let at = surfel.position / self.coarse_cell;
+            if bulky.contains(&(at.y as u32 * width as u32 + at.x as u32)) {
+                surfel.variance += PARKING_ERROR.powi(2);
+            }
+        }
+    }
+
+    /// Whether some coarse cells are one body that is wide in every direction, as a car is.
+    fn is_bulky(&self, cells: &[u32]) -> bool {
+        let width = self.coarse_width as u32;
+        let spans = [[1.0, 0.0], [0.0, 1.0], [1.0, 1.0], [1.0, -1.0]].map(|axis| {
+            let axis = Vec2f::from(axis).normalize() * self.coarse_cell;
+            let along = cells
+                .iter()
+                .map(|cell| axis.x * (cell % width) as f32 + axis.y * (cell / width) as f32);
+            along.clone().fold(f32::MIN, f32::max) - along.fold(f32::MAX, f32::min)
+        });
+        // A group of pallets has edges inside too, and so more cells than its outline by Cauchy's formula.
+        let outline = PI * spans.iter().sum::<f32>() / spans.len() as f32;
+        spans.into_iter().all(|metres| metres > BULKY)
+            && cells.len() as f32 * self.coarse_cell < 1.4 * outline
     }
 
     pub(super) fn index(&self) -> &SearchIndex {

@@ -10,8 +10,8 @@ use super::fixed_map::{FixedMap, Obstacle};
 use super::look::Look;
 use crate::slam::matching::{Matcher, MotionPrior, SkewPrior};
 use crate::slam::parameters::{
-    BASIN, MAP_DISTORTION, MAP_ERROR, MAP_SCALE, MUCH_CHANGE, NEAR_SURFACE, ROOM_ERROR,
-    SIGNIFICANT, SPARSE_RANGE, Tolerance, UNKNOWN_NORMAL,
+    BASIN, MAP_DISTORTION, MAP_ERROR, MAP_SCALE, MUCH_CHANGE, NEAR_SURFACE, PARKED_DOUBT,
+    PARKING_ERROR, ROOM_ERROR, SIGNIFICANT, SPARSE_RANGE, Tolerance, UNKNOWN_NORMAL,
 };
 use crate::slam::planar::{
     Covariance, Information, Pose2, Twist, Vec2f, adjoint, coordinates, propagated, stepped,
@@ -229,8 +229,14 @@ fn fits(
                 .iter()
                 .any(|aside| map.is_lasting(end - normal * (error + aside)))
         };
+        // That a car stands where one stood says less than that a wall does.
+        let least = if variance >= PARKING_ERROR.powi(2) && is_paired && !is_by_lasting() {
+            PARKED_DOUBT
+        } else {
+            0.0
+        };
         let share = |width: f32| match is_paired {
-            true => (255.0 * error * error / (error * error + width)) as u8,
+            true => (255.0 * (error * error / (error * error + width)).max(least)) as u8,
             false => u8::MAX,
         };
         // A long beam that ends on a surface is not traced. It says little, and costs most.

@@ -60,6 +60,11 @@ impl SurfelMap {
         self.entries.iter().map(|entry| &entry.surfel)
     }
 
+    /// For changing all but their positions.
+    pub fn surfels_mut(&mut self) -> impl Iterator<Item = &mut Surfel> {
+        self.entries.iter_mut().map(|entry| &mut entry.surfel)
+    }
+
     /// Where the surfels are, in the map's frame.
     pub fn positions(&self) -> impl Iterator<Item = Vec2> {
         self.surfels().map(|it| it.position.cast() + self.origin)
