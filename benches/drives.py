@@ -221,6 +221,8 @@ class Drive:
             places, yaws = self.truth(
                 self.start + time + delays[:: -1 if robot.is_clockwise else 1]
             )
+            if abs(places[-1] - places[0]) > 1:
+                continue  # The robot is carried during this sweep.
             origins = places + np.exp(1j * yaws) * robot.mount
             segments = np.concatenate([self.segments, self.shins(float(time))])
             ranges = cast(segments, origins, yaws + self.angles, robot.reach)

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::evidence::{Evidence, Misfits, Unmapped};
+use super::evidence::{Evidence, Unmapped};
 use super::hypothesis::{Filter, Hypothesis};
 use super::watch::Watch;
 use super::{Certainty, Guess, Localiser, Trust};
@@ -45,20 +45,27 @@ pub(super) fn rank(hypotheses: &mut Vec<Hypothesis>, evidence: &Evidence) -> Vec
     all.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut keys = FxHashSet::default();
     all.retain(|it| keys.insert(key(&it.2)));
-    // The worse the best one fits, the more of its lead may be things that match by chance.
-    let misfit = all
-        .first()
-        .map_or(0.0, |best| evidence.mean_misfit(&best.2));
-    let tempering = (misfit / EXACT_MISFIT - 1.0).max(1.0);
-    let deficit = |it: &(f32, Misfits, Hypothesis)| {
-        all[0]
-            .1
-            .lead_over(&it.1, all[0].2.advantage - it.2.advantage)
-            / tempering
-    };
-    let deficits = all.iter().map(deficit).collect();
+    let deficits = all
+        .iter()
+        .map(|it| {
+            all[0]
+                .1
+                .lead_over(&it.1, all[0].2.advantage - it.2.advantage)
+        })
+        .collect();
     hypotheses.extend(all.into_iter().map(|it| it.2));
     deficits
+}
+
+/// The same for places far apart. The worse the best one fits, the more of its lead over those may be
+/// things that match by chance.
+pub(super) fn rank_places(hypotheses: &mut Vec<Hypothesis>, evidence: &Evidence) -> Vec<f32> {
+    let deficits = rank(hypotheses, evidence);
+    let misfit = hypotheses
+        .first()
+        .map_or(0.0, |it| evidence.mean_misfit(it));
+    let tempering = (misfit / EXACT_MISFIT - 1.0).max(1.0);
+    deficits.into_iter().map(|it| it / tempering).collect()
 }
 
 /// Keeps the hypotheses whose deficits are below a limit.
@@ -191,7 +198,7 @@ impl Localiser {
                 .iter_mut()
                 .for_each(|it| it.retrace(&self.map, &self.looks, span));
             let evidence = Evidence::of(&self.looks, span);
-            let mut deficits = rank(&mut recruits, &evidence);
+            let mut deficits = rank_places(&mut recruits, &evidence);
             if let Some(best) = self
                 .hypotheses
                 .first()
@@ -213,7 +220,7 @@ impl Localiser {
         let recent = Evidence::of(&self.looks, RECENT_LOOKS);
         let mut has_searched = false;
         loop {
-            self.deficits = rank(&mut self.hypotheses, &all);
+            self.deficits = rank_places(&mut self.hypotheses, &all);
             prune(&mut self.hypotheses, &mut self.deficits, HOPELESS_LEAD);
             self.hypotheses.truncate(MOST_HYPOTHESES);
             let best = self.hypotheses.first().filter(|best| {

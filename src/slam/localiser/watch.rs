@@ -1,6 +1,6 @@
 //! Watching a committed hypothesis, and overthrowing it when another place is clearly better.
 
-use super::contest::{key, prune, rank, spans};
+use super::contest::{key, prune, rank, rank_places, spans};
 use super::evidence::{Evidence, Misfits, Unmapped};
 use super::hypothesis::Hypothesis;
 use super::{Certainty, Localiser};
@@ -129,7 +129,7 @@ impl Localiser {
                 .for_each(|it| it.retrace(&self.map, &self.looks, span));
             let evidence = Evidence::of(&self.looks, span);
             let (deficits, held) = (
-                rank(&mut rivals, &evidence),
+                rank_places(&mut rivals, &evidence),
                 evidence.misfits(incumbent, Unmapped::Harmless),
             );
             let rival = &rivals[0];
