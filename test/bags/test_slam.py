@@ -5,9 +5,11 @@ import re
 import shlex
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from drives import ROBOTS, Drive
 from PIL import Image
+from refine import scans_of, stamps_of, write_log
 from relations import mean_errors, read_tum
 from room import occfuse, real
 
@@ -79,6 +81,15 @@ def test_a_benchmark_log_meets_its_relations(tmp_path, name, log, limits):
     report, poses = slam(tmp_path, real(f"raw/{log}.clf.gz"), "--resolution", "0.1")
     metres, degrees = mean_errors(poses, real(f"raw/{name}.relations"))
     assert metres < limits[0] and degrees < limits[1] and not report["warnings"]
+
+
+def test_a_robot_that_reverses_unknown_to_its_odometry_is_followed_from_few_scans(tmp_path):
+    scans, relations = scans_of(real("raw/fr079.clf.gz")), real("raw/fr079.relations")
+    is_named = np.isin(stamps_of(scans).round(2), np.loadtxt(relations)[:, :2].round(2))
+    few = [scans[number] for number in np.flatnonzero(is_named)]
+    _, poses = slam(tmp_path, write_log(tmp_path, few, 1), "--resolution", "0.1")
+    poses[:, 0] = stamps_of(few)[poses[:, 0].astype(int) - 1]
+    assert mean_errors(poses, relations)[0] < 0.042
 
 
 def test_an_outdoor_log_whose_lidar_often_sees_the_ground_loses_no_scan(tmp_path):

@@ -137,7 +137,14 @@ impl Hypotheses<'_> {
         });
         let has_a_say =
             is_predicted && (!self.follows_gap() || support >= MIN_SUPPORT || rivals.is_empty());
-        rivals.retain(|it| !has_a_say || self.overrules(it, &expected));
+        // If hardly anything fits where the odometry leads, and all fits as usual well aside, then
+        // it is the robot that has moved, as when it reverses and its odometry lacks the sign.
+        let has_leapt = |it: &Hypothesis| {
+            support < MIN_SUPPORT
+                && it.found.fit.support >= usual
+                && !BASIN.joins(&it.found.pose, &expected.found.pose)
+        };
+        rivals.retain(|it| !has_a_say || has_leapt(it) || self.overrules(it, &expected));
         let best = has_a_say
             .then_some(expected)
             .into_iter()
