@@ -1,24 +1,28 @@
-//! What `--refine` adds to a command: a progress bar, the trajectory and a picture of it.
+//! What `--refine` adds to a command: a progress bar, and the calibration in words and in JSON.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::ensure;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::terminal;
-use crate::grid::{Cell, CellRect};
-use crate::map_files::{Ink, Names, PATH_PICTURE, SavedMap, Sketch, TRAJECTORY};
-use crate::mapping::Mapper;
-use crate::recording::{Refinement, Scans};
+use crate::map_files::{Names, TRAJECTORY};
+use crate::recording::Scans;
 use crate::slam::{Calibrated, OdometryCalibration, SensorCalibration};
 
-/// Mends the poses now, with a progress bar, if the settings ask for it.
-pub(super) fn run(scans: &mut Scans) -> anyhow::Result<()> {
+/// Shows how many scans are done, of how many, until it is dropped.
+pub(super) fn progress() -> impl Fn(usize, usize) {
     let bar = std::cell::OnceCell::new();
-    Ok(scans.refine(&|done, total| {
+    move |done, total| {
         let bar = bar.get_or_init(|| terminal::progress("refining poses", Some(total as u64)));
+        bar.set_length(total as u64);
         bar.set_position(done as u64);
-    })?)
+    }
+}
+
+/// Finds the poses now, with a progress bar, if the settings ask for it.
+pub(super) fn run(scans: &mut Scans) -> anyhow::Result<()> {
+    Ok(scans.refine(&progress())?)
 }
 
 /// Refuses to replace the trajectory that the poses are read from.
@@ -36,47 +40,6 @@ pub(super) fn check_names(names: &Names, poses: Option<&Path>) -> anyhow::Result
     Ok(())
 }
 
-/// Writes the map with the trajectory and its picture, and returns their paths.
-pub(super) fn save(
-    refinement: &Refinement,
-    mapper: &Mapper,
-    output: &mut SavedMap,
-) -> anyhow::Result<Vec<PathBuf>> {
-    let Refinement {
-        trajectory,
-        recorded_path,
-        loops,
-        ..
-    } = refinement;
-    let path: Vec<_> = trajectory.iter().map(|(_, pose)| pose.position()).collect();
-    let (map, bounds) = (
-        mapper.view(),
-        mapper.bounds().unwrap_or(CellRect::of(Cell::default())),
-    );
-    let mut sketch = Sketch::new(map.lattice(), bounds, map.obstacles());
-    sketch.path(recorded_path, Ink::Orange);
-    sketch.path(&path, Ink::Blue);
-    loops.iter().for_each(|at| sketch.ring(*at, Ink::Green));
-    let picture = sketch.png()?;
-    Ok(output.save_with_trajectory(mapper, trajectory, Some(&picture))?)
-}
-
-/// Lines to follow the summary of the map.
-pub(super) fn summary(refinement: &Refinement, names: &Names) -> String {
-    let [poses, picture] =
-        [TRAJECTORY, PATH_PICTURE].map(|end| names.with(end).display().to_string());
-    let outcome = match refinement.loops.len() {
-        _ if refinement.keeps_poses => "kept, as matching makes the map no sharper".into(),
-        1 => "refined, with 1 loop closed".into(),
-        loops => format!("refined, with {loops} loops closed"),
-    };
-    format!(
-        "\nPoses: {outcome}.\n  for --poses  {poses}\n  picture      {picture} (orange as recorded, \
-         blue refined, green loops){}",
-        calibration_text(&refinement.findings)
-    )
-}
-
 /// The calibration's lines under their heading, if there are any.
 pub(super) fn calibration_text(lines: &[String]) -> String {
     match lines.is_empty() {
@@ -90,6 +53,10 @@ pub(super) fn calibration_json(
     sensors: &[SensorCalibration],
     odometry: &OdometryCalibration,
 ) -> Value {
+    calibration_map(sensors, odometry).into()
+}
+
+pub(super) fn calibration_map(sensors: &[SensorCalibration], odometry: &OdometryCalibration) -> Map<String, Value> {
     let of = |it: &Calibrated| json!({"value": it.value, "given": it.given, "estimate": it.estimate, "standard_deviation": it.deviation});
     let sensor = |sensor: &SensorCalibration| {
         let values = json!({
@@ -105,5 +72,5 @@ pub(super) fn calibration_json(
         });
         (sensor.frame.clone(), values)
     };
-    Value::Object(sensors.iter().map(sensor).collect())
+    sensors.iter().map(sensor).collect()
 }

@@ -42,3 +42,15 @@ impl Write for Fingerprint {
         Ok(())
     }
 }
+
+impl From<(u64, u32)> for Fingerprint {
+    fn from((length, checksum): (u64, u32)) -> Self {
+        Self(length, checksum)
+    }
+}
+
+impl From<Fingerprint> for (u64, u32) {
+    fn from(Fingerprint(length, checksum): Fingerprint) -> Self {
+        (length, checksum)
+    }
+}

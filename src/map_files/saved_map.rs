@@ -1,6 +1,7 @@
 //! A place where one run saves its map, and keeps a copy of any other map before replacing it.
 
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::claim::Claim;
@@ -10,16 +11,22 @@ use super::names::{Names, PATH_PICTURE, TRAJECTORY};
 use super::ownership::remove_together;
 use super::replace::Turn;
 use super::save::{StagedMap, description, write_image};
+use super::site_files::{OpenedSite, SiteFiles, after_evidence};
 use super::trajectory::tum_text;
-use crate::files::{FileError, write_atomically};
-use crate::grid::Pose;
-use crate::mapping::{Layer, Mapper, Stamp};
+use crate::files::{FileError, duplicate, write_atomically};
+use crate::mapping::{Layer, Mapper};
+use crate::slam::site::DrivePoses;
 
 pub(crate) struct SavedMap {
     pub names: Names,
     /// What may be replaced without a copy: this run has written it, started from it or copied it.
     own: Vec<Fingerprint>,
     own_trajectory: Option<Fingerprint>,
+    /// The state that the run goes on from, if it has a pose graph. It is not replaced without a copy
+    /// unless that graph goes on too.
+    state_with_graph: Option<Fingerprint>,
+    /// Whether the trajectory here has poses that the next one will lack.
+    has_older_poses: bool,
     kept: Option<PathBuf>,
     claim: Option<Claim>,
     /// Files of a replaced map that are to go once the new one is in place.
@@ -34,6 +41,8 @@ impl SavedMap {
             names: Names::new(prefix),
             own: Vec::new(),
             own_trajectory: None,
+            state_with_graph: None,
+            has_older_poses: false,
             kept: None,
             claim: None,
             stale: Vec::new(),
@@ -66,7 +75,10 @@ impl SavedMap {
         if state.canonicalize().ok() != self.names.with(".occ").canonicalize().ok() {
             return Ok(());
         }
-        self.own.extend(Fingerprint::of_file(state)?);
+        match after_evidence(state).is_ok_and(|graph| graph.is_some()) {
+            true => self.state_with_graph = Fingerprint::of_file(state)?,
+            false => self.own.extend(Fingerprint::of_file(state)?),
+        }
         self.own_trajectory = Fingerprint::of_file(&self.names.with(TRAJECTORY))?;
         let noted = fs::read(self.note()).unwrap_or_default();
         self.own
@@ -80,6 +92,12 @@ impl SavedMap {
         Ok(())
     }
 
+    /// Tells it, after [`continue_from`](Self::continue_from), that the site of that state goes on too.
+    pub fn continue_site(&mut self, opened: &OpenedSite) {
+        self.own.extend(self.state_with_graph.filter(|_| opened.warning.is_none()));
+        self.has_older_poses = self.own_trajectory.is_some() && !opened.holds_trajectory;
+    }
+
     /// Has the next save keep a copy of what is here, since the map is about to lose it.
     pub fn start_anew(&mut self) {
         self.own.clear();
@@ -87,31 +105,29 @@ impl SavedMap {
 
     /// Writes all of the map's files or none, and returns their paths.
     pub fn save(&mut self, map: &Mapper) -> Result<Vec<PathBuf>, FileError> {
-        self.save_with(map, None, None)
+        self.save_site(map, &SiteFiles::default(), &mut Vec::new(), None)
     }
 
-    /// The same, with the trajectory and any picture of it as the last files.
-    pub fn save_with_trajectory(
+    /// The same, with the graph, the trajectories and any picture of them. The poses that have been
+    /// `retired` from the graph are written first, and leave that list.
+    pub fn save_site(
         &mut self,
         map: &Mapper,
-        trajectory: &[(Stamp, Pose)],
-        picture: Option<&[u8]>,
-    ) -> Result<Vec<PathBuf>, FileError> {
-        self.save_with(map, Some(tum_text(trajectory).as_bytes()), picture)
-    }
-
-    fn save_with(
-        &mut self,
-        map: &Mapper,
-        trajectory: Option<&[u8]>,
+        site: &SiteFiles,
+        retired: &mut Vec<DrivePoses>,
         picture: Option<&[u8]>,
     ) -> Result<Vec<PathBuf>, FileError> {
         self.lock()?;
-        let names = self.names.clone();
+        let (names, trajectory) = (self.names.clone(), site.trajectory.as_deref());
         let mut staged = StagedMap::new(map, &names)?;
+        staged.state.write(|file| file.write_all(&site.graph))?;
         for (suffix, content) in [(TRAJECTORY, trajectory), (PATH_PICTURE, picture)] {
             content.map_or(Ok(()), |content| staged.add(suffix, content))?;
         }
+        for drive in &site.others {
+            staged.add(&drive.suffix(), tum_text(&drive.poses).as_bytes())?;
+        }
+        let archived = self.archive(retired, trajectory.is_some())?;
         let mut new = vec![Fingerprint::of(staged.layers[0].description.as_bytes())];
         new.extend(Fingerprint::of_file(staged.layers[0].image.preview()?)?);
         new.extend(Fingerprint::of_file(staged.state.preview()?)?);
@@ -123,13 +139,35 @@ impl SavedMap {
         if !map.overrides.is_empty() {
             self.write_note(&self.own)?;
         }
-        let files = staged.commit(&turn)?;
+        let files = [staged.commit(&turn)?, archived].concat();
         if map.overrides.is_empty() {
             // One that stays does no harm.
             let _ = fs::remove_file(self.note());
         }
         (self.own, self.own_trajectory) = (new, trajectory.or(self.own_trajectory));
         self.remove_stale(&files);
+        Ok(files)
+    }
+
+    /// Puts older poses into files that are not written again.
+    pub fn archive(
+        &mut self,
+        retired: &mut Vec<DrivePoses>,
+        replaces_trajectory: bool,
+    ) -> Result<Vec<PathBuf>, FileError> {
+        let mut files = Vec::new();
+        while let Some(drive) = retired.last() {
+            files.push(drive.write(&self.names)?);
+            retired.pop();
+        }
+        let trajectory = self.names.with(TRAJECTORY);
+        let is_due = self.has_older_poses && replaces_trajectory && trajectory.is_file();
+        if let Some((_, checksum)) = self.own_trajectory.filter(|_| is_due).map(<(u64, u32)>::from) {
+            let file = self.names.with(&format!(".drives-{checksum:08x}{TRAJECTORY}"));
+            duplicate(&trajectory, &file)?;
+            self.has_older_poses = false;
+            files.push(file);
+        }
         Ok(files)
     }
 
@@ -341,10 +379,11 @@ mod tests {
         let lab = Lab::new();
         fs::write(lab.path("lab.tum"), "another system's").unwrap();
         let save = |saved: &mut SavedMap, stamp| {
-            let trajectory = [(stamp, Pose::default())];
-            saved
-                .save_with_trajectory(&room(1.0), &trajectory, None)
-                .unwrap();
+            let site = SiteFiles {
+                trajectory: Some(tum_text(&[(stamp, Pose::default())]).into()),
+                ..SiteFiles::default()
+            };
+            saved.save_site(&room(1.0), &site, &mut Vec::new(), None).unwrap();
             saved.take_kept()
         };
         let mut saved = lab.start(false);

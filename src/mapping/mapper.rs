@@ -251,6 +251,21 @@ impl Mapper {
         }
     }
 
+    /// A map with the same settings and backends, and no evidence.
+    pub(crate) fn emptied(&self) -> Self {
+        Self::with_backends(self.settings.clone(), &self.backends).expect("a map's settings are valid")
+    }
+
+    /// Gives the map frame another name. Nothing moves.
+    pub(crate) fn rename_frame(&mut self, frame: &str) {
+        self.settings.map_frame = frame.into();
+    }
+
+    /// Says how many scans the map stands for, of which it may hold only a sample.
+    pub(crate) fn set_scans(&mut self, scans: u64) {
+        self.totals.scans = scans;
+    }
+
     /// Makes a map that was drawn again stand for `old`: it gets its settings, and its count of
     /// scans, of which it may hold only a sample.
     pub(crate) fn take_over_from(&mut self, old: &Self) -> Result<(), SettingsError> {

@@ -17,6 +17,7 @@ mod evidence;
 mod heights;
 mod layers;
 mod mapper;
+mod overlay;
 mod parallel;
 mod prior;
 mod ray_casting;
@@ -26,10 +27,12 @@ mod stretch;
 #[cfg(test)]
 mod tests;
 mod totals;
+mod transform;
 
 pub(crate) use changes::{Change, Changes};
 pub(crate) use cloud::{Cloud, Footprint, MAX_POINTS, Points};
 pub use codec::StateError;
+pub(crate) use codec::StoredSettings;
 pub(crate) use edition::Edition;
 pub use evidence::backend::Backend;
 pub(crate) use heights::Column;

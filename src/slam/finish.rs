@@ -15,6 +15,7 @@ use super::places::loops;
 use super::planar::{Covariance, Pose2, Twist, inverted, motion_of, propagated, seen_from_above};
 use super::results::{Estimate, Outcome, SensorCalibration};
 use super::scan::FilteredScan;
+use super::site::DriveGraph;
 use super::track::Track;
 
 /// A scan that has a place on the map.
@@ -95,7 +96,9 @@ impl Slam {
             self.monitor.forget_coasting();
         }
         let trajectory = self.trajectory(&mut scans, graph, keeps_poses, back_end.has_fixed_map());
+        let frame = trajectory.first().map_or(Pose2::identity(), |it| it.correction);
         Outcome {
+            graph: DriveGraph::of(&back_end, &frame),
             scans: scans.into_iter().map(|scan| scan.input.posed).collect(),
             trajectory,
             loops,

@@ -10,6 +10,8 @@
 //! On a map that was there before, the [`localiser`] ties the keyframes to it. A [`Locator`] does only
 //! that, for as long as a robot runs: it keeps no map of its own, and its memory is bounded.
 //!
+//! A finished drive becomes part of a [`site`], which joins drives and is stored with the map.
+//!
 //! [`parameters`] holds every threshold. On a robot, [`kept_scans`] redraws the map as its poses
 //! move, and [`follow`] can take the corrections of another SLAM system in place of all this.
 
@@ -27,11 +29,13 @@ mod localiser;
 mod locator;
 mod matching;
 mod odometer;
+mod packed_ranges;
 mod parameters;
 mod places;
 mod planar;
 mod results;
 mod scan;
+pub(crate) mod site;
 mod start;
 mod summary;
 #[cfg(test)]

@@ -8,6 +8,7 @@ use super::engine::Record;
 use super::front_end::FrontEnd;
 use super::input::{Sensor, moved};
 use super::planar::{Covariance, Pose2, Twist, lifted, motion_of, propagated};
+use super::site::DriveGraph;
 use crate::grid::Pose;
 use crate::mapping::{PosedScan, Stamp};
 use crate::settings::Settings;
@@ -228,4 +229,5 @@ pub struct Outcome {
     pub diagnostics: Vec<Diagnostic>,
     /// Whether the given poses made as sharp a map as matching does, and so were kept.
     pub keeps_poses: bool,
+    pub(crate) graph: DriveGraph,
 }

@@ -36,6 +36,12 @@ impl GivenPose {
         Self { pose, covariance }
     }
 
+    /// A pose that has been tracked up to here.
+    pub fn exact(pose: Pose) -> Self {
+        let covariance = Covariance::zeros();
+        Self { pose, covariance }
+    }
+
     /// The guess for a base that is at `tracked` in the front end's frame.
     pub(super) fn guess(&self, tracked: &Pose2) -> Guess {
         let pose = seen_from_above(&self.pose);

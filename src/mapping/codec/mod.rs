@@ -1,11 +1,14 @@
 //! A mapper's whole state as bytes, for state files and for the fleet. See `docs/formats.md`.
 
 mod read;
+mod settings;
 mod write;
 
 use std::io;
 
 use serde::{Deserialize, Serialize};
+
+pub(crate) use settings::StoredSettings;
 
 use super::evidence::pass_counts::SETTLED;
 use super::{Skip, Stamp};
@@ -50,7 +53,7 @@ impl From<io::Error> for StateError {
 
 #[derive(Serialize, Deserialize)]
 struct Header {
-    settings: serde_json::Map<String, serde_json::Value>,
+    settings: StoredSettings,
     /// The name of each backend and the number of values in its cells.
     backends: Vec<(String, usize)>,
     scans: u64,

@@ -2,8 +2,6 @@
 
 use std::io::{self, BufReader, Read};
 
-use serde::Deserialize;
-
 use super::{Header, MAGIC, StateError, VERSION, settled_offsets};
 use crate::grid::{Address, Cell, CellRect, TILE_AREA, TileIndex};
 use crate::mapping::evidence::clock::Clock;
@@ -12,7 +10,7 @@ use crate::mapping::heights::{HeightCells, Heights};
 use crate::mapping::layers::conflict::Spark;
 use crate::mapping::totals::{LONGEST_RUN, Totals};
 use crate::mapping::{Backend, Mapper};
-use crate::settings::{BackendKind, SettingType, Settings, Table, Value};
+use crate::settings::{BackendKind, SettingType, Settings, Table};
 
 const LONGEST_HEADER: u32 = 1 << 20;
 const MOST_BACKENDS: usize = 64;
@@ -42,7 +40,8 @@ impl Mapper {
             0 => return Err(StateError::NotState),
             version => return Err(StateError::NewerVersion(version)),
         }
-        let mut body = BufReader::new(zstd::Decoder::new(input)?);
+        // A pose graph may follow the evidence.
+        let mut body = BufReader::new(zstd::Decoder::new(input)?.single_frame());
         let mapper = Self::read_body(&mut body, limits, custom)?;
         // Reaching the end is what verifies the checksum.
         require(body.read(&mut [0])? == 0, "data after its end")?;
@@ -92,7 +91,7 @@ impl Mapper {
             let length = u32::from_le_bytes(read_array(&mut body)?).min(LONGEST_HEADER);
             Ok(serde_json::from_reader(body.take(length.into()))?)
         };
-        header().is_ok_and(|header| header.settings.get("refine") == Some(&true.into()))
+        header().is_ok_and(|header| header.settings.0.get("refine") == Some(&true.into()))
     }
 
     fn from_header(
@@ -100,10 +99,8 @@ impl Mapper {
         limits: &Settings,
         custom: &[Backend],
     ) -> Result<Self, StateError> {
-        let value = |(name, json): (&String, _)| Ok((name.clone(), Value::deserialize(json)?));
-        let values: io::Result<Vec<_>> = header.settings.iter().map(value).collect();
         let mut settings = Settings::default();
-        let problems = settings.apply(&values?);
+        let problems = settings.apply(&header.settings.values().map_err(io::Error::from)?);
         require(problems.is_empty(), &problems.join("; "))?;
         (settings.max_cells, settings.max_memory) = (limits.max_cells, limits.max_memory);
 

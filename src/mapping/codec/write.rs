@@ -2,11 +2,10 @@
 
 use std::io::{self, BufWriter, Write};
 
-use super::{Header, MAGIC, VERSION, settled_offsets};
+use super::{Header, MAGIC, StoredSettings, VERSION, settled_offsets};
 use crate::grid::{Address, Cell, CellRect, TILE_AREA, TileIndex};
 use crate::mapping::Mapper;
 use crate::mapping::heights::HeightCells;
-use crate::settings::Value;
 
 impl Mapper {
     /// Writes the evidence and the settings: versioned, compressed and checksummed. Equal maps
@@ -75,22 +74,9 @@ impl Mapper {
     }
 
     fn header(&self) -> Header {
-        let json = |(name, value)| match value {
-            // JSON has no infinity.
-            Value::Real(number) if number.is_infinite() => (name, number.to_string().into()),
-            value => (name, serde_json::json!(value)),
-        };
-        // The limits belong to the machine that reads the state.
-        let is_stored = |(name, _): &(String, Value)| name != "max_cells" && name != "max_memory";
         let backends = self.backends.iter().zip(&self.store.evidence);
         Header {
-            settings: self
-                .settings
-                .stored_values()
-                .into_iter()
-                .filter(is_stored)
-                .map(json)
-                .collect(),
+            settings: StoredSettings::of(&self.settings),
             backends: backends
                 .map(|(backend, cells)| (backend.name().into(), cells.width()))
                 .collect(),

@@ -7,7 +7,8 @@ use super::feed::{Feed, Pace};
 use super::refusal::{Candidate, refusal};
 use crate::grid::{Point, Pose};
 use crate::intake::{Trajectory, locate, seconds};
-use crate::mapping::{PosedScan, Stamp};
+use crate::mapping::{Mapper, PosedScan, Stamp};
+use crate::slam::site::{DriveGraph, PlacedScan, Sections, Site};
 use crate::slam::{
     Estimate, FixedMap, GivenPose, OdometryCalibration, SensorCalibration, Slam, Start,
     calibration_lines, describe_disagreements,
@@ -31,7 +32,9 @@ pub(crate) struct Refinement {
     /// The robot's pose at each scan that has one.
     pub trajectory: Vec<(Stamp, Pose)>,
     /// Where the recording had the robot at those scans.
-    pub recorded_path: Vec<Point>,
+    pub recorded: Vec<Pose>,
+    /// Where it had the robot at the very first scan.
+    pub first_recorded: Pose,
     /// Where each loop closed.
     pub loops: Vec<Point>,
     /// Whether the recorded poses made as sharp a map, and so were kept.
@@ -40,7 +43,10 @@ pub(crate) struct Refinement {
     pub findings: Vec<String>,
     pub sensors: Vec<SensorCalibration>,
     pub odometry: OdometryCalibration,
-    pub(super) scans: VecDeque<PosedScan>,
+    pub scans: VecDeque<PosedScan>,
+    /// The keyframe of each of those scans, and their graph.
+    keyframes: Vec<usize>,
+    graph: DriveGraph,
     /// How many scans have no pose, and why.
     pub(super) lost: (usize, String),
     pub(super) warnings: Vec<String>,
@@ -48,28 +54,38 @@ pub(crate) struct Refinement {
     pub(super) note: Option<String>,
 }
 
-/// What refining needs to know of the recording.
-pub(super) struct Refiner<'a> {
-    pub feed: Feed<'a>,
-    pub is_log: bool,
-    /// The frame of the scans' poses on that base, if the user has said where it lies.
-    pub given_start: Option<Pose>,
-    /// Is told how many scans are done, of how many.
-    pub progress: &'a dyn Fn(usize, usize),
+impl Refinement {
+    /// Moves the scans into a site of their own. `empty` is a map with their settings.
+    pub fn site(&mut self, name: &str, empty: Mapper) -> Site {
+        let scans = std::mem::take(&mut self.scans).into_iter();
+        let scans = scans.zip(&self.keyframes).zip(&self.trajectory);
+        let placed = scans.map(|((posed, &keyframe), &base)| PlacedScan { keyframe, posed, base, may_be_rounded: false });
+        Site::of_drive(name, &self.graph, placed, empty)
+    }
 }
 
-impl Refiner<'_> {
-    pub fn run(&self, scans: Vec<PosedScan>, base: Option<Base>) -> Refinement {
-        let Feed { settings, .. } = self.feed;
-        let recorded: Vec<_> = scans
-            .iter()
-            .map(|posed| (self.feed.stamp(posed), self.feed.robot_pose(posed)))
-            .collect();
-        let stamps: Vec<_> = scans.iter().map(|posed| posed.scan.stamp).collect();
-        let localiser = base.zip(recorded.first()).map(|(base, &(_, in_odometry))| {
-            let given = base
-                .initial_pose
-                .or(self.given_start.map(|frame| frame * in_odometry));
+/// The SLAM at work on a recording, or on a section of one.
+pub(super) struct Refiner {
+    slam: Slam,
+    sections: Sections,
+    is_log: bool,
+    pace: Pace,
+    /// Each scan's own stamp, and the robot's recorded pose with the time of that.
+    stamps: Vec<Stamp>,
+    recorded: Vec<(Stamp, Pose)>,
+}
+
+impl Refiner {
+    /// With a base comes the frame of the scans' poses on it, if the user has said where that lies.
+    pub fn new(
+        feed: Feed,
+        (is_log, pace): (bool, Pace),
+        first: &PosedScan,
+        base: Option<(Base, Option<Pose>)>,
+    ) -> Self {
+        let localiser = base.map(|(base, given_start)| {
+            let in_odometry = feed.robot_pose(first);
+            let given = base.initial_pose.or(given_start.map(|frame| frame * in_odometry));
             let start = Start {
                 in_odometry,
                 given: given.map(GivenPose::rough),
@@ -77,13 +93,30 @@ impl Refiner<'_> {
             };
             start.on(base.map)
         });
-        let mut slam = Slam::on(settings, localiser);
-        slam.set_log(self.is_log);
-        let pace = Pace::of(&scans, self.is_log);
-        for (number, posed) in scans.into_iter().enumerate() {
-            slam.push_input(self.feed.input(posed, number, pace));
-            (self.progress)(number + 1, stamps.len());
+        let mut slam = Slam::on(feed.settings, localiser);
+        slam.set_log(is_log);
+        Self {
+            slam,
+            sections: Sections::default(),
+            is_log,
+            pace,
+            stamps: Vec::new(),
+            recorded: Vec::new(),
         }
+    }
+
+    /// Takes the next scan, and says whether a section should end with it.
+    pub fn push(&mut self, feed: Feed, posed: PosedScan) -> bool {
+        let number = self.stamps.len();
+        self.stamps.push(posed.scan.stamp);
+        self.recorded.push((feed.stamp(&posed), feed.robot_pose(&posed)));
+        self.slam.push_input(feed.input(posed, number, self.pace));
+        self.slam.newest().is_some_and(|it| self.sections.is_due(&it))
+    }
+
+    pub fn finish(self, feed: Feed) -> Refinement {
+        let Self { slam, stamps, recorded, is_log, .. } = self;
+        let Feed { settings, .. } = feed;
         let note = describe_disagreements(&slam.disagreements());
         let not_found = slam.whereabouts.as_ref().map(|whereabouts| {
             let (first, poses) = slam.candidates();
@@ -93,13 +126,13 @@ impl Refiner<'_> {
                 .map(|pose| Candidate { pose, since })
                 .collect();
             let frames = [
-                self.feed.poses.map_frame.as_str(),
-                self.feed.poses.odometry_frame(),
+                feed.poses.map_frame.as_str(),
+                feed.poses.odometry_frame(),
             ];
             refusal(
                 whereabouts,
                 &candidates,
-                (!self.is_log && frames[0] != frames[1]).then_some(frames),
+                (!is_log && frames[0] != frames[1]).then_some(frames),
             )
         });
         let mut outcome = slam.finish();
@@ -112,8 +145,8 @@ impl Refiner<'_> {
         let is_as_given = |it: &SensorCalibration| {
             !it.sweep_time.is_changed() && (!settings.calibrate || it.is_as_given())
         };
-        if !self.is_log && outcome.calibration.iter().all(is_as_given) {
-            self.pose_by_trajectory(&mut outcome.scans, &trajectory);
+        if !is_log && outcome.calibration.iter().all(is_as_given) {
+            Self::pose_by_trajectory(feed, &mut outcome.scans, &trajectory);
         }
         let position_of = |scan: usize| {
             let index = placed.binary_search_by_key(&scan, |it| it.scan).ok()?;
@@ -124,10 +157,10 @@ impl Refiner<'_> {
             .unwrap_or_else(|| lost_tracking(&stamps, placed));
         Refinement {
             trajectory,
-            recorded_path: placed
-                .iter()
-                .map(|it| recorded[it.scan].1.position())
-                .collect(),
+            recorded: placed.iter().map(|it| recorded[it.scan].1).collect(),
+            first_recorded: recorded.first().map(|it| it.1).unwrap_or_default(),
+            keyframes: placed.iter().map(|it| it.keyframe).collect(),
+            graph: outcome.graph,
             loops: outcome
                 .loops
                 .iter()
@@ -143,7 +176,7 @@ impl Refiner<'_> {
                 .collect(),
             // A log has the lidar's own poses and no true stamps, so no flag could correct those.
             findings: calibration_lines(
-                if self.is_log {
+                if is_log {
                     &[]
                 } else {
                     &outcome.calibration
@@ -157,7 +190,7 @@ impl Refiner<'_> {
     }
 
     /// Poses the scans as `--poses` would, so that the written trajectory redraws the very same map.
-    fn pose_by_trajectory(&self, scans: &mut [PosedScan], poses: &[(Stamp, Pose)]) {
+    fn pose_by_trajectory(feed: Feed, scans: &mut [PosedScan], poses: &[(Stamp, Pose)]) {
         let mut trajectory = Trajectory::default();
         poses
             .iter()
@@ -165,8 +198,8 @@ impl Refiner<'_> {
         trajectory.sort();
         for posed in scans {
             let lidar_at =
-                |stamp| Ok(trajectory.at(stamp)? * self.feed.mount(&posed.scan.frame, stamp));
-            if let Ok(located) = locate(&posed.scan, self.feed.settings, lidar_at) {
+                |stamp| Ok(trajectory.at(stamp)? * feed.mount(&posed.scan.frame, stamp));
+            if let Ok(located) = locate(&posed.scan, feed.settings, lidar_at) {
                 *posed = located.apply(posed.scan.clone());
             }
         }

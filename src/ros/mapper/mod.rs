@@ -72,12 +72,11 @@ impl MapperNode {
             config,
             map,
             continues,
-            trajectory,
+            site,
         } = resume::start(&node)?;
         let sharing = Sharing::new(&mut node, &config.1)?;
-        let last_pose = trajectory.last().map(|(_, pose)| *pose);
-        let trajectory = (config.0.refine || !config.0.follow.is_empty()).then_some(trajectory);
-        let mut server = Server::start(&mut node, map, &config.1, continues, sharing, trajectory)?;
+        let last_pose = site.as_ref().and_then(|it| it.last_pose);
+        let mut server = Server::start(&mut node, map, &config.1, continues, sharing, site)?;
         let correction = correction::start(&mut node, &config, &mut server, last_pose)?;
         let robot = Robot::new(&mut node, &config, correction.is_some())?;
         let (backend, frame) = (config.0.backend.name(), config.0.frame());

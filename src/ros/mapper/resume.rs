@@ -4,22 +4,21 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
-use crate::map_files::{Names, Prior, load_state};
+use crate::intake::frame_roles::is_odometry;
+use crate::map_files::{Names, OpenedSite, Prior, load_state};
 use crate::mapping::Mapper;
-use crate::recording::read_poses;
 use crate::ros::node::{Node, path_of};
 use crate::ros::server::{Config, empty_map, own_prefix};
 use crate::settings::node::Resume;
 use crate::settings::{Settings, SettingsError, Table, Value};
-use crate::slam::follow::StampedPoses;
 
 pub(super) struct Start {
     pub config: Config,
     pub map: Mapper,
     /// Whether the map is the one at `save_path`.
     pub continues: bool,
-    /// The poses of its scans, if `refine` has saved them with it.
-    pub trajectory: StampedPoses,
+    /// What it is made of, if it is to be redrawn.
+    pub site: Option<OpenedSite>,
 }
 
 /// The map that `resume` names, or else a new one. The former supplies the settings which give its
@@ -57,16 +56,20 @@ pub(super) fn start(node: &Node) -> anyhow::Result<Start> {
         ));
     }
     let Some(path) = source.filter(|path| !is_first_start(path)) else {
-        let (config, map) = new_map(node, config)?;
+        let (config, mut map) = new_map(node, config)?;
         return Ok(Start {
+            site: is_redrawn(&config.0).then(|| OpenedSite::without_file(&mut map)),
             config,
             map,
             continues,
-            trajectory: Vec::new(),
         });
     };
 
     let mut map = load_state(&path, &config.0).context("cannot resume")?;
+    if map.settings().refine && is_odometry(map.settings().frame()) {
+        // Its poses were corrected, so that frame only told where the drive began.
+        map.rename_frame(config.0.frame());
+    }
     let mut stored = map.settings().values();
     stored.retain(|(name, _)| Settings::FIXED.contains(&name.as_str()));
     if map.views().len() > 1 {
@@ -100,19 +103,21 @@ pub(super) fn start(node: &Node) -> anyhow::Result<Start> {
         node.log
             .info("the prior is not added to a map that is resumed");
     }
-    let poses = path.with_extension("tum");
-    let is_needed = config.0.refine && map.scans() > 0 && poses.exists();
-    let trajectory = is_needed.then(|| read_poses(&poses)).transpose();
-    let trajectory = trajectory
-        .inspect_err(|error| node.log.warn(error))
-        .ok()
-        .flatten();
+    let site = match config.0.refine {
+        true => Some(OpenedSite::of(&path, &mut map)?),
+        false => is_redrawn(&config.0).then(|| OpenedSite::without_file(&mut map)),
+    };
+    site.iter().flat_map(|it| &it.warning).for_each(|warning| node.log.warn(warning));
     Ok(Start {
         config,
         map,
         continues,
-        trajectory: trajectory.unwrap_or_default(),
+        site,
     })
+}
+
+fn is_redrawn(settings: &Settings) -> bool {
+    settings.refine || !settings.follow.is_empty()
 }
 
 /// An empty map, or one with the evidence of `prior`, whose cells it has unless told otherwise.

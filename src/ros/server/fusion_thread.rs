@@ -34,6 +34,8 @@ pub(in crate::ros) struct Version {
     pub changes: u64,
     /// How often an empty map has taken the map's place.
     pub resets: u64,
+    /// How often any other map has.
+    pub replacements: u64,
     /// Whether scans have been seen to miss the map from which the run began.
     pub has_missed_base: bool,
 }
@@ -107,6 +109,7 @@ impl Progress {
     fn note_replacement(&mut self, map: &Mapper) {
         self.note_change(map);
         self.latest.clear();
+        self.version.replacements += 1;
     }
 
     fn note_change(&mut self, map: &Mapper) {

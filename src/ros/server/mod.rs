@@ -8,6 +8,7 @@ mod publisher;
 mod redrawer;
 mod saver;
 mod side_by_side;
+mod site_keeper;
 mod view;
 
 use std::path::PathBuf;
@@ -22,10 +23,10 @@ pub(super) use redrawer::{Redrawer, Restart};
 pub(super) use saver::Sharing;
 
 use super::node::{Node, path_of};
+use crate::map_files::OpenedSite;
 use crate::mapping::{Backend, Mapper};
 use crate::settings::node::{NodeSettings, Resume};
 use crate::settings::{BackendKind, Settings, SettingsError};
-use crate::slam::follow::StampedPoses;
 use publisher::MapPublisher;
 use saver::MapSaver;
 
@@ -78,26 +79,27 @@ pub(super) struct Server {
 
 impl Server {
     /// `continues` says that `map` was read from `save_path`. A map that is to be redrawn comes with
-    /// `trajectory`, the poses of its scans so far.
+    /// its `site`.
     pub fn start(
         node: &mut Node,
         mut map: Mapper,
         settings: &NodeSettings,
         continues: bool,
         sharing: Option<Sharing>,
-        trajectory: Option<StampedPoses>,
+        mut site: Option<OpenedSite>,
     ) -> anyhow::Result<Self> {
         let mut first = map.snapshot();
         let (fusion, work) = FusionThread::new(map, node.log.clone());
-        let redrawer = trajectory
-            .map(|poses| Redrawer::new(node, first.snapshot(), poses, fusion.clone(), settings));
+        let redrawer = site.as_mut().map(|it| {
+            Redrawer::new(node, first.snapshot(), it.site.snapshot(), fusion.clone(), settings)
+        });
         let (redrawer, redraw) = redrawer.transpose()?.unzip();
         let saver = MapSaver::new(
             fusion.clone(),
             redrawer.clone(),
             node.log.clone(),
             settings,
-            &first,
+            (&first, site.as_ref()),
             continues,
             sharing,
         )?;

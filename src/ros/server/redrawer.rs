@@ -12,6 +12,8 @@ use r2r::diagnostic_msgs::msg::KeyValue;
 use r2r::nav_msgs::msg::Path;
 
 use super::fusion_thread::{FusionThread, Reservation};
+use super::site_keeper::{GraphSource, SiteKeeper, SiteToSave};
+use crate::grid::Pose;
 use crate::intake::Dropped;
 use crate::intake::agreement::Returns;
 use crate::mapping::{Mapper, Skip};
@@ -19,8 +21,8 @@ use crate::ros::messages::{key_value, path_message};
 use crate::ros::node::{LATCHED, Log, Node, lower_priority};
 use crate::settings::Settings;
 use crate::settings::node::NodeSettings;
-use crate::slam::follow::StampedPoses;
 use crate::slam::kept_scans::{Corrections, KeptScan, KeptScans, Redrawn};
+use crate::slam::site::Site;
 
 /// The map is redrawn when a scan has moved by this share of a cell. For a save it takes less.
 const TOLERANCE: f64 = 0.1;
@@ -57,8 +59,16 @@ enum Job {
     ForgetAll,
     Reconfigure(Settings),
     Reset(Box<Mapper>),
-    Settle(Sender<StampedPoses>),
+    SetGraph(GraphSource),
+    Settle(Wish),
     Stop(Sender<()>),
+}
+
+/// What is to follow once the map shows all corrections so far.
+enum Wish {
+    Nothing(Sender<()>),
+    Site(Sender<SiteToSave>),
+    Conclude(Sender<Option<Pose>>),
 }
 
 #[derive(Default)]
@@ -85,11 +95,11 @@ pub(in crate::ros) struct Redrawer {
 
 impl Redrawer {
     /// The handle, and the work for the thread. `base` is the map before the first scan, and
-    /// `earlier` the poses of the scans in it.
+    /// `site` what that is made of.
     pub(super) fn new(
         node: &mut Node,
         base: Mapper,
-        earlier: StampedPoses,
+        site: Site,
         fusion: FusionThread,
         settings: &NodeSettings,
     ) -> anyhow::Result<(Self, impl FnOnce() + Send + use<>)> {
@@ -104,7 +114,8 @@ impl Redrawer {
         let most_bytes = (settings.redraw_memory as usize).saturating_mul(1_000_000);
         let thread = RedrawThread {
             settings: base.settings().clone(),
-            kept: KeptScans::new(base, earlier, most_bytes),
+            kept: KeptScans::new(base, site.trajectories().0, most_bytes),
+            keeper: SiteKeeper::new(site, &node.name, !settings.save_path.is_empty()),
             most_bytes,
             inbox,
             handle: handle.clone(),
@@ -156,11 +167,33 @@ impl Redrawer {
         self.send(Job::Reconfigure(settings));
     }
 
-    /// Waits until the map shows all corrections so far, and gives the pose of each scan in it.
-    pub fn settle(&self) -> StampedPoses {
-        let (reply, trajectory) = mpsc::channel();
-        self.send(Job::Settle(reply));
-        trajectory.recv().unwrap_or_default()
+    /// Says where the pose graph of the scans is to be had.
+    pub fn set_graph(&self, source: GraphSource) {
+        self.send(Job::SetGraph(source));
+    }
+
+    /// Waits until the map shows all corrections so far.
+    pub fn settle(&self) {
+        self.wish(Wish::Nothing);
+    }
+
+    /// The same, and gives the site with all scans so far.
+    pub(super) fn site(&self) -> Option<SiteToSave> {
+        self.wish(Wish::Site)
+    }
+
+    /// Ends the drive: its scans join the site, and are not corrected again. No further scan may be
+    /// under way. Gives the base's last pose on the map that results.
+    pub fn conclude(&self) -> Option<Pose> {
+        let pose = self.wish(Wish::Conclude);
+        *self.mailbox.lock() = Mailbox::default();
+        pose.flatten()
+    }
+
+    fn wish<T>(&self, wish: impl FnOnce(Sender<T>) -> Wish) -> Option<T> {
+        let (reply, answer) = mpsc::channel();
+        self.send(Job::Settle(wish(reply)));
+        answer.recv().ok()
     }
 
     /// Ends the thread, which must not publish while ROS shuts down.
@@ -191,6 +224,7 @@ impl Redrawer {
 
 struct RedrawThread {
     kept: KeptScans,
+    keeper: SiteKeeper,
     most_bytes: usize,
     settings: Settings,
     inbox: Receiver<Job>,
@@ -201,7 +235,7 @@ struct RedrawThread {
     /// When the first correction came that has not been looked at.
     corrected: Option<Instant>,
     /// Those who wait for the map to settle.
-    waiting: Vec<Sender<StampedPoses>>,
+    waiting: Vec<Wish>,
     is_path_outdated: bool,
     /// Closes when the thread has ended.
     stopping: Option<Sender<()>>,
@@ -236,8 +270,12 @@ impl RedrawThread {
                 next_redraw =
                     Instant::now() + start.elapsed().mul_f64(REST_SHARE).max(SHORTEST_REST);
             }
-            for reply in waiting {
-                let _ = reply.send(self.kept.trajectory().collect());
+            for wish in waiting {
+                match wish {
+                    Wish::Nothing(reply) => drop(reply),
+                    Wish::Site(reply) => drop(reply.send(self.keeper.snapshot(&self.kept))),
+                    Wish::Conclude(reply) => drop(reply.send(self.conclude())),
+                }
             }
             if self.is_path_outdated && Instant::now() >= next_path {
                 let path = path_message(self.kept.trajectory(), self.settings.frame());
@@ -276,9 +314,12 @@ impl RedrawThread {
             }
             Job::Reconfigure(settings) => {
                 self.kept.reconfigure(settings.clone());
+                // The live map takes or refuses the same settings, and reports it.
+                let _ = self.keeper.site.reconfigure(&settings);
                 self.settings = settings;
             }
             Job::Reset(empty) => {
+                self.keeper.site = Site::frozen(empty.emptied());
                 self.kept = KeptScans::new(*empty, Vec::new(), self.most_bytes);
                 (self.corrections, *new_map) = (Box::new(|_| None), None);
                 self.is_path_outdated = true;
@@ -286,7 +327,8 @@ impl RedrawThread {
                     self.log.outcome(kind, &Ok::<_, String>(()));
                 }
             }
-            Job::Settle(reply) => self.waiting.push(reply),
+            Job::SetGraph(source) => self.keeper.graph = source,
+            Job::Settle(wish) => self.waiting.push(wish),
             Job::Stop(stopping) => self.stopping = Some(stopping),
         }
     }
@@ -297,6 +339,22 @@ impl RedrawThread {
         let count = jobs.len();
         jobs.into_iter().for_each(|job| self.take(job, new_map));
         count > 0
+    }
+
+    fn conclude(&mut self) -> Option<Pose> {
+        self.corrections = Box::new(|_| None);
+        let fusion = &self.handle.fusion;
+        let live = self.kept.has_scans().then(|| fusion.snapshot())??.map;
+        let concluded = self.keeper.conclude(&self.kept, live, &self.log);
+        let failure = |error| format!("this drive stays as it was drawn, since the site cannot be drawn again: {error}");
+        let Ok((mut map, pose)) = concluded.inspect_err(|error| self.log.warn(failure(error.to_string()))) else {
+            self.kept.fix_all();
+            return None;
+        };
+        self.kept = KeptScans::new(map.snapshot(), self.keeper.site.trajectories().0, self.most_bytes);
+        fusion.swap(map, Returns::default());
+        self.is_path_outdated = true;
+        pose
     }
 
     fn check_base(&self) -> Result<(), String> {

@@ -13,19 +13,24 @@ use tokio::time::{sleep, sleep_until};
 use super::fusion_thread::{FusionThread, Snapshot, Version};
 use super::own_prefix;
 use super::redrawer::Redrawer;
+use super::site_keeper::SiteToSave;
 use crate::files::FileError;
-use crate::map_files::SavedMap;
+use crate::map_files::{OpenedSite, SavedMap, SiteFiles};
 use crate::mapping::Mapper;
 use crate::ros::evidence::{Label, pack};
 use crate::ros::messages::text;
 use crate::ros::node::{LATCHED, Log, Node, Request, Requests, subscribers, wall_time};
 use crate::settings::node::NodeSettings;
+use crate::slam::site::DrivePoses;
 
 /// Time for the last evidence to leave before the node ends.
 const DELIVERY_TIME: Duration = Duration::from_millis(500);
 
 /// How often news of the map looks for a fleet that listens.
 const SUBSCRIBER_POLL: Duration = Duration::from_millis(100);
+
+/// When a state is saved for the fleet, its graph is made anew if it lacks this many scans.
+const GRAPH_LAG: u64 = 100;
 
 /// The kinds of warning that each way of saving answers for.
 const ALL_FILES: [&str; 2] = ["save", "state"];
@@ -81,6 +86,11 @@ pub(super) struct MapSaver {
     tried: Instant,
     /// The version of the last try to write the files.
     on_disk: Version,
+    is_refining: bool,
+    /// The graph that was last made, and the map's version then.
+    graph: Option<(Vec<u8>, Version)>,
+    /// Poses that have left the site, and have yet to be written.
+    retired: Vec<DrivePoses>,
 }
 
 impl MapSaver {
@@ -90,7 +100,7 @@ impl MapSaver {
         redrawer: Option<Redrawer>,
         log: Log,
         settings: &NodeSettings,
-        first: &Mapper,
+        (first, site): (&Mapper, Option<&OpenedSite>),
         continues: bool,
         mut sharing: Option<Sharing>,
     ) -> anyhow::Result<Self> {
@@ -100,6 +110,7 @@ impl MapSaver {
             let state = files.names.with(".occ");
             if continues && state.exists() {
                 files.continue_from(&state, first)?;
+                site.filter(|_| first.settings().refine).inspect(|site| files.continue_site(site));
                 sharing
                     .iter_mut()
                     .for_each(|sharing| sharing.is_resumed = true);
@@ -114,7 +125,41 @@ impl MapSaver {
             saved: Version::default(),
             tried: Instant::now(),
             on_disk: Version::default(),
+            is_refining: first.settings().refine,
+            graph: None,
+            retired: Vec::new(),
         })
+    }
+
+    /// Waits for the corrections so far, and gives the map with the files of its site.
+    fn settled(&mut self) -> anyhow::Result<(Snapshot, SiteFiles)> {
+        let site = match &self.redrawer {
+            Some(redrawer) if self.is_refining => redrawer.site(),
+            other => other.as_ref().map(Redrawer::settle).and(None),
+        };
+        let snapshot = self.fusion.snapshot().context("the mapper has failed")?;
+        let Some(SiteToSave { mut site, retired }) = site else {
+            return Ok((snapshot, SiteFiles::default()));
+        };
+        self.retired.extend(retired);
+        site.prune()?;
+        let files = SiteFiles::of(&site)?;
+        let is_shared = self.sharing.as_ref().is_some_and(|it| it.sent.is_some());
+        self.graph = is_shared.then(|| (files.graph.clone(), snapshot.version));
+        Ok((snapshot, files))
+    }
+
+    /// The map, and a graph to be stored with it that is new enough.
+    fn snapshot_with_graph(&mut self) -> anyhow::Result<(Snapshot, Vec<u8>)> {
+        let snapshot = self.fusion.snapshot().context("the mapper has failed")?;
+        let now = snapshot.version;
+        match &self.graph {
+            _ if !self.is_refining || self.files.is_none() => Ok((snapshot, Vec::new())),
+            Some((graph, then)) if then.replacements == now.replacements && now.changes < then.changes + GRAPH_LAG => {
+                Ok((snapshot, graph.clone()))
+            }
+            _ => self.settled().map(|(snapshot, files)| (snapshot, files.graph)),
+        }
     }
 
     /// Says where the map went.
@@ -123,22 +168,18 @@ impl MapSaver {
         let Some(yaml) = self.files.as_ref().map(|files| files.names.with(".yaml")) else {
             bail!("save_path is not set; restart the node with it, such as save_path:=~/maps/lab");
         };
-        let trajectory = self.redrawer.as_ref().map(Redrawer::settle);
-        let Snapshot { map, version } = self.fusion.snapshot().context("the mapper has failed")?;
+        let (Snapshot { map, version }, site) = self.settled()?;
         if map.bounds().is_none() {
             // After a reset, `resume` must not bring the old map back.
             if version.resets > 0 {
                 let state = state_of(&map)?;
-                self.write(&ALL_FILES, version, |files| files.save_state(&state))?;
+                self.write(&ALL_FILES, version, |files, _| files.save_state(&state))?;
             }
             self.saved = version;
             bail!(NothingToSave);
         }
-        self.write(&ALL_FILES, version, |files| {
-            match trajectory.filter(|poses| map.settings().refine && !poses.is_empty()) {
-                Some(poses) => files.save_with_trajectory(&map, &poses, None).map(drop),
-                None => files.save(&map).map(drop),
-            }
+        self.write(&ALL_FILES, version, |files, retired| {
+            files.save_site(&map, &site, retired, None).map(drop)
         })?;
         self.saved = version;
         Ok(format!("saved {} scans as {}", map.scans(), yaml.display()))
@@ -160,7 +201,7 @@ impl MapSaver {
         &mut self,
         kinds: &[&'static str],
         version: Version,
-        write: impl FnOnce(&mut SavedMap) -> Result<(), FileError>,
+        write: impl FnOnce(&mut SavedMap, &mut Vec<DrivePoses>) -> Result<(), FileError>,
     ) -> Result<(), FileError> {
         let Some(files) = &mut self.files else {
             return Ok(());
@@ -169,7 +210,7 @@ impl MapSaver {
         if before.resets != version.resets || before.has_missed_base != version.has_missed_base {
             files.start_anew();
         }
-        let outcome = write(files);
+        let outcome = write(files, &mut self.retired);
         if let Some(copy) = files.take_kept() {
             self.log.warn(format_args!(
                 "the earlier map is kept as {}",
@@ -191,7 +232,7 @@ impl MapSaver {
         if !self.sharing.as_ref().is_some_and(is_due) {
             return Ok(false);
         }
-        let Snapshot { map, version } = self.fusion.snapshot().context("the mapper has failed")?;
+        let (Snapshot { map, version }, graph) = self.snapshot_with_graph()?;
         // A map that is empty from the start would only wipe out what the fleet has of this robot.
         let is_resumed = self
             .sharing
@@ -204,7 +245,10 @@ impl MapSaver {
         // it has shared with at least as much.
         if is_news {
             // The fleet gets it even if the disk does not.
-            let _ = self.write(&STATE_ALONE, version, |files| files.save_state(&state));
+            let _ = self.write(&STATE_ALONE, version, |files, retired| {
+                files.archive(retired, false)?;
+                files.save_state(&[&state[..], &graph].concat())
+            });
         }
         if let Some(sharing) = &mut self.sharing {
             sharing.label.version = version.changes;

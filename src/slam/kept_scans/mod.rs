@@ -11,6 +11,7 @@ use crate::grid::Pose;
 use crate::intake::seconds;
 use crate::mapping::{Mapper, PosedScan, Skip, Stamp};
 use crate::settings::Settings;
+use crate::slam::site::PlacedScan;
 use placement::ScanPoses;
 pub(crate) use placement::{Anchor, Corrections, KeptScan, Placement};
 use stored::Stored;
@@ -83,6 +84,8 @@ pub(crate) struct KeptScans {
     settings: Settings,
     bytes: usize,
     most_bytes: usize,
+    /// Whether some scans have become part of the base, or are clouds, which no site stores.
+    is_partial: bool,
 }
 
 impl KeptScans {
@@ -101,6 +104,7 @@ impl KeptScans {
             settings,
             bytes: 0,
             most_bytes,
+            is_partial: false,
         }
     }
 
@@ -118,6 +122,27 @@ impl KeptScans {
         self.bytes
     }
 
+    pub fn has_scans(&self) -> bool {
+        self.len() > 0 || self.is_partial
+    }
+
+    /// Whether [`placed`](Self::placed) gives all that it takes to draw the scans again.
+    pub fn is_whole(&self) -> bool {
+        !self.is_partial
+    }
+
+    /// The scans of the SLAM that are on the map.
+    pub fn placed(&self) -> impl Iterator<Item = PlacedScan> {
+        self.scans.iter().filter_map(|stored| {
+            Some(PlacedScan {
+                keyframe: stored.scan.anchor as usize,
+                posed: stored.corrected()?,
+                base: stored.scan.stamped_pose()?,
+                may_be_rounded: true,
+            })
+        })
+    }
+
     /// Adds the newest scan. Past the memory limit, the oldest become part of the base.
     pub fn push(&mut self, scan: KeptScan) {
         if self.next_number == 0 {
@@ -127,6 +152,7 @@ impl KeptScans {
         if shift(&self.stop.0, &scan.body) > PARKED_WITHIN {
             self.stop = (scan.body, self.next_number);
         }
+        self.is_partial |= scan.recorded.scan.cloud.is_some();
         let coarsest = COARSEST_STEP * self.settings.resolution;
         let stored = Stored::new(
             self.next_number,
@@ -158,7 +184,7 @@ impl KeptScans {
             return;
         };
         let (number, scan) = (stored.number, &stored.scan);
-        self.bytes -= stored.bytes();
+        (self.bytes, self.is_partial) = (self.bytes - stored.bytes(), true);
         self.checkpoints.retain(|(next, _)| *next > number);
         let is_near =
             |(_, poses, _): &(_, ScanPoses, _)| poses.body.distance(&scan.body) < WATCH_SPACING;

@@ -15,7 +15,7 @@ use crate::slam::parameters::{
 use crate::slam::planar::{Pose2, coordinates, pose2};
 
 /// A search leaves a pose this far off.
-const SEARCH_ERROR: Tolerance = tolerance(0.7 * MAP_SEARCH_CELL as f64, BASIN.radians / 3.0);
+pub(super) const SEARCH_ERROR: Tolerance = tolerance(0.7 * MAP_SEARCH_CELL as f64, BASIN.radians / 3.0);
 
 /// The spans of looks, back from the newest, over which rivals are compared. Each is twice the last.
 pub(super) fn spans(looks: usize) -> impl Iterator<Item = usize> {
@@ -85,12 +85,10 @@ impl Localiser {
         let Some(look) = self.looks.back() else {
             return Vec::new();
         };
-        let corner = Pose2::new(self.map.corner, 0.0);
-        let window = window.map(|(centre, size)| (corner.inv_mul(&centre), size));
-        let poses = self.map.index().search(&look.scan.surfels, window, most);
+        let poses = self.map.search(&look.scan.surfels, window, most);
         let begin = |pose| {
             Hypothesis::new(
-                Filter::new(corner * pose, &SEARCH_ERROR.covariance()),
+                Filter::new(pose, &SEARCH_ERROR.covariance()),
                 &self.map,
                 look,
             )

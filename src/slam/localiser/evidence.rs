@@ -28,17 +28,44 @@ pub(super) enum Unmapped {
 }
 
 #[derive(Clone, Copy)]
-struct Sample {
+pub(super) struct Sample {
     /// Its share of its patch.
-    weight: f32,
-    cluster: u32,
-    normal: Vec2f,
+    pub weight: f32,
+    pub cluster: u32,
+    pub normal: Vec2f,
+}
+
+/// Misfits, told apart by the direction in which their surfaces hold the pose. The walls of a
+/// corridor fit anywhere along it, and would hide that its door frames do not.
+pub(super) struct Directions([(Vec2f, [f32; 2]); 6]);
+
+impl Directions {
+    /// Each direction begins with this weight of samples that fit.
+    pub fn new(fitting: f32) -> Self {
+        Self(std::array::from_fn(|index| {
+            let (sin, cos) = (index as f32 * 30_f32.to_radians()).sin_cos();
+            (Vec2f::new(cos, sin), [0.0, fitting])
+        }))
+    }
+
+    #[inline]
+    pub fn add(&mut self, normal: Vec2f, weight: f32, misfit: f32) {
+        for (direction, [sum, count]) in &mut self.0 {
+            let weight = weight * normal.dot(direction).powi(4);
+            (*sum, *count) = (*sum + weight * misfit, *count + weight);
+        }
+    }
+
+    /// The mean misfit in the direction that has most.
+    pub fn worst(&self) -> f32 {
+        self.0.iter().map(|(_, [sum, count])| sum / count).fold(0.0, f32::max)
+    }
 }
 
 /// The samples of the newest looks, in order.
 pub(super) struct Evidence {
     pub looks: usize,
-    samples: Vec<Sample>,
+    pub samples: Vec<Sample>,
     /// For each cluster, the number of its block of four.
     blocks: Vec<u32>,
 }
@@ -77,7 +104,7 @@ impl Fit {
 
     /// The part of that which contradicts obstacles that last.
     #[inline]
-    fn of_lasting(self) -> f32 {
+    pub fn of_lasting(self) -> f32 {
         CLUTTER_MISFIT / 255.0 * f32::from(self.inexact * u8::from(self.is_by_lasting))
             + (1.0 - CLUTTER_MISFIT) * f32::from(self.has_passed_a_wall())
     }
@@ -198,21 +225,13 @@ impl Evidence {
         self.lead_over_rate(hypothesis, WRONG_PLACE_MISFIT, Unmapped::Harmless, -1.0)
     }
 
-    /// The mean misfit of the surfaces that hold the pose in its worst direction. The walls of a
-    /// corridor fit anywhere along it, and would hide that its door frames do not.
+    /// The mean misfit of the surfaces that hold the pose in its worst direction.
     pub fn worst_direction(&self, hypothesis: &Hypothesis, unmapped: Unmapped) -> f32 {
-        let directions = [0, 1, 2, 3, 4, 5].map(|it| (it as f32 * 30_f32.to_radians()).sin_cos());
-        let mut sums = [[0.0, 1.0]; 6];
+        let mut directions = Directions::new(1.0);
         self.each(hypothesis, |sample, fit| {
-            for ((sin, cos), [misfit, count]) in directions.iter().zip(&mut sums) {
-                let weight =
-                    sample.weight * (sample.normal.x * cos + sample.normal.y * sin).powi(4);
-                (*misfit, *count) = (*misfit + weight * fit.rough(unmapped), *count + weight);
-            }
+            directions.add(sample.normal, sample.weight, fit.rough(unmapped));
         });
-        sums.into_iter()
-            .map(|[misfit, count]| misfit / count)
-            .fold(0.0, f32::max)
+        directions.worst()
     }
 
     /// The mean misfit of the patches that the map knows.
@@ -277,7 +296,7 @@ impl Misfits {
 
 /// If two hypotheses are equally good, losses are as likely as gains, so the losses show the noise.
 /// They add to a least `variance`.
-fn significance(gains: impl Iterator<Item = f32>, advantage: f32, mut variance: f32) -> f32 {
+pub(super) fn significance(gains: impl Iterator<Item = f32>, advantage: f32, mut variance: f32) -> f32 {
     let mut sum = advantage;
     for gain in gains {
         let gain = gain * MOST_GAIN / (gain * gain + MOST_GAIN.powi(2)).sqrt();

@@ -11,9 +11,9 @@ use crate::grid::{Cell, CellRect, Lattice, Point, Pose};
 use crate::mapping::{Layer, MapView};
 use crate::slam::matching::SurfelMap;
 use crate::slam::parameters::{
-    BULKY, COARSE_CELL, LOST_DEVIATION, MIN_POINTS, MOVABLE_LENGTH, PARKING_ERROR,
+    BULKY, COARSE_CELL, LOST_DEVIATION, MIN_POINTS, MOVABLE_LENGTH, PARKING_ERROR, Tolerance,
 };
-use crate::slam::planar::{Vec2, Vec2f, floor};
+use crate::slam::planar::{Pose2, Vec2, Vec2f, floor};
 use crate::slam::scan::Surfel;
 
 /// The coarse grid has at most about this many cells.
@@ -225,8 +225,19 @@ impl FixedMap {
             && cells.len() as f32 * self.coarse_cell < 1.4 * outline
     }
 
-    pub(super) fn index(&self) -> &SearchIndex {
-        self.index.get_or_init(|| SearchIndex::new(self))
+    /// Up to `most` distinct poses at which these surfels fit well, best first. They lie within a
+    /// window around a pose, or else anywhere on the floor.
+    pub(super) fn search(
+        &self,
+        surfels: &[Surfel],
+        window: Option<(Pose2, Tolerance)>,
+        most: usize,
+    ) -> Vec<Pose2> {
+        let corner = Pose2::new(self.corner, 0.0);
+        let window = window.map(|(centre, size)| (corner.inv_mul(&centre), size));
+        let index = self.index.get_or_init(|| SearchIndex::new(self));
+        let poses = index.search(surfels, window, most);
+        poses.into_iter().map(|pose| corner * pose).collect()
     }
 
     /// Refuses a pose that lies well outside the map. The error is a clause.

@@ -109,7 +109,7 @@ impl Filter {
     }
 
     /// Matches a look to the map, and takes the result as a measurement of the pose.
-    fn observe(&mut self, map: &FixedMap, look: &Look) -> Sighting {
+    pub fn observe(&mut self, map: &FixedMap, look: &Look) -> Sighting {
         let scale = self.scale() as f32;
         let mut scan = Cow::Borrowed(&look.scan);
         if scale != 1.0 {

@@ -4,6 +4,8 @@
 //! becomes a [`hypothesis`] that is traced back through the earlier looks and then carried along. The
 //! localiser commits to one when the [`evidence`] sets it clearly apart from all others, and from a
 //! place off the map that looks alike. After that it keeps [`watch`], and tries rivals against it.
+//!
+//! [`registration`] finds a whole drive, or a whole map, on a map.
 
 mod contest;
 mod disagreements;
@@ -12,6 +14,7 @@ mod fixed_map;
 mod hypothesis;
 mod look;
 mod outline;
+mod registration;
 mod search;
 mod watch;
 mod whereabouts;
@@ -21,6 +24,7 @@ use std::sync::Arc;
 
 pub(crate) use disagreements::{Disagreement, describe_disagreements};
 pub(crate) use fixed_map::{FixedMap, NoWalls};
+pub(crate) use registration::{Basis, Expectation, Registration, Stop, Tie, Tour, Unregistered};
 pub(crate) use whereabouts::{Certainty, Fix, Guess, Trust, Whereabouts};
 
 use super::graph::{Constraint, PoseGraph};

@@ -90,7 +90,6 @@ impl Scans {
             .chain(replaced.map(|slanted| slanted.note()))
             .chain(self.poses.notes.clone())
             .chain(mended)
-            .chain(self.refinement.iter().flat_map(|it| it.note.clone()))
             .collect()
     }
 

@@ -2,6 +2,7 @@
 
 mod account;
 pub(crate) mod localisation;
+mod sections;
 pub(crate) mod trials;
 
 use std::collections::BTreeMap;
@@ -10,7 +11,7 @@ use super::contents::Contents;
 use super::feed::Feed;
 use super::pose_source::PoseSource;
 use super::raw_scans::{LOG_TOPIC, RawScan, RawScans, Unusable, Window, footprint};
-use super::refinement::{Base, Refinement, Refiner};
+use super::refinement::{Base, Refinement};
 use crate::files::{FileError, Room, Shortage};
 use crate::intake::{
     Dropped, Findings, LogPoses, NoPose, PoseChecks, Steps, Verdict, locate, nanoseconds,
@@ -25,10 +26,6 @@ const OUTSIDE: &str = "outside_window";
 const MOST_LOADED: u64 = 4_000_000_000;
 /// Those who hold all scans also copy them.
 const COPIES_OF_SCANS: u64 = 3;
-/// The bytes that SLAM takes besides the scans: in any case, for each scan, and for each beam.
-const SLAM_BASE: u64 = 16_000_000;
-const SLAM_PER_SCAN: u64 = 4000;
-const SLAM_PER_BEAM: u64 = 24;
 
 /// The posed scans of a [`Recording`]: a bag's in order of their stamps, and a CARMEN log's in
 /// the order of its lines.
@@ -52,6 +49,7 @@ pub struct Scans {
     /// The map on which `refine` is to find the robot.
     pub(crate) base: Option<Base>,
     refinement: Option<Refinement>,
+    supply: sections::Supply,
     is_drained: bool,
     is_finished: bool,
     has_given: bool,
@@ -119,6 +117,7 @@ impl Scans {
             extends_a_map: false,
             base: None,
             refinement: None,
+            supply: sections::Supply::default(),
             is_drained: false,
             is_finished: false,
             has_given: false,
@@ -142,32 +141,6 @@ impl Scans {
         &self.poses.map_frame
     }
 
-    /// Reads all scans and mends their poses, if `refine` is set and that is yet to do. `progress`
-    /// is told how many are done, of how many.
-    pub(crate) fn refine(&mut self, progress: &dyn Fn(usize, usize)) -> Result<(), FileError> {
-        if !self.settings.refine || self.refinement.is_some() {
-            return Ok(());
-        }
-        let scans = self.hold(Self::advance, &|| ())?;
-        let estimate =
-            |posed: &PosedScan| SLAM_PER_SCAN + SLAM_PER_BEAM * posed.scan.ranges.len() as u64;
-        let fits = Room::now().require(SLAM_BASE + scans.iter().map(estimate).sum::<u64>());
-        fits.map_err(|shortage| self.too_long("refining its poses", shortage))?;
-        let base = self.base.take();
-        let refiner = Refiner {
-            feed: self.feed(),
-            is_log: self.recording.is_log(),
-            given_start: self.poses.given_start(&self.options),
-            progress,
-        };
-        let mut refinement = refiner.run(scans, base);
-        let (lost, why) = &refinement.lost;
-        (0..*lost).for_each(|_| self.tally.count("lost_tracking", why));
-        self.warnings.append(&mut refinement.warnings);
-        self.refinement = Some(refinement);
-        Ok(())
-    }
-
     fn feed(&self) -> Feed<'_> {
         Feed {
             contents: &self.contents,
@@ -187,11 +160,6 @@ impl Scans {
         self.steps.floor.keeps_returns = true;
     }
 
-    /// What `refine` has made of the poses.
-    pub(crate) fn refinement(&self) -> Option<&Refinement> {
-        self.refinement.as_ref()
-    }
-
     /// All the scans that are left, unless they take too much memory. `tick` is called for each.
     pub(crate) fn load(&mut self, tick: &dyn Fn()) -> Result<Vec<PosedScan>, FileError> {
         self.hold(|scans| scans.next().transpose(), tick)
@@ -207,10 +175,7 @@ impl Scans {
         while let Some(posed) = next(self)? {
             bytes += footprint(&posed.scan) as u64;
             if bytes > MOST_LOADED {
-                return Err(self.recording.error(format!(
-                    "the scans take more than the limit of {} MB; choose a part with --start and --end",
-                    MOST_LOADED / 1_000_000
-                )));
+                return Err(self.too_many_scans());
             }
             let held = room.require(COPIES_OF_SCANS * bytes);
             held.map_err(|shortage| self.too_long("holding its first scans", shortage))?;
@@ -219,6 +184,13 @@ impl Scans {
             tick();
         }
         Ok(scans)
+    }
+
+    fn too_many_scans(&self) -> FileError {
+        self.recording.error(format!(
+            "the scans take more than the limit of {} MB; choose a part with --start and --end",
+            MOST_LOADED / 1_000_000
+        ))
     }
 
     fn too_long(&self, work: &str, shortage: Shortage) -> FileError {

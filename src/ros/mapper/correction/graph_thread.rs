@@ -4,13 +4,16 @@ use std::sync::mpsc::{Receiver, Sender};
 
 use crate::mapping::Mapper;
 use crate::ros::node::{Log, lower_priority};
-use crate::slam::{BackEnd, Delivery, FixedMap, LIVE_ADJUSTMENT, Start, Update};
+use crate::slam::site::DriveGraph;
+use crate::slam::{BackEnd, Delivery, FixedMap, LIVE_ADJUSTMENT, Pose2, Start, Update};
 
 pub(super) enum GraphJob {
     /// Starts a run of the SLAM: its number, the map so far, and where on it the robot may be.
     Begin(u64, Box<Mapper>, Box<Start>),
     Keyframe(Box<Delivery>),
     Settle(Sender<Update>),
+    /// Asks for the graph. If the flag is set, the run ends and its poses without ties are wanted too.
+    Export(bool, Sender<(DriveGraph, Vec<Pose2>)>),
 }
 
 /// The number of the run, and what its back end has found.
@@ -44,10 +47,17 @@ pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply), log: &Lo
                 }
                 GraphJob::Settle(settled) => {
                     back_end.settle();
-                    if back_end.graph.keyframes.len() <= LIVE_ADJUSTMENT {
-                        back_end.adjust();
-                    }
+                    adjust_if_small(&mut back_end);
                     let _ = settled.send(back_end.update());
+                }
+                GraphJob::Export(is_untied, exported) => {
+                    let (graph, mut untied) = (DriveGraph::of(&back_end, &Pose2::identity()), Vec::new());
+                    if is_untied {
+                        back_end.untie();
+                        adjust_if_small(&mut back_end);
+                        untied = DriveGraph::of(&back_end, &Pose2::identity()).poses;
+                    }
+                    let _ = exported.send((graph, untied));
                 }
             }
         }
@@ -56,5 +66,11 @@ pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply), log: &Lo
             back_end.localise();
             reply((run, back_end.update().into()));
         }
+    }
+}
+
+fn adjust_if_small(back_end: &mut BackEnd) {
+    if back_end.graph.keyframes.len() <= LIVE_ADJUSTMENT {
+        back_end.adjust();
     }
 }

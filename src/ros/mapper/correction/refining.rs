@@ -8,7 +8,7 @@ use r2r::QosProfile;
 use r2r::diagnostic_msgs::msg::KeyValue;
 use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
 
-use super::graph_thread;
+use super::graph_thread::{self, GraphJob};
 use super::source::Correction;
 use super::tracking_state::TrackingState;
 use super::tracking_thread::{Job, Run, TrackingThread};
@@ -52,6 +52,12 @@ impl Refining {
             map_frame: config.0.frame().into(),
             log: node.log.clone(),
         };
+        let source = graph.clone();
+        redrawer.set_graph(Box::new(move |is_untied| {
+            let (reply, exported) = mpsc::channel();
+            source.send(GraphJob::Export(is_untied, reply)).ok()?;
+            exported.recv().ok()
+        }));
         let tracking = TrackingThread {
             settings: config.0.clone(),
             fusion: server.fusion.clone(),

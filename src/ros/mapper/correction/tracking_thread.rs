@@ -17,6 +17,7 @@ use crate::ros::robot::OdometryScan;
 use crate::ros::server::{FusionThread, Redrawer, Reservation, Restart};
 use crate::settings::Settings;
 use crate::slam::kept_scans::Placement;
+use crate::slam::site::Sections;
 use crate::slam::{Event, GivenPose, Input, Slam, Start, Update, calibration_lines, lifted, moved};
 
 /// The last save waits this long for the graph, which may be searching the base.
@@ -66,6 +67,9 @@ pub(super) struct Run {
     slam: Option<Slam>,
     scans: usize,
     initial_pose: Option<GivenPose>,
+    /// The frame of the scans' poses in the map frame, if the run goes on where a section ended.
+    frame: Option<Pose>,
+    sections: Sections,
     /// The map before the first scan, if it was empty. Otherwise it is the base.
     empty_map: Option<Mapper>,
     fix: Option<Fix>,
@@ -117,7 +121,8 @@ impl TrackingThread {
         }
     }
 
-    fn finish(&mut self) {
+    /// Gives the drive its best poses.
+    fn settle(&mut self) {
         if self.state.lock().was_placed {
             let (reply, settled) = mpsc::channel();
             let _ = self.graph.send(GraphJob::Settle(reply));
@@ -130,6 +135,10 @@ impl TrackingThread {
                 }
             }
         }
+    }
+
+    fn finish(&mut self) {
+        self.settle();
         if let Some(slam) = &self.run.slam {
             slam.diagnostics()
                 .iter()
@@ -140,6 +149,16 @@ impl TrackingThread {
                 .for_each(|line| self.log.info(format_args!("calibration of {line}")));
         }
         self.start_anew();
+        self.redrawer.conclude();
+    }
+
+    /// Joins the drive so far to the site, so that its repetitions are dropped, and goes on from there.
+    fn end_section(&mut self) {
+        self.settle();
+        let body = self.run.fix.as_ref().map(|fix| fix.body);
+        self.start_anew();
+        self.last_known = self.redrawer.conclude().or(self.last_known);
+        self.run.frame = self.last_known.zip(body).map(|(pose, body)| pose * body.inverse());
     }
 
     /// Starts again from a given pose, with all that has been drawn as the base.
@@ -157,8 +176,7 @@ impl TrackingThread {
                 .info("initialpose is not needed: the robot is not lost");
         }
         self.start_anew();
-        self.redrawer.settle();
-        self.redrawer.restart(Restart::LeaveInPlace);
+        self.redrawer.conclude();
         self.run.initial_pose = Some(given);
     }
 
@@ -180,7 +198,7 @@ impl TrackingThread {
         self.run.empty_map = (!has_base).then(|| base.snapshot());
         let start = Start {
             in_odometry: *body,
-            given: self.run.initial_pose,
+            given: (self.run.initial_pose).or(self.run.frame.map(|frame| GivenPose::exact(frame * *body))),
             last_known: self.last_known,
         };
         let _ = self
@@ -210,7 +228,7 @@ impl TrackingThread {
         for delivery in slam.deliveries() {
             let _ = self.graph.send(GraphJob::Keyframe(delivery.into()));
         }
-        let run = &mut self.run;
+        let (run, is_drawn) = (&mut self.run, reservation.is_some());
         if let Some(reservation) = reservation {
             run.held
                 .hold(run.scans, input, reservation, slam.keyframes()[0]);
@@ -221,8 +239,13 @@ impl TrackingThread {
             body,
             has_odometry,
         });
+        // The pose with which the next section begins is that of a scan that is drawn.
+        let is_due = is_drawn && slam.newest().is_some_and(|it| run.sections.is_due(&it));
         (run.slam, run.scans) = (Some(slam), run.scans + 1);
         self.react(events);
+        if is_due {
+            self.end_section();
+        }
     }
 
     fn update(&mut self, update: Update) {

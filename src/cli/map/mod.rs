@@ -1,0 +1,275 @@
+//! `occfuse map`, and `occfuse slam`, which is the same with other defaults.
+
+mod drives;
+mod fusing;
+mod refined;
+mod site;
+
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use anyhow::{bail, ensure};
+
+use super::flags::SettingsArgs;
+use super::input::{InitialPose, InputArgs};
+use super::{refine, terminal};
+use crate::files::{Room, affordable_threads};
+use crate::intake::Shell;
+use crate::map_files::{Names, Prior, SavedMap, load_state};
+use crate::mapping::Mapper;
+use crate::settings::{Settings, Table, Value};
+use drives::{Drive, Report, Seconds, timed};
+use fusing::{Fuser, next_batch};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(flatten)]
+    input: InputArgs,
+    /// Further recordings of the same site, in any order. The flags apply to all.
+    #[arg(value_name = "RECORDING")]
+    more: Vec<PathBuf>,
+    /// Writes PREFIX.yaml and .pgm for Nav2, .png, the graded layers, and the full state PREFIX.occ.
+    #[arg(short, long, value_name = "PREFIX")]
+    output: PathBuf,
+    /// Go on from a saved state, with its settings as the defaults.
+    #[arg(long, value_name = "FILE.occ")]
+    resume: Option<PathBuf>,
+    /// Start from any mapper's Nav2 map, with its cells as the defaults. Its files are only read.
+    #[arg(long, value_name = "MAP.yaml", conflicts_with = "resume")]
+    prior: Option<PathBuf>,
+    #[command(flatten)]
+    initial_pose: InitialPose,
+    /// The number of threads. The result does not depend on it [default: one per core, up to 8].
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    /// Print the result as JSON.
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    settings: SettingsArgs,
+    /// Whether the map's frame keeps its name although the poses are in another, such as `odom`.
+    #[arg(skip)]
+    keeps_frame_name: bool,
+}
+
+pub(super) fn run_slam(mut args: Args) -> anyhow::Result<()> {
+    let on = |name: &str| (name.to_owned(), Value::Bool(true));
+    args.settings.defaults = ["refine", "calibrate", "deskew"].map(on).into();
+    // A state keeps the sensor model that it was made with.
+    let preset = ("preset".into(), Value::Text("navigation".into()));
+    args.settings
+        .defaults
+        .extend(args.resume.is_none().then_some(preset));
+    args.keeps_frame_name = true;
+    run(args)
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let mut seconds = Seconds::default();
+    let threads = start_threads(args.threads);
+    let (mapper, mut drives) = timed(&mut seconds.read, || open(&args))?;
+    let mut output = SavedMap::at(&args.output);
+    if let Some(state) = &args.resume {
+        output.continue_from(state, &mapper)?;
+    }
+    args.input.poses.iter().for_each(|poses| output.spare(poses));
+
+    let extends_a_map = mapper.bounds().is_some();
+    drives.iter_mut().for_each(|it| it.scans.extends_a_map = extends_a_map);
+    ensure!(
+        !args.initial_pose.is_given() || (extends_a_map && mapper.settings().refine),
+        "--initial-pose says where the robot starts on a saved map; give --resume or --prior too, with --refine"
+    );
+    let (report, mapper) = if mapper.settings().refine {
+        output.claim(&mapper)?;
+        refine::check_names(&output.names, args.input.poses.as_deref())?;
+        let prior = args.prior.clone().or_else(|| args.settings.prior());
+        let state = args.resume.as_deref().map(|path| (path, true));
+        let start = site::Start {
+            mapper,
+            source: state.or(prior.as_deref().map(|path| (path, false))),
+            initial_pose: args.initial_pose,
+            threads,
+        };
+        site::run(start, drives, output, seconds)?
+    } else {
+        map_as_posed(mapper, drives, output, (threads, seconds))?
+    };
+    report.print(mapper.settings(), args.json)
+}
+
+/// Fuses one recording after the other at its own poses.
+fn map_as_posed(
+    mut mapper: Mapper,
+    mut drives: Vec<Drive>,
+    mut output: SavedMap,
+    (threads, mut seconds): (usize, Seconds),
+) -> anyhow::Result<(Report, Mapper)> {
+    for drive in &mut drives {
+        drive.scans.extends_a_map = mapper.bounds().is_some();
+        let (earlier, base) = (mapper.scans(), drive.scans.extends_a_map.then(|| mapper.snapshot()));
+        let mut fuser = Fuser::new(&mut mapper, base.is_some(), threads)?;
+        let progress = terminal::progress("fusing scans", None);
+        loop {
+            let batch = timed(&mut seconds.read, || next_batch(&mut drive.scans))?;
+            if batch.is_empty() {
+                break;
+            } else if progress.position() == 0 {
+                output.claim(&mapper)?;
+            }
+            timed(&mut seconds.fuse, || fuser.fuse(&mut mapper, &batch, &mut drive.scans))?;
+            progress.inc(batch.len() as u64);
+        }
+        drop(progress);
+        (drive.fused, drive.agreement) = (mapper.scans() - earlier, fuser.returns.agreement(mapper.view()));
+        let misfit = base.and_then(|base| fuser.returns.base_warning(&base, Shell::Command));
+        misfit.iter().for_each(|_| output.start_anew());
+        drive.conclude(&mapper, misfit)?;
+    }
+    let files = timed(&mut seconds.write, || output.save(&mapper))?;
+    let kept = output.take_kept();
+    let report = Report {
+        summary: summary(&mapper, &output.names.with(".occ"), kept.clone()),
+        drives,
+        seconds,
+        files,
+        kept,
+        warnings: Vec::new(),
+        moved: None,
+    };
+    Ok((report, mapper))
+}
+
+/// The map to go on from, and the recordings.
+fn open(args: &Args) -> anyhow::Result<(Mapper, Vec<Drive>)> {
+    let paths: Vec<_> = [&args.input.recording].into_iter().chain(&args.more).collect();
+    for (index, path) in paths.iter().enumerate() {
+        let is_same = |other: &&PathBuf| path.canonicalize().is_ok_and(|it| other.canonicalize().ok() == Some(it));
+        ensure!(!paths[..index].iter().any(is_same), "{} is given twice; leave one out", path.display());
+    }
+    let drive = |path: &PathBuf, settings: &Settings, given: &[String]| {
+        let input = InputArgs::of(path.clone(), &args.input);
+        anyhow::Ok(Drive::new(path.clone(), input.stream(settings, given)?, paths.len() > 1))
+    };
+    let in_frame_of = |mapper: &Mapper, paths: &[&PathBuf]| -> anyhow::Result<Vec<_>> {
+        paths.iter().map(|path| drive(path, mapper.settings(), &["map_frame".into()])).collect()
+    };
+    if let Some(path) = &args.resume {
+        let mapper = resume(path, &args.settings)?;
+        let drives = in_frame_of(&mapper, &paths)?;
+        return Ok((mapper, drives));
+    }
+    let prior = args.prior.clone().or_else(|| args.settings.prior());
+    let prior = prior
+        .map(|path| Prior::load(&path, Some(&args.output)))
+        .transpose()?;
+    let mut defaults = Settings::default();
+    if let Some(prior) = &prior {
+        prior.warnings().iter().for_each(terminal::warn);
+        defaults.apply(&prior.settings());
+    }
+    let (settings, mut given) = args.settings.resolve(defaults)?;
+    // A prior is in the map frame, so no other may be chosen.
+    given.extend((prior.is_some() || args.keeps_frame_name).then(|| "map_frame".into()));
+    let mut drives = vec![drive(paths[0], &settings, &given)?];
+    let mut mapper = Mapper::new(settings.clone())?;
+    if settings.frame() != drives[0].scans.map_frame() {
+        mapper.rename_frame(drives[0].scans.map_frame());
+    }
+    drives.extend(in_frame_of(&mapper, &paths[1..])?);
+    prior
+        .map(|prior| prior.insert_into(&mut mapper))
+        .transpose()?;
+    Ok((mapper, drives))
+}
+
+/// Opens a state with its own settings under those that the user gave.
+pub(super) fn resume(path: &Path, given: &SettingsArgs) -> anyhow::Result<Mapper> {
+    let mut mapper = load(path, given, Room::now())?;
+    // A way to correct the poses that is given takes the place of a stored one.
+    let stored = mapper.settings().clone();
+    let uncorrected = Settings {
+        refine: false,
+        follow: String::new(),
+        ..stored.clone()
+    };
+    let settings = given.over(stored).or_else(|_| given.over(uncorrected))?;
+    // It is the pair that is at fault and not the usage, so this is no `SettingsError`.
+    let refused = mapper
+        .reconfigure(settings)
+        .err()
+        .map(|error| error.problems.join("; "));
+    match refused {
+        Some(problems) => bail!(
+            "{}: {problems}. Leave that setting out, or start a new map",
+            path.display()
+        ),
+        None => Ok(mapper),
+    }
+}
+
+/// The user's `max_cells` and `max_memory`, which are needed before a state is opened. Faults in
+/// the settings are left for later, when the stored ones are known.
+fn asked_limits(given: &SettingsArgs) -> Settings {
+    let permissive = Settings {
+        free_thresh: 0.0,
+        occupied_thresh: 1.0,
+        ..Settings::default()
+    };
+    given.over(permissive).unwrap_or_default()
+}
+
+/// Opens a state within the user's limits, if it fits into `room`.
+pub(super) fn load(path: &Path, given: &SettingsArgs, room: Room) -> anyhow::Result<Mapper> {
+    let mut limits = asked_limits(given);
+    let (asked, memory) = (limits.max_memory, room.max_memory(limits.max_memory, 0));
+    limits.max_memory = memory.megabytes;
+    let mut mapper = load_state(path, &limits).map_err(|mut error| {
+        if error.problem.contains("max_memory") {
+            error.problem += &format!(". The limit {memory}");
+        }
+        error
+    })?;
+    mapper.reconfigure(Settings {
+        max_memory: asked,
+        ..mapper.settings().clone()
+    })?;
+    Ok(mapper)
+}
+
+/// Sets up as many threads as are wanted and fit, this one included, and returns their number.
+pub(super) fn start_threads(wanted: Option<NonZeroUsize>) -> usize {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let threads = affordable_threads(wanted.map_or(cores.min(8), usize::from));
+    let pool = rayon::ThreadPoolBuilder::new().use_current_thread();
+    if pool.num_threads(threads).build_global().is_err() {
+        return 1;
+    }
+    // Each thread sets its heap aside now, so that later estimates count it.
+    rayon::broadcast(|_| drop(std::hint::black_box(Box::new(0))));
+    threads
+}
+
+/// The map's size, where it went, and where the map that it replaced is kept.
+pub(super) fn summary(mapper: &Mapper, prefix: &Path, kept: Option<PathBuf>) -> String {
+    let (width, height) = mapper
+        .bounds()
+        .map_or((0, 0), |bounds| (bounds.width(), bounds.height()));
+    let Settings {
+        resolution,
+        backend,
+        ..
+    } = *mapper.settings();
+    let backend = crate::mapping::Backend::from(backend).name().to_owned();
+    let names = Names::new(prefix);
+    let [yaml, png, state] =
+        [".yaml", ".png", ".occ"].map(|end| names.with(end).display().to_string());
+    let kept = kept.map(|copy| format!("\nThe earlier map is kept as {}.", copy.display()));
+    format!(
+        "Map: {:.1} x {:.1} m in {width} x {height} cells, backend {backend}.\n  for Nav2  {yaml}\n  \
+         picture   {png}\n  state     {state}{}",
+        width as f64 * resolution,
+        height as f64 * resolution,
+        kept.unwrap_or_default(),
+    )
+}

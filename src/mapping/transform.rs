@@ -1,0 +1,75 @@
+//! A map's evidence in another frame, for when its scans are not at hand to draw it again.
+
+use super::evidence::pass_counts::SETTLED;
+use super::heights::Heights;
+use super::totals::Totals;
+use super::{Mapper, Skip};
+use crate::grid::{Address, Cell, CellRect, Lattice, Point, Pose};
+
+impl Mapper {
+    /// The map on the cells of `lattice`, which has the same resolution, if its own frame lies at
+    /// `pose` in the one called `frame`. Each cell takes the evidence of the cell under its centre, and
+    /// no obstacle falls between the cells. Only the height of a single plane carries over.
+    pub(crate) fn transformed(&self, pose: &Pose, lattice: Lattice, frame: &str) -> Result<Self, Skip> {
+        let mut map = self.emptied();
+        (map.settings.grid_origin_x, map.settings.grid_origin_y) = (lattice.origin.x, lattice.origin.y);
+        map.rename_frame(frame);
+        map.store.clock = self.store.clock;
+        map.heights = (self.heights.plane()).map_or(Heights::Unknown, |level| Heights::Plane(level, None));
+        let own = self.settings.lattice();
+        let (there, back) = (mapping_of(pose, own, lattice), mapping_of(&pose.inverse(), lattice, own));
+        let mut bounds: Option<CellRect> = None;
+        let mut copy = |map: &mut Self, from: Cell, to: Cell| {
+            if map.copy_cell(self, from, to) {
+                bounds = Some(bounds.map_or(CellRect::of(to), |it| it.union(CellRect::of(to))));
+            }
+        };
+        for tile in self.store.runs.tiles.indices().iter().map(|it| it.rect()) {
+            let (low, high) = (tile.min, tile.max);
+            let corners = [low, high, Cell::new(low.x, high.y), Cell::new(high.x, low.y)];
+            let corners: Option<Vec<_>> = corners.into_iter().map(|it| there(it).map(CellRect::of)).collect();
+            let covered = corners.and_then(|it| it.into_iter().reduce(CellRect::union));
+            for to in covered.ok_or(Skip::AbsurdPose)?.padded(1).cells() {
+                if let Some(from) = back(to).filter(|from| tile.contains(*from)) {
+                    copy(&mut map, from, to);
+                }
+            }
+            map.check_memory(0)?;
+        }
+        for from in self.view().obstacles() {
+            copy(&mut map, from, there(from).ok_or(Skip::AbsurdPose)?);
+        }
+        map.totals = Totals::default().plus(Totals { bounds, ..self.totals }, &map.settings)?;
+        Ok(map)
+    }
+
+    /// Gives a cell the evidence that another map has in one of its own. False if that has none.
+    fn copy_cell(&mut self, other: &Self, from: Cell, to: Cell) -> bool {
+        let entry_at = |at: Address| (at, other.store.runs.entries.get(at));
+        let Some((from, entry @ 1..)) = other.store.runs.find(from).map(entry_at) else {
+            return false;
+        };
+        let to = self.store.runs.claim(to);
+        *self.store.runs.entries.get_mut(to) = entry;
+        if entry & SETTLED != 0 {
+            for (ours, theirs) in self.store.evidence.iter_mut().zip(&other.store.evidence) {
+                let mut values = Vec::new();
+                theirs.store(from.slot, &[from.offset], &mut values);
+                ours.load(to.slot, &[to.offset], &values);
+            }
+            if self.store.forgets() {
+                *self.store.times.get_mut(to) = other.store.times.get(from);
+            }
+        }
+        true
+    }
+}
+
+/// The cell of `to` that holds the centre of a cell of `from`, whose frame lies at `pose`.
+fn mapping_of(pose: &Pose, from: Lattice, to: Lattice) -> impl Fn(Cell) -> Option<Cell> + use<> {
+    let ((sin, cos), origin) = (pose.yaw().sin_cos(), pose.position());
+    move |cell| {
+        let Point { x, y } = from.centre(cell);
+        to.cell(Point::new(origin.x + cos * x - sin * y, origin.y + sin * x + cos * y))
+    }
+}

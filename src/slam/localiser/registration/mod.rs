@@ -1,0 +1,270 @@
+//! Registration: where a whole drive, or a whole map, lies on another map.
+//!
+//! It is the localiser's task with hindsight, and uses its looks, search and filter. But the two may
+//! overlap only a little, so a placement is judged by how well it fits where it overlaps, and not by
+//! how much it overlaps. A site that repeats itself would otherwise be folded onto itself.
+//!
+//! 1. Looks all along the [`tour`] are searched for on the whole map. Each place begins an [`episode`].
+//! 2. The episodes grow, and those that another clearly beats drop out. One must be left.
+//! 3. From that one, the tour is [`followed`](following) to both of its ends. Where it comes back onto the map
+//!    after a gap, it is looked for again nearby, which closes loops that neither had alone.
+
+mod episode;
+mod following;
+mod tour;
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+pub(crate) use tour::{Stop, Tour};
+
+use super::FixedMap;
+use super::contest::SEARCH_ERROR;
+use crate::slam::parameters::{
+    BASIN, HINT_ERROR, HOPELESS_LEAD, LOOK_ALIKE_MISFIT, LOOP_WINDOWS, SURE_LEAD, Tolerance,
+    WRONG_PLACE_MISFIT, tolerance,
+};
+use crate::slam::planar::{Information, Pose2, Vec2};
+use crate::slam::site::parameters::{
+    DRIFT_SHARE, MOST_CANDIDATES, MOST_SEEDS, PLACES_PER_SEED, RIVAL_SHARE, SEED_SPACING,
+};
+use episode::Episode;
+
+/// Where one keyframe lies on the map.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tie {
+    pub keyframe: usize,
+    /// The look's pose in the tour's own frame, and on the map.
+    pub own: Pose2,
+    pub pose: Pose2,
+    pub information: Information,
+}
+
+/// What is known of the tour's frame on the map before its scans are looked at.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Expectation {
+    /// Somebody has said so, and may be off by this standard deviation at the first look.
+    pub given: Option<(Pose2, Tolerance)>,
+    /// It would be no surprise. These decide only between places that fit alike.
+    pub hints: Vec<Pose2>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Registration {
+    /// There is at least one, and the first is a good one.
+    pub ties: Vec<Tie>,
+    /// A place where the two go on contradicting each other.
+    pub doubled: Option<Vec2>,
+    pub basis: Basis,
+}
+
+impl Registration {
+    /// For a tour whose frame is given with this standard deviation. One of its keyframes is at `own`.
+    pub fn as_given(keyframe: usize, own: Pose2, frame: &Pose2, error: Tolerance) -> Self {
+        Self {
+            ties: vec![Tie {
+                keyframe,
+                own,
+                pose: frame * own,
+                information: error.information(),
+            }],
+            doubled: None,
+            basis: Basis::GivenAlone,
+        }
+    }
+}
+
+/// What a registration rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Basis {
+    Scans,
+    /// The scans have contradicted the given pose, and surely fit elsewhere.
+    ScansAgainstGiven,
+    /// The tour does not touch the map from the given pose, so nothing has checked that.
+    GivenAlone,
+}
+
+/// Why a tour has no place on the map.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Unregistered {
+    /// Its frame on the map at the places that fit best, best first.
+    pub candidates: Vec<Pose2>,
+    /// Whether several of those fit well.
+    pub is_ambiguous: bool,
+}
+
+/// A tour and the map on which it is looked for.
+#[derive(Clone, Copy)]
+struct Registrar<'a> {
+    map: &'a FixedMap,
+    tour: &'a Tour,
+    /// The right place has less than this mean misfit.
+    most_misfit: f32,
+}
+
+impl FixedMap {
+    /// Finds the one place at which a tour fits.
+    pub fn register(&self, tour: &Tour, expected: &Expectation) -> Result<Registration, Unregistered> {
+        let registrar = |most_misfit| Registrar {
+            map: self,
+            tour,
+            most_misfit,
+        };
+        if tour.looks.is_empty() {
+            return Err(Unregistered::default());
+        }
+        let Some((frame, error)) = expected.given else {
+            return registrar(LOOK_ALIKE_MISFIT).anywhere(&expected.hints);
+        };
+        // A given pose is believed also where much has changed.
+        [LOOK_ALIKE_MISFIT, WRONG_PLACE_MISFIT]
+            .into_iter()
+            .find_map(|misfit| registrar(misfit).follow_from(frame, error))
+            .map_or_else(
+                || {
+                    let found = registrar(LOOK_ALIKE_MISFIT).anywhere(&[])?;
+                    let basis = Basis::ScansAgainstGiven;
+                    Ok(Registration { basis, ..found })
+                },
+                Ok,
+            )
+    }
+}
+
+impl Registrar<'_> {
+    fn anywhere(&self, hints: &[Pose2]) -> Result<Registration, Unregistered> {
+        let Tour { looks, way, .. } = self.tour;
+        let spacing = SEED_SPACING.max(way[way.len() - 1] / MOST_SEEDS as f64);
+        let is_seed = |&look: &usize| {
+            look == 0 || (way[look] / spacing).floor() > (way[look - 1] / spacing).floor()
+        };
+        let seeds: Vec<_> = (0..looks.len()).filter(is_seed).collect();
+        let hinted = hints.iter().map(|frame| frame * looks[0].tracked);
+        let hinted: Vec<_> = hinted.collect();
+        let mut episodes: Vec<_> = hinted.iter().map(|pose| self.begin(0, *pose)).collect();
+        episodes.par_extend(seeds.par_iter().flat_map_iter(|&look| self.search(look, None)));
+
+        let episodes = self.contest(episodes, 0..looks.len());
+        let finalists = self.finalists(&episodes);
+        let is_hinted = |it: &&&Episode| {
+            let start = it.pose_at(self.tour, 0);
+            hinted.iter().any(|hint| HINT_ERROR.joins(hint, &start))
+        };
+        let winner = match finalists[..] {
+            [only] => Some(only),
+            _ => finalists.iter().find(is_hinted).copied(),
+        };
+        winner.and_then(|it| self.follow(it)).ok_or_else(|| {
+            let mut starts: Vec<Pose2> = Vec::new();
+            for episode in finalists.iter().copied().chain(&episodes) {
+                let look = episode.best_run(WRONG_PLACE_MISFIT).0.start;
+                let start = episode.step(look).pose * self.tour.motion(look, 0);
+                if !starts.iter().any(|it| BASIN.times(3.0).joins(it, &start)) {
+                    starts.push(start);
+                }
+            }
+            let frames = starts.iter().map(|it| it * looks[0].tracked.inverse());
+            Unregistered {
+                candidates: frames.take(MOST_CANDIDATES).collect(),
+                is_ambiguous: finalists.len() > 1,
+            }
+        })
+    }
+
+    fn begin(&self, look: usize, pose: Pose2) -> Episode {
+        Episode::new(self.map, self.tour, look, pose, &SEARCH_ERROR.covariance())
+    }
+
+    /// Episodes at the places where a look fits, within a window or anywhere.
+    fn search(&self, look: usize, window: Option<(Pose2, Tolerance)>) -> Vec<Episode> {
+        let surfels = &self.tour.looks[look].scan.surfels;
+        let poses = self.map.search(surfels, window, PLACES_PER_SEED);
+        Vec::from_iter(poses.into_iter().map(|pose| self.begin(look, pose)))
+    }
+
+    /// The patches by which an episode's best run beats a place that only looks alike.
+    fn support(&self, episode: &Episode) -> f32 {
+        episode.best_run(self.most_misfit).1
+    }
+
+    /// Grows episodes over ever longer spans of `looks`, and drops those that are hopeless, beaten or
+    /// repeated. The best come first.
+    fn contest(&self, mut episodes: Vec<Episode>, looks: Range<usize>) -> Vec<Episode> {
+        let hopeless = self.most_misfit.midpoint(WRONG_PLACE_MISFIT);
+        let mut reach = 0;
+        loop {
+            episodes.par_iter_mut().for_each(|it| {
+                let span = it.seed.saturating_sub(reach).max(looks.start)..looks.end.min(it.seed + reach + 1);
+                it.grow(self.map, self.tour, span);
+            });
+            episodes.retain(|it| it.lag_behind_misfit(hopeless) < SURE_LEAD / 2.0);
+            let rank = |it: &Episode| -(1e3 * it.best_run(hopeless).1) as i64;
+            episodes.sort_by_cached_key(rank);
+            let mut champions: Vec<&Episode> = Vec::new();
+            for episode in &episodes {
+                if champions.iter().all(|it| it.seed != episode.seed) {
+                    champions.push(episode);
+                }
+            }
+            let stays = |(rank, episode): (usize, &Episode)| {
+                let beats = |it: &&Episode| it.lead_over(episode) > HOPELESS_LEAD;
+                !episodes[..rank].iter().any(|it| it.has_passed(episode)) && !champions.iter().any(beats)
+            };
+            let stays: Vec<_> = episodes.par_iter().enumerate().map(stays).collect();
+            let mut stays = stays.into_iter();
+            episodes.retain(|_| stays.next() == Some(true));
+            if reach >= looks.len() {
+                return episodes;
+            }
+            reach = (2 * reach).max(1);
+        }
+    }
+
+    /// The best episode that is convincing and unbeaten, and those that rival it.
+    fn finalists<'e>(&self, episodes: &'e [Episode]) -> Vec<&'e Episode> {
+        let is_unbeaten = |it: &&Episode| episodes.iter().all(|other| other.lead_over(it) < SURE_LEAD);
+        let is_convincing = |it: &&Episode| {
+            it.lead_over_misfit(self.most_misfit) > SURE_LEAD / 2.0 && self.support(it) > 0.0
+        };
+        let mut finalists: Vec<_> = episodes.iter().filter(is_convincing).filter(is_unbeaten).collect();
+        finalists.sort_by(|a, b| self.support(b).total_cmp(&self.support(a)));
+        if std::env::var("DBG").is_ok() {
+            for it in episodes.iter().take(12) {
+                let t = it.total();
+                let p = it.pose_at(self.tour, it.seed) * self.tour.looks[it.seed].tracked.inverse();
+                let b = finalists.first().copied().unwrap_or(&episodes[0]);
+                eprintln!("ep of {} ({:7.2} {:7.2} {:6.3}) looks {:?} run {:?} n {:.0} rough {:.3} fine {:.3} last {:.3} conv {:.1} lead {:.1} rate {:.1} agree {}", episodes.len(), p.translation.x, p.translation.y, p.rotation.angle(), it.looks(), it.best_run(self.most_misfit), t.patches, t.rough / t.patches, t.fine / t.patches, t.lasting / t.patches, it.lead_over_misfit(self.most_misfit), b.lead_over(it), b.lead_in_rate_over(it), self.agree(b, it));
+            }
+            eprintln!();
+        }
+        let Some(&best) = finalists.first() else {
+            return finalists;
+        };
+        let is_rival = |it: &&Episode| {
+            !self.agree(best, it)
+                && self.support(it) > RIVAL_SHARE * self.support(best)
+                && best.lead_in_rate_over(it) < SURE_LEAD
+        };
+        [best].into_iter().chain(finalists.into_iter().filter(is_rival)).collect()
+    }
+
+    /// Whether two episodes can both be right: they are one, or only drift lies between them.
+    fn agree(&self, a: &Episode, b: &Episode) -> bool {
+        let [first, second] = [a, b].map(|it| it.best_run(self.most_misfit).0);
+        let shared = first.start.max(second.start)..first.end.min(second.end);
+        if 2 * shared.len() > first.len().min(second.len()) {
+            let look = shared.start.midpoint(shared.end);
+            return BASIN.joins(&a.step(look).pose, &b.step(look).pose);
+        }
+        let [from, to] = [first, second].map(|run| run.start.midpoint(run.end));
+        let expected = a.step(from).pose * self.tour.motion(from, to);
+        self.drift(from, to).joins(&expected, &b.step(to).pose)
+    }
+
+    /// How far off a look may be from where another one leads. The map may have drifted too.
+    fn drift(&self, from: usize, to: usize) -> Tolerance {
+        let way = (self.tour.way[from] - self.tour.way[to]).abs() + f64::from(self.map.size.norm());
+        tolerance(LOOP_WINDOWS[0].metres + DRIFT_SHARE * way, LOOP_WINDOWS[0].radians)
+    }
+}
