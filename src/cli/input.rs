@@ -88,7 +88,7 @@ impl InitialPose {
     }
 }
 
-fn planar_pose(text: &str) -> Result<Pose, &'static str> {
+pub(super) fn planar_pose(text: &str) -> Result<Pose, &'static str> {
     let fields = text
         .trim_matches(['[', ']', '(', ')', ' '])
         .split([',', ' '])

@@ -10,7 +10,7 @@ use super::ray_casting::RayCaster;
 use super::stretch::Stretch;
 use super::totals::{LONGEST_RUN, Totals};
 use super::{Backend, Beam, PosedScan, Skip, Stamp};
-use crate::grid::{Cell, CellRect, Point};
+use crate::grid::{Cell, CellRect, Lattice, Point};
 use crate::settings::{Settings, SettingsError, Table};
 
 /// A map that runs for long is packed once in this many scans.
@@ -205,6 +205,19 @@ impl Mapper {
             );
         }
         mismatches
+    }
+
+    /// The same if it is first moved into this map's frame and onto its cells.
+    pub(crate) fn mismatches_in_any_frame(&self, other: &Self) -> Vec<String> {
+        let mut moved = other.emptied();
+        moved.take_cells(self.settings.lattice(), &self.settings.map_frame);
+        self.mismatches(&moved)
+    }
+
+    /// Makes an empty map one of this frame, with cells that begin where those of `lattice` do.
+    pub(super) fn take_cells(&mut self, lattice: Lattice, frame: &str) {
+        (self.settings.grid_origin_x, self.settings.grid_origin_y) = (lattice.origin.x, lattice.origin.y);
+        self.rename_frame(frame);
     }
 
     /// Goes on with other settings. Those that give the evidence its meaning (the lattice, the

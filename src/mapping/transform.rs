@@ -12,8 +12,7 @@ impl Mapper {
     /// no obstacle falls between the cells. Only the height of a single plane carries over.
     pub(crate) fn transformed(&self, pose: &Pose, lattice: Lattice, frame: &str) -> Result<Self, Skip> {
         let mut map = self.emptied();
-        (map.settings.grid_origin_x, map.settings.grid_origin_y) = (lattice.origin.x, lattice.origin.y);
-        map.rename_frame(frame);
+        map.take_cells(lattice, frame);
         map.store.clock = self.store.clock;
         map.heights = (self.heights.plane()).map_or(Heights::Unknown, |level| Heights::Plane(level, None));
         let own = self.settings.lattice();

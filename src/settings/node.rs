@@ -112,6 +112,9 @@ settings! {
         evidence_interval: f64 = 5.0, "0.01 to 3600", is_interval;
         /// The name by which the fleet knows this robot. Empty means the node's full name.
         robot_name: String = String::new(), "up to 200 bytes of text", |v| v.len() <= 200;
+        /// For `fusion_node`: the robots' maps have different frames, so find where they meet, and
+        /// publish each robot's frame on `/tf_static`.
+        align: bool = false;
     }
 }
 

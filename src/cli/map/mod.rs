@@ -20,6 +20,7 @@ use crate::mapping::Mapper;
 use crate::settings::{Settings, Table, Value};
 use drives::{Drive, Report, Seconds, timed};
 use fusing::{Fuser, next_batch};
+pub(super) use site::list_candidates;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

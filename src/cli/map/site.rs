@@ -199,11 +199,7 @@ fn save_apart(
     let mut candidates: Vec<_> = group.apart.candidates.iter().map(place).collect();
     let word = |path: &Path| quoted(path);
     let names = Vec::from_iter(members.iter().map(|it| word(&it.path))).join(" ");
-    let why = match (group.given, group.apart.is_ambiguous) {
-        (Some(_), _) => "its scans contradict the pose that was given",
-        (None, true) => "its scans fit in several places",
-        (None, false) => "its scans fit well nowhere",
-    };
+    let why = group.why_apart();
     let mut text = format!(
         "{names} is not surely found on the map, as {why}, so it is saved apart as {}. If it belongs \
          there, say roughly where it starts:\n    occfuse slam {names} --resume {} -o {} --initial-pose=X,Y,YAW",
@@ -211,15 +207,19 @@ fn save_apart(
         word(map.0),
         word(map.1),
     );
-    if !candidates.is_empty() {
-        text += "\n  These places fit best:";
-    }
-    for (number, [x, y, yaw]) in (1..).zip(&candidates) {
-        let _ = write!(text, "\n    {number}. --initial-pose={x:.2},{y:.2},{yaw:.3}");
-    }
+    text += &list_candidates(&candidates);
     for member in group.members {
         let (state, candidates) = (state.clone(), std::mem::take(&mut candidates));
         drives[member].apart = Some(Apart { state, candidates });
     }
     Ok(text)
+}
+
+/// Lines that offer each of these poses as a flag.
+pub(in crate::cli) fn list_candidates(poses: &[[f64; 3]]) -> String {
+    let mut text = String::from(if poses.is_empty() { "" } else { "\n  These places fit best:" });
+    for (number, [x, y, yaw]) in (1..).zip(poses) {
+        let _ = write!(text, "\n    {number}. --initial-pose={x:.2},{y:.2},{yaw:.3}");
+    }
+    text
 }

@@ -5,12 +5,14 @@ use std::{fmt, fs};
 
 use serde::{Deserialize, Serialize};
 
+use super::frames::Frames;
 use crate::files::{FileError, write_atomically};
 use crate::map_files::Names;
 use crate::ros::evidence::Label;
 
 const EXTENSION: &str = "evidence";
 const GONE: &str = "gone.json";
+const FRAMES: &str = "frames.json";
 
 /// The cells whose obstacles had been seen to go once these were the robots' last messages. That
 /// follows from the order of all messages, so the last ones alone do not give it.
@@ -63,6 +65,21 @@ impl Archive {
     /// Without it, those obstacles show until a robot looks again.
     pub fn gone(&self) -> Option<Gone> {
         serde_json::from_slice(&fs::read(self.0.join(GONE)).ok()?).ok()
+    }
+
+    pub fn store_frames(&self, frames: &Frames) -> Result<(), FileError> {
+        write_atomically(&self.0.join(FRAMES), serde_json::json!(frames).to_string().as_bytes())
+    }
+
+    /// It is empty if the fleet was not aligned.
+    pub fn frames(&self) -> Result<Frames, FileError> {
+        let path = self.0.join(FRAMES);
+        if !path.exists() {
+            return Ok(Frames::default());
+        }
+        let text = fs::read(&path).map_err(|error| FileError::reading(&path, error))?;
+        let damaged = |error| format!("is damaged ({error}); delete it to have the robots' frames found again");
+        serde_json::from_slice(&text).map_err(|error| FileError::new(&path, damaged(error)))
     }
 
     pub fn messages(&self) -> Result<Vec<Vec<u8>>, FileError> {

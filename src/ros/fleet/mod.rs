@@ -1,9 +1,11 @@
 //! `fusion_node`: the cell-wise fusion of the latest evidence of any number of robots.
 
 mod archive;
+mod frames;
 mod obstacles;
 mod robot_clock;
 mod robot_maps;
+mod surveyor;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -23,7 +25,9 @@ use crate::mapping::Mapper;
 use crate::settings::node::Resume;
 use crate::settings::{Settings, Spec, Table};
 use archive::{Archive, Gone};
+use frames::{Frames, Survey};
 use robot_maps::{Receipt, RobotMaps};
+use surveyor::Surveyor;
 
 /// The time without any robot after which the node warns.
 const SILENCE: Duration = Duration::from_secs(10);
@@ -41,6 +45,7 @@ fn specs() -> Vec<Spec> {
         "save_path",
         "resume",
         "evidence_topic",
+        "align",
     ];
     let names = [&Settings::FIXED[..], &server::LIVE, &others].concat();
     let mut specs = Config::specs();
@@ -60,13 +65,16 @@ struct Fleet {
     refused: u64,
     /// How well each robot's map agrees with the others', by its name.
     agreements: Vec<(String, f64)>,
+    surveyor: Surveyor,
+    /// What the last survey found wrong.
+    faults: Vec<String>,
 }
 
 impl Fleet {
     fn receive(&mut self, message: &[u8]) {
         match self.robots.receive(message, &self.empty) {
             Receipt::Taken { robot, warning } => {
-                self.is_changed = true;
+                (self.is_changed, self.surveyor.is_outdated) = (true, true);
                 if let Some(warning) = warning {
                     self.log.trouble("identity", warning);
                 }
@@ -96,6 +104,7 @@ impl Fleet {
             stored.map_err(|error| outcome = Err(error)).is_err()
         });
         outcome?;
+        self.robots.frames.iter().try_for_each(|frames| archive.store_frames(frames))?;
         let gone = Gone {
             messages: self.robots.labels(),
             cells: self.robots.obstacles.gone(),
@@ -131,6 +140,9 @@ impl Fleet {
             source.map(Archive::messages).transpose(),
             source.and_then(Archive::gone),
         );
+        if let (Some(frames), Some(source)) = (&mut self.robots.frames, source) {
+            *frames = source.frames().context("cannot resume")?;
+        }
         for message in messages.context("cannot resume")?.into_iter().flatten() {
             self.receive(&message);
         }
@@ -140,6 +152,19 @@ impl Fleet {
             self.try_to_archive();
         }
         Ok(named.is_none() && is_archived)
+    }
+
+    fn take_survey(&mut self, survey: Survey) {
+        for robot in self.robots.set_frames(survey.frames, &self.empty) {
+            self.is_changed = true;
+            self.unarchived = self.archive.as_ref().map(|_| self.unarchived.take().unwrap_or_default());
+            if let Some(frame) = self.robots.frames.as_ref().and_then(|frames| frames.get(&robot)) {
+                let (at, yaw) = (frame.position(), frame.yaw());
+                self.log.info(format_args!("the map of {robot} has its origin at x {:.2}, y {:.2}, yaw {yaw:.3}", at.x, at.y));
+            }
+        }
+        self.faults = survey.faults.into_values().collect();
+        self.surveyor.publish(&self.robots, self.empty.settings().frame());
     }
 
     fn merge(&mut self, config: &Config, server: &Server) -> anyhow::Result<()> {
@@ -167,6 +192,9 @@ impl Fleet {
             .collect();
         if !refusals.is_empty() {
             self.log.trouble("refused", refusals.join(" | "));
+        }
+        if !self.faults.is_empty() {
+            self.log.trouble("frames", self.faults.join(" | "));
         }
         if self.empty.settings().half_life > 0.0
             && let Some(warning) = self.robots.clock_warning()
@@ -232,7 +260,12 @@ pub(super) async fn run() -> anyhow::Result<()> {
     };
     let config = node.settings(Config::default())?;
     let mut fleet = Fleet {
-        robots: RobotMaps::default(),
+        robots: RobotMaps {
+            frames: config.1.align.then(Frames::default),
+            ..RobotMaps::default()
+        },
+        surveyor: Surveyor::new(&mut node, config.1.align)?,
+        faults: Vec::new(),
         archive: own_prefix(&config.1)?.as_deref().map(Archive::at),
         unarchived: None,
         empty: empty_map(&config)?,
@@ -275,6 +308,8 @@ pub(super) async fn run() -> anyhow::Result<()> {
                 let interval = parameters.current.1.map_update_interval.min(1.0);
                 next_merge = Instant::now() + Duration::from_secs_f64(interval);
             }
+            () = sleep_until(fleet.surveyor.due()) => fleet.surveyor.begin(&mut fleet.robots, &fleet.empty),
+            survey = fleet.surveyor.finished() => fleet.take_survey(survey?),
             () = diagnostics.due() => {
                 if fleet.robots.by_name.is_empty() && started.elapsed() >= SILENCE {
                     node.log.trouble("silence", format_args!(
@@ -291,6 +326,14 @@ pub(super) async fn run() -> anyhow::Result<()> {
                 }
             }
         }
+    }
+    while fleet.robots.frames.is_some() && (fleet.surveyor.is_running() || fleet.surveyor.is_outdated) {
+        if !fleet.surveyor.is_running() {
+            fleet.surveyor.begin(&mut fleet.robots, &fleet.empty);
+        }
+        let survey = fleet.surveyor.finished().await?;
+        fleet.take_survey(survey);
+        fleet.faults.iter().for_each(|fault| fleet.log.warn(fault));
     }
     fleet.merge(&parameters.current, &server)?;
     let archived = fleet.update_archive();

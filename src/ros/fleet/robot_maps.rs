@@ -3,8 +3,10 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
+use super::frames::{Frames, OwnMaps, in_frame};
 use super::obstacles::{Obstacles, Report};
 use super::robot_clock::{Leader, RobotClock};
+use crate::grid::Pose;
 use crate::mapping::Mapper;
 use crate::ros::evidence::{Label, unpack};
 
@@ -15,7 +17,10 @@ const LEAST_BYTES: usize = 100_000;
 
 #[derive(Default)]
 pub(super) struct Robot {
+    /// Its map in the fleet's frame.
     report: Option<Report>,
+    /// With `align`, its map in its own frame.
+    own: Option<Mapper>,
     clock: RobotClock,
     /// The highest version of each run, the current run last.
     runs: VecDeque<(i64, u64)>,
@@ -30,7 +35,7 @@ impl Robot {
     }
 
     pub fn scans(&self) -> u64 {
-        self.evidence().map_or(0, Mapper::scans)
+        self.own.as_ref().or(self.evidence()).map_or(0, Mapper::scans)
     }
 
     pub fn has_evidence(&self) -> bool {
@@ -38,7 +43,8 @@ impl Robot {
     }
 
     fn bytes(&self) -> usize {
-        self.evidence().map_or(0, Mapper::memory).max(LEAST_BYTES)
+        let maps = self.own.iter().chain(self.evidence());
+        maps.map(Mapper::memory).sum::<usize>().max(LEAST_BYTES)
     }
 }
 
@@ -60,6 +66,8 @@ pub(super) enum Receipt {
 pub(super) struct RobotMaps {
     pub by_name: BTreeMap<String, Robot>,
     pub obstacles: Obstacles,
+    /// `None` without `align`, when all robots have the fleet's frame.
+    pub frames: Option<Frames>,
 }
 
 impl RobotMaps {
@@ -94,7 +102,11 @@ impl RobotMaps {
             return Receipt::Repeated;
         }
         let evidence = Mapper::read_state(state, &limits, &[]).map_err(|error| error.to_string());
-        let evidence = evidence.and_then(|evidence| match &empty.mismatches(&evidence)[..] {
+        let mismatches = match self.frames {
+            Some(_) => Mapper::mismatches_in_any_frame,
+            None => Mapper::mismatches,
+        };
+        let evidence = evidence.and_then(|evidence| match &mismatches(empty, &evidence)[..] {
             [] => Ok(evidence),
             mismatches => Err(format!(
                 "{}; give the robots and fusion_node the same settings",
@@ -118,6 +130,10 @@ impl RobotMaps {
             )),
             _ => None,
         };
+        if let Some(frames) = self.frames.as_mut().filter(|_| evidence.scans() < robot.scans()) {
+            // A map that has begun again has a new frame.
+            frames.remove(&name);
+        }
         robot.runs.retain(|(known, _)| *known != run);
         robot.runs.push_back((run, version));
         if robot.runs.len() > RUNS {
@@ -134,14 +150,68 @@ impl RobotMaps {
             }
         }
         let clocks_agree = others_agree && robot.clock.lag.is_none();
-        let report = self
-            .obstacles
-            .take(evidence, robot.report.as_ref(), clocks_agree);
-        (robot.report, robot.refusal) = (Some(report), None);
+        robot.refusal = None;
+        if self.frames.is_some() {
+            robot.own = Some(evidence);
+            self.place(&name, empty, Some(clocks_agree));
+        } else {
+            robot.report = Some(self.obstacles.take(evidence, robot.report.as_ref(), clocks_agree));
+        }
         Receipt::Taken {
             robot: name,
             warning,
         }
+    }
+
+    /// Moves a robot's own map into the fleet's frame, if it has a place there. `clocks_agree` is
+    /// given for a further message at the same place.
+    fn place(&mut self, name: &str, empty: &Mapper, clocks_agree: Option<bool>) {
+        let Some(robot) = self.by_name.get_mut(name) else {
+            return;
+        };
+        let frame = self.frames.as_ref().and_then(|frames| frames.get(name));
+        let earlier = robot.report.take().filter(|_| clocks_agree.is_some());
+        match robot.own.as_ref().zip(frame).map(|(own, frame)| in_frame(own, &frame, empty)) {
+            Some(Ok(map)) => {
+                robot.report = Some(self.obstacles.take(map, earlier.as_ref(), clocks_agree == Some(true)));
+            }
+            Some(Err(error)) => robot.refusal = Some(format!("the evidence of {name} is left out: {error}")),
+            None => {}
+        }
+    }
+
+    /// Takes the frames that a survey has found, and returns the robots whose place has changed.
+    pub fn set_frames(&mut self, frames: Frames, empty: &Mapper) -> Vec<String> {
+        let Some(known) = &mut self.frames else {
+            return Vec::new();
+        };
+        let has_changed = |name: &&String| known.get(name) != frames.get(name);
+        let changed: Vec<_> = self.by_name.keys().filter(has_changed).cloned().collect();
+        *known = frames;
+        changed.iter().for_each(|name| self.place(name, empty, None));
+        changed
+    }
+
+    pub fn own_maps(&mut self) -> OwnMaps {
+        let own = |(name, robot): (&String, &mut Robot)| {
+            let map = robot.own.as_mut().or(robot.report.as_mut().map(|it| &mut it.map))?;
+            map.bounds().map(|_| (name.clone(), map.snapshot()))
+        };
+        self.by_name.iter_mut().filter_map(own).collect()
+    }
+
+    /// The name in tf and the pose of each robot's frame that has a place. A name that is not the
+    /// robot's alone gets its namespace in front.
+    pub fn placed_frames(&self, fleet_frame: &str) -> Vec<(String, Pose)> {
+        let own = self.by_name.iter().filter_map(|(name, it)| Some((name, it.own.as_ref()?.settings().frame())));
+        let placed = |(robot, frame): (&String, &str)| {
+            let is_shared = frame == fleet_frame || own.clone().filter(|it| it.1 == frame).count() > 1;
+            let name = robot.trim_matches('/');
+            let namespace = name.strip_suffix("/occfuse").unwrap_or(name);
+            let child = if is_shared { format!("{namespace}/{frame}") } else { frame.into() };
+            Some((child, self.frames.as_ref()?.get(robot)?))
+        };
+        own.clone().filter_map(placed).collect()
     }
 
     fn leader_besides(&self, name: &str) -> Option<Leader> {
@@ -193,7 +263,6 @@ impl RobotMaps {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::grid::Pose;
     use crate::mapping::Scan;
     use crate::ros::evidence::{pack, without_outdated};
     use crate::settings::Settings;

@@ -26,6 +26,15 @@ impl Group {
         }
     }
 
+    /// Why it is no part of the first group, as a clause.
+    pub fn why_apart(&self) -> &'static str {
+        match (self.given, self.apart.is_ambiguous) {
+            (Some(_), _) => "its scans contradict the pose that was given",
+            (None, true) => "its scans fit in several places",
+            (None, false) => "its scans fit well nowhere",
+        }
+    }
+
     /// What may be expected of its frame on another site.
     fn expectation(&self, on: &Site, is_first: bool) -> Expectation {
         let start = self.site.first_pose().as_ref().map(seen_from_above);

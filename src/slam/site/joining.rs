@@ -122,7 +122,7 @@ impl Site {
             frame = registration.rigid_frame();
             let (mut map, theirs) = (self.draw()?, other.draw()?);
             let lattice = self.settings().lattice();
-            let moved = theirs.transformed(&crate::slam::lifted(&frame), lattice, self.settings().frame());
+            let moved = theirs.transformed(&crate::slam::lifted(&frame), lattice, &self.settings().map_frame);
             map.merge(&moved.map_err(MergeError::TooLarge)?)?;
             self.freeze(map);
         } else {

@@ -8,6 +8,7 @@
 //! The graph is always at its optimum, so an edge needs no measurement: that is the relative pose
 //! which its keyframes have, and the edge says only how firmly they are held there.
 
+mod alignment;
 mod codec;
 mod drawing;
 mod drive_graph;
@@ -22,6 +23,7 @@ mod trajectory;
 
 use std::sync::Arc;
 
+pub(crate) use alignment::{align, misalignment, shift_of};
 pub(crate) use codec::GraphError;
 pub(crate) use drive_graph::DriveGraph;
 pub(crate) use gathering::{Group, gather};

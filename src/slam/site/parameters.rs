@@ -26,6 +26,8 @@ pub const DOUBLED_LOOKS: usize = 6;
 pub const VIEWPOINT_SPACING: f32 = 2.0;
 pub const MOST_VIEWPOINTS: usize = 300;
 pub const VIEW_RANGE: f32 = 10.0;
+/// Two maps line up if no part of either would have to move by this many cells.
+pub const ALIGNED_CELLS: f64 = 6.0;
 /// A section of a drive begins where the one before ended, to within this.
 pub const SECTION_ERROR: Tolerance = tolerance(0.1, 0.02);
 /// Earlier drives stay as they are unless some part of them ought to move by this share of a cell.

@@ -207,13 +207,13 @@ impl Registrar<'_> {
                     champions.push(episode);
                 }
             }
-            let stays = |(rank, episode): (usize, &Episode)| {
-                let beats = |it: &&Episode| it.lead_over(episode) > HOPELESS_LEAD;
-                !episodes[..rank].iter().any(|it| it.has_passed(episode)) && !champions.iter().any(beats)
-            };
-            let stays: Vec<_> = episodes.par_iter().enumerate().map(stays).collect();
-            let mut stays = stays.into_iter();
-            episodes.retain(|_| stays.next() == Some(true));
+            let is_beaten = |episode: &Episode| champions.iter().any(|it| self.beats(it, episode, HOPELESS_LEAD));
+            let is_beaten: Vec<_> = episodes.par_iter().map(is_beaten).collect();
+            for (episode, is_beaten) in std::mem::take(&mut episodes).into_iter().zip(is_beaten) {
+                if !is_beaten && !episodes.iter().any(|it| it.has_passed(&episode)) {
+                    episodes.push(episode);
+                }
+            }
             if reach >= looks.len() {
                 return episodes;
             }
@@ -221,9 +221,16 @@ impl Registrar<'_> {
         }
     }
 
+    /// Whether one episode leads another by so many standard deviations. Two that began at different
+    /// looks of the same placement have seen it from different sides, and do not compete.
+    fn beats(&self, winner: &Episode, loser: &Episode, lead: f32) -> bool {
+        let is_same = BASIN.joins(&winner.pose_at(self.tour, loser.seed), &loser.step(loser.seed).pose);
+        !is_same && winner.lead_over(loser) > lead
+    }
+
     /// The best episode that is convincing and unbeaten, and those that rival it.
     fn finalists<'e>(&self, episodes: &'e [Episode]) -> Vec<&'e Episode> {
-        let is_unbeaten = |it: &&Episode| episodes.iter().all(|other| other.lead_over(it) < SURE_LEAD);
+        let is_unbeaten = |it: &&Episode| !episodes.iter().any(|other| self.beats(other, it, SURE_LEAD));
         let is_convincing = |it: &&Episode| {
             it.lead_over_misfit(self.most_misfit) > SURE_LEAD / 2.0 && self.support(it) > 0.0
         };
