@@ -7,11 +7,13 @@ use crate::slam::parameters::{Tolerance, tolerance};
 /// A drive is searched for on a map once in this many metres of its way, but at most this many times.
 pub const SEED_SPACING: f64 = 8.0;
 pub const MOST_SEEDS: usize = 32;
+/// One in this many of those searches is made first.
+pub const FIRST_SEEDS: usize = 4;
 /// Each search proposes at most this many places.
 pub const PLACES_PER_SEED: usize = 24;
 /// A look's misfit in one direction is judged as if this many more samples fitted, since legs do not.
 pub const STRAY_SAMPLES: f32 = 3.0;
-/// A place that fits as well as the best makes it ambiguous if it has this share of its support.
+/// A place that fits as well as the best makes it ambiguous if it has this share of its overlap.
 pub const RIVAL_SHARE: f32 = 0.3;
 /// At most this many candidates are named.
 pub const MOST_CANDIDATES: usize = 8;

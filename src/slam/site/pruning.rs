@@ -15,8 +15,9 @@ use crate::settings::Settings;
 use crate::slam::planar::{Information, Vec2, adjoint, seen_from_above};
 use crate::slam::results::Estimate;
 
-/// About this many of a scan's beams are traced to learn what it saw.
+/// About this many of a scan's beams are traced to learn what it saw, each over at most this many squares.
 const TRACED_BEAMS: usize = 90;
+const TRACED_SQUARES: usize = 60;
 
 type Square = [i64; 2];
 
@@ -62,21 +63,30 @@ impl Keyframe {
         }
     }
 
-    /// The squares through which the beams of its first scan went.
-    fn sight(&self, settings: &Settings) -> FxHashSet<Square> {
-        let mut squares = FxHashSet::default();
+    /// The squares through which the beams of its first scan went, each once.
+    fn sight(&self, settings: &Settings) -> Vec<Square> {
+        let mut squares = Vec::new();
         let Some(posed) = self.posed_scans().next() else {
             return squares;
         };
         let (scan, is_hit) = (&posed.scan, hit_test(&posed.scan, settings));
-        let ([x_axis, y_axis], origin) = (posed.pose.axes_from_above().map(Vec2::from), posed.pose.position());
+        let [x_axis, y_axis] = posed.pose.axes_from_above().map(Vec2::from);
+        let origin = seen_from_above(&posed.pose).translation.vector;
+        // Positions count in squares from a corner that lies beyond the reach of any beam.
+        let corner = square(origin, SEEN_SQUARE).map(|it| it - TRACED_SQUARES as i64 - 1);
+        let start = origin / SEEN_SQUARE - Vec2::from(corner.map(|it| it as f64));
+        let mut is_seen = [[false; 2 * TRACED_SQUARES + 4]; 2 * TRACED_SQUARES + 4];
         let beams = scan.ranges.iter().enumerate();
-        for (beam, &range) in beams.step_by(scan.ranges.len().div_ceil(TRACED_BEAMS).max(1)) {
+        let beams = beams.step_by(scan.ranges.len().div_ceil(TRACED_BEAMS).max(1));
+        for (beam, &range) in beams.filter(|(_, range)| is_hit(**range)) {
             let (sin, cos) = (scan.angle_min + beam as f64 * scan.angle_increment).sin_cos();
-            let step = (x_axis * cos + y_axis * sin) * SEEN_SQUARE;
-            let steps = if is_hit(range) { (f64::from(range) / SEEN_SQUARE) as u8 } else { 0 };
-            let along = (1..=steps).map(|it| Vec2::new(origin.x, origin.y) + step * f64::from(it));
-            squares.extend(along.map(|at| square(at, SEEN_SQUARE)));
+            for steps in 1..=TRACED_SQUARES.min((f64::from(range) / SEEN_SQUARE) as usize) {
+                let at = start + (x_axis * cos + y_axis * sin) * steps as f64;
+                let seen = is_seen.get_mut(at.y as usize).and_then(|row| row.get_mut(at.x as usize));
+                if seen.is_some_and(|seen| !std::mem::replace(seen, true)) {
+                    squares.push([corner[0] + at.x as i64, corner[1] + at.y as i64]);
+                }
+            }
         }
         squares
     }
@@ -113,7 +123,7 @@ impl Site {
             let sight = keyframe.sight(self.settings());
             let is_rare = |it: &&Square| sightings.get(*it).is_none_or(|count| *count < RARE_SIGHTINGS);
             let has_room = *beams < SQUARE_BEAMS && (neighbours.is_empty() || !keyframe.scans.is_empty());
-            if has_room || sight.iter().filter(is_rare).count() >= RARE_SQUARES {
+            if has_room || sight.iter().filter(is_rare).nth(RARE_SQUARES - 1).is_some() {
                 *beams += keyframe.scans.iter().map(StoredScan::beams).sum::<usize>();
                 neighbours.push(index);
                 for seen in sight {

@@ -1,1 +1,223 @@
 //! Sites of simulated drives.
+
+use super::*;
+use crate::grid::{CellRect, Point};
+use crate::mapping::Layer;
+use crate::settings::Settings;
+use crate::slam::Slam;
+use crate::slam::planar::{pose2, seen_from_above, separation};
+use crate::slam::tests::world::{self, Wall, drifting, rectangle, ring, round_the_ring};
+
+const DAY: Stamp = 86_400_000_000_000;
+
+fn settings() -> Settings {
+    let mut settings = world::settings();
+    settings.set("preset", "navigation").unwrap();
+    settings
+}
+
+/// The site of a drive whose odometry begins at zero. `spoil` gives what that reports for each step.
+fn driven(walls: &[Wall], path: &[Pose2], day: i64, spoil: impl Fn(usize, Pose2) -> Pose2) -> Site {
+    let odometry = world::odometry(path, spoil);
+    let odometry: Vec<_> = odometry.iter().map(|pose| path[0].inv_mul(pose)).collect();
+    let outcome = world::finished(Slam::new(&settings()), &world::drive(walls, path, &odometry));
+    let scans = outcome.scans.into_iter().zip(&outcome.trajectory);
+    let placed = scans.map(|(posed, estimate)| PlacedScan {
+        keyframe: estimate.keyframe,
+        posed,
+        base: (estimate.stamp + (20_000 + day) * DAY, estimate.pose),
+        may_be_rounded: false,
+    });
+    Site::of_drive("drive", &outcome.graph, placed, Mapper::new(settings()).unwrap())
+}
+
+fn gathered(sites: Vec<Site>) -> Vec<Group> {
+    let mut groups = Vec::from_iter(sites.into_iter().zip(0..).map(|(site, number)| Group::new(site, number, None)));
+    gather(&mut groups, true, |_, joined| assert_eq!(joined.warnings(), [""; 0])).unwrap();
+    groups
+}
+
+fn joined(sites: Vec<Site>) -> Site {
+    let mut groups = gathered(sites);
+    assert_eq!(groups.len(), 1, "{:?}", groups[1].apart);
+    groups.remove(0).site
+}
+
+/// The most metres between the trajectory and the paths of its drives.
+fn worst_error(site: &Site, paths: &[&[Pose2]]) -> f64 {
+    let (poses, truth) = (site.trajectories().0, paths.concat());
+    assert_eq!(poses.len(), truth.len());
+    let error = |((_, pose), true_pose): (&(Stamp, Pose), &Pose2)| {
+        separation(&seen_from_above(pose), &truth[0].inv_mul(true_pose)).metres
+    };
+    poses.iter().zip(&truth).map(error).fold(0.0, f64::max)
+}
+
+fn obstacles_in(map: &Mapper, [left, bottom, right, top]: [f64; 4]) -> usize {
+    let [min, max] = [(left, bottom), (right, top)].map(|(x, y)| settings().lattice().cell(Point::new(x, y)).unwrap());
+    let cells = map.view().render(Layer::Map, CellRect { min, max });
+    cells.into_iter().filter(|value| *value == 100).count()
+}
+
+fn stored(site: &mut Site) -> (Vec<u8>, Mapper) {
+    let (map, mut bytes) = (site.draw().unwrap(), Vec::new());
+    site.prune().unwrap();
+    site.write_graph(Some((1, 2)), &mut bytes).unwrap();
+    (bytes, map)
+}
+
+fn reopened(site: &mut Site) -> Site {
+    let (bytes, mut map) = stored(site);
+    Site::read_graph(&bytes[..], &mut map).unwrap().0
+}
+
+#[test]
+fn a_ring_that_only_three_days_close_moves_the_earlier_drives() {
+    let is_clear_of_the_north = |wall: &Wall| wall[0].y < 11.0 || (wall[0] - wall[1]).norm() > 5.0;
+    let mut walls = ring(3)[..8].to_vec();
+    walls.extend(ring(3)[8..].chunks(4).filter(|it| it.iter().all(is_clear_of_the_north)).flatten());
+    let path = round_the_ring(5);
+    let parts = [&path[..190], &path[140..390], &path[345..500]];
+    // The wheels slip along the bare northern corridor.
+    let slipping = |number: usize, step: Pose2| match number {
+        115..145 => pose2(1.15 * step.translation.x, 0.0, 0.0),
+        _ => step,
+    };
+    let mut site = joined(vec![driven(&walls, parts[0], 0, drifting), driven(&walls, parts[1], 1, slipping)]);
+    assert!(worst_error(&site, &parts[..2]) > 0.5);
+
+    let site = reopened(&mut site);
+    let places = site.places();
+    let site = joined(vec![site, driven(&walls, parts[2], 2, drifting)]);
+    assert!(site.movement_since(&places).metres > 0.5);
+    let (poses, last) = (site.trajectories().0, parts[2].len());
+    assert_eq!(poses[0].1.position(), Point::new(0.0, 0.0));
+    for ((_, pose), truth) in poses[poses.len() - last..].iter().zip(parts[2]) {
+        assert!(separation(&seen_from_above(pose), truth).metres < 0.1);
+    }
+}
+
+#[test]
+fn a_drive_that_meets_only_a_later_one_is_joined_too() {
+    let (walls, path) = (ring(5), round_the_ring(4));
+    let parts = [&path[..90], &path[215..340], &path[50..260]];
+    let sites = (0..).zip(parts).map(|(day, part)| driven(&walls, part, day, drifting));
+    assert!(worst_error(&joined(sites.collect()), &parts) < 0.1);
+}
+
+#[test]
+fn a_drive_in_another_building_or_in_a_symmetric_one_is_not_guessed() {
+    let path = round_the_ring(3);
+    let groups = gathered(vec![driven(&ring(1), &path, 0, drifting), driven(&ring(2), &path, 1, drifting)]);
+    assert_eq!(groups.len(), 2);
+
+    let turned = |wall: &Wall| wall.map(|end| crate::slam::planar::Vec2::new(24.0, 14.0) - end);
+    let walls: Vec<_> = ring(1).iter().flat_map(|wall| [*wall, turned(wall)]).collect();
+    let sites = || vec![driven(&walls, &round_the_ring(4), 0, drifting), driven(&walls, &path[60..200], 1, drifting)];
+    let groups = gathered(sites());
+    let apart = &groups[1].apart;
+    assert!(apart.is_ambiguous);
+    for truth in [path[60], pose2(24.0, 14.0, std::f64::consts::PI) * path[60]] {
+        assert!(apart.candidates[..2].iter().any(|it| separation(it, &truth).metres < 0.2));
+    }
+
+    let [first, second] = <[Site; 2]>::try_from(sites()).unwrap();
+    let rough = path[60] * pose2(0.4, -0.3, 0.2);
+    let mut groups = vec![Group::new(first, 0, None), Group::new(second, 1, Some(rough))];
+    gather(&mut groups, true, |_, _| ()).unwrap();
+    assert!(worst_error(&groups[0].site, &[&round_the_ring(4), &path[60..200]]) < 0.1);
+}
+
+#[test]
+fn the_newest_drive_decides_in_whatever_order_they_come() {
+    let (gone, new) = ([6.0, 0.3, 6.5, 0.7], [12.0, -0.7, 12.5, -0.3]);
+    let with = |pallet| [&ring(4)[..], &rectangle(pallet)].concat();
+    let path = round_the_ring(1);
+    let often: Vec<_> = path.iter().flat_map(|pose| [*pose; 6]).collect();
+    for is_reversed in [false, true] {
+        let mut sites = vec![driven(&with(gone), &often, 0, drifting), driven(&with(new), &path, 1, drifting)];
+        if is_reversed {
+            sites.reverse();
+        }
+        let map = joined(sites).draw().unwrap();
+        assert_eq!(obstacles_in(&map, [5.9, 0.2, 6.6, 0.5]), 0);
+        assert!(obstacles_in(&map, new) > 10);
+    }
+}
+
+#[test]
+fn further_days_add_nothing_to_the_size_but_what_only_one_saw_stays() {
+    let mut walls = ring(4);
+    let shut = walls.clone();
+    // On the first day, a gap in the southern wall shows a further room.
+    let at = |x, y| crate::slam::planar::Vec2::new(x, y);
+    walls[0] = [at(-1.5, -1.5), at(8.0, -1.5)];
+    walls.push([at(11.0, -1.5), at(25.5, -1.5)]);
+    walls.extend(&rectangle([6.0, -5.0, 13.0, -1.5])[..2]);
+    let path = &round_the_ring(1)[..100];
+    let mut site = driven(&walls, path, 0, drifting);
+    let mut sizes = Vec::new();
+    for day in 1..=8 {
+        site = reopened(&mut joined(vec![site, driven(&shut, path, day, drifting)]));
+        sizes.push((site.keyframes.len(), site.edges.len()));
+    }
+    assert!(sizes[7].0 * 4 < sizes[2].0 * 5 && sizes[7].1 < 2 * sizes[2].1, "{sizes:?}");
+    assert!(worst_error(&site, &[path; 9]) < 0.05);
+    site.drawn = None;
+    assert!(obstacles_in(&site.draw().unwrap(), [7.0, -5.1, 12.0, -4.9]) > 50);
+}
+
+#[test]
+fn a_stored_graph_draws_nearly_the_same_map_and_any_damage_is_noticed() {
+    let mut site = driven(&ring(4), &round_the_ring(1)[..40], 0, drifting);
+    let (bytes, mut map) = stored(&mut site);
+    let mut read = Site::read_graph(&bytes[..], &mut map).unwrap().0;
+    read.drawn = None;
+    let (again, bounds) = (read.draw().unwrap(), map.bounds().unwrap());
+    let [first, second] = [&map, &again].map(|it| it.view().render(Layer::Map, bounds));
+    let different = first.iter().zip(&second).filter(|(a, b)| a != b).count();
+    assert!(100 * different < first.iter().filter(|it| **it >= 0).count());
+
+    for at in (0..bytes.len()).step_by(97) {
+        let mut damaged = bytes.clone();
+        damaged[at] ^= 0x10;
+        assert!(Site::read_graph(&damaged[..], &mut map).is_err(), "{at}");
+        assert!(Site::read_graph(&bytes[..at], &mut map).is_err(), "{at}");
+    }
+    let mut newer = bytes.clone();
+    newer[8] = 2;
+    assert!(matches!(Site::read_graph(&newer[..], &mut map), Err(GraphError::NewerVersion(2))));
+}
+
+#[test]
+fn maps_without_scans_are_aligned_and_their_walls_stay_closed() {
+    let (walls, path) = (ring(6), round_the_ring(3));
+    let turned = pose2(0.0, 0.0, 0.6);
+    let start = path[70] * turned;
+    let second: Vec<_> = [start, path[70] * pose2(0.0, 0.0, 0.3)].into_iter().chain(path[70..].iter().copied()).collect();
+    let [host, guest] = [&path[..190], &second].map(|part| driven(&walls, part, 0, drifting).draw().unwrap());
+    assert!(misalignment(&host, &guest).unwrap().contains("does not line up"));
+    let frame = align(&host, &guest, None).unwrap();
+    assert!(shift_of(&guest, &frame, &lifted(&start)) < 0.1);
+
+    let moved = guest.transformed(&frame, settings().lattice(), "map").unwrap();
+    assert_eq!(misalignment(&host, &moved), None);
+    // No ray leads through the eastern wall.
+    for step in 0..100 {
+        let y = 1.0 + 0.05 * f64::from(step);
+        assert!(obstacles_in(&moved, [23.0, y, 25.8, y + 0.05]) > 0, "{y}");
+    }
+}
+
+#[test]
+fn old_poses_leave_the_graph_and_overlapping_ones_get_a_trajectory_of_their_own() {
+    let mut site = Site::frozen(Mapper::new(settings()).unwrap());
+    let rows = |stamps: std::ops::Range<i64>| Vec::from_iter(stamps.map(|it| (it * 100_000_000, Pose::default())));
+    for stamps in [0..9000, 20_000..29_000, 28_000..37_000] {
+        site.adopt_poses(&rows(stamps));
+    }
+    let (shared, others) = site.trajectories();
+    assert_eq!((shared.len(), others.len(), others[0].number), (18_000, 1, 2));
+    let retired = site.retire_poses(|_| false);
+    assert_eq!((retired.len(), retired[0].number, site.drives().len()), (1, 1, 2));
+}

@@ -6,6 +6,9 @@ use crate::grid::Pose;
 use crate::mapping::{Stamp, StoredSettings};
 use crate::slam::follow::StampedPoses;
 
+/// A log's stamps jitter, so parts of one may overlap by this many nanoseconds and still follow each other.
+const JITTER: Stamp = 2_000_000_000;
+
 /// The poses of one drive, and what tells it from the others.
 #[derive(Clone, Debug)]
 pub(crate) struct DrivePoses {
@@ -72,7 +75,11 @@ impl Site {
     pub fn trajectories(&self) -> (StampedPoses, Vec<DrivePoses>) {
         let (mut shared, mut spans, mut others) = (Vec::new(), Vec::<[Stamp; 2]>::new(), Vec::new());
         for (drive, span) in self.drives.iter().rev().filter_map(|it| Some((it, it.span()?))) {
-            if spans.iter().any(|other| other[0] < span[1] && span[0] < other[1]) {
+            let overlaps = |other: &[Stamp; 2]| {
+                let shorter = span[1].saturating_sub(span[0]).min(other[1].saturating_sub(other[0]));
+                span[1].min(other[1]).saturating_sub(span[0].max(other[0])) > JITTER.min(shorter / 2)
+            };
+            if spans.iter().any(overlaps) {
                 others.push(drive.poses());
             } else {
                 spans.push(span);

@@ -170,14 +170,18 @@ impl Episode {
                 [0, 1].map(|kind| patches * (other.rates()[kind] - own.rates()[kind]))
             })
             .collect();
-        lead(&gains)
+        // Furniture that matches by chance adds much noise, so a clear lead on what lasts counts if
+        // the whole supports it.
+        let [in_all, on_walls] = leads(&gains);
+        in_all.max(on_walls.min(2.0 * in_all))
     }
 
-    /// The same if the other were expected to fit as well as this one does on average.
-    pub fn lead_in_rate_over(&self, other: &Self) -> f32 {
+    /// The same if the other were expected to fit as well as this one does on average: in all that
+    /// was seen, and in what lasts.
+    pub fn leads_in_rate_over(&self, other: &Self) -> [f32; 2] {
         let rates = self.total().rates();
         let gain = |it: &Tally| [0, 1].map(|kind| it.patches * (it.rates()[kind] - rates[kind]));
-        lead(&other.tallies.values().map(gain).collect::<Vec<_>>())
+        leads(&other.tallies.values().map(gain).collect::<Vec<_>>())
     }
 
     pub fn total(&self) -> Tally {
@@ -200,9 +204,6 @@ impl Episode {
     }
 }
 
-/// Furniture that matches by chance adds much noise, so a clear lead on what lasts counts if the
-/// whole supports it.
-fn lead(gains: &[[f32; 2]]) -> f32 {
-    let of = |kind: usize| significance(gains.iter().map(|it| it[kind]), 0.0, LEAST_CHANGE.powi(2));
-    of(0).max(of(1).min(2.0 * of(0)))
+fn leads(gains: &[[f32; 2]]) -> [f32; 2] {
+    [0, 1].map(|kind| significance(gains.iter().map(|it| it[kind]), 0.0, LEAST_CHANGE.powi(2)))
 }

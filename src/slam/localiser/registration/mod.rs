@@ -27,7 +27,7 @@ use crate::slam::parameters::{
 };
 use crate::slam::planar::{Information, Pose2, Vec2};
 use crate::slam::site::parameters::{
-    DRIFT_SHARE, MOST_CANDIDATES, MOST_SEEDS, PLACES_PER_SEED, RIVAL_SHARE, SEED_SPACING,
+    DOUBLED_LOOKS, DRIFT_SHARE, FIRST_SEEDS, MOST_CANDIDATES, MOST_SEEDS, PLACES_PER_SEED, RIVAL_SHARE, SEED_SPACING,
 };
 use episode::Episode;
 
@@ -143,9 +143,19 @@ impl Registrar<'_> {
         let hinted = hints.iter().map(|frame| frame * looks[0].tracked);
         let hinted: Vec<_> = hinted.collect();
         let mut episodes: Vec<_> = hinted.iter().map(|pose| self.begin(0, *pose)).collect();
-        episodes.par_extend(seeds.par_iter().flat_map_iter(|&look| self.search(look, None)));
-
-        let episodes = self.contest(episodes, 0..looks.len());
+        // Where one placement already explains the tour, a few searches are enough to find its twins.
+        let (mut first, mut rest) = (Vec::new(), Vec::new());
+        for (index, look) in seeds.into_iter().enumerate() {
+            (if index % FIRST_SEEDS == 0 { &mut first } else { &mut rest }).push(look);
+        }
+        episodes = self.contest(self.with_seeds(episodes, &first), 0..looks.len());
+        if let [only] = self.finalists(&episodes)[..] {
+            let run = only.best_run(self.most_misfit).0;
+            rest.retain(|look| !run.contains(look));
+        }
+        if !rest.is_empty() {
+            episodes = self.contest(self.with_seeds(episodes, &rest), 0..looks.len());
+        }
         let finalists = self.finalists(&episodes);
         let is_hinted = |it: &&&Episode| {
             let start = it.pose_at(self.tour, 0);
@@ -170,6 +180,12 @@ impl Registrar<'_> {
                 is_ambiguous: finalists.len() > 1,
             }
         })
+    }
+
+    /// Adds an episode at each place on the whole map where one of these looks fits.
+    fn with_seeds(&self, mut episodes: Vec<Episode>, looks: &[usize]) -> Vec<Episode> {
+        episodes.par_extend(looks.par_iter().flat_map_iter(|&look| self.search(look, None)));
+        episodes
     }
 
     fn begin(&self, look: usize, pose: Pose2) -> Episode {
@@ -228,45 +244,67 @@ impl Registrar<'_> {
         !is_same && winner.lead_over(loser) > lead
     }
 
-    /// The best episode that is convincing and unbeaten, and those that rival it.
+    fn is_convincing(&self, episode: &Episode) -> bool {
+        episode.lead_over_misfit(self.most_misfit) > SURE_LEAD / 2.0 && self.support(episode) > 0.0
+    }
+
+    /// The episode that is convincing and rules out all others. If there is none, the best one that
+    /// is convincing and those that it leaves open.
     fn finalists<'e>(&self, episodes: &'e [Episode]) -> Vec<&'e Episode> {
         let is_unbeaten = |it: &&Episode| !episodes.iter().any(|other| self.beats(other, it, SURE_LEAD));
-        let is_convincing = |it: &&Episode| {
-            it.lead_over_misfit(self.most_misfit) > SURE_LEAD / 2.0 && self.support(it) > 0.0
-        };
-        let mut finalists: Vec<_> = episodes.iter().filter(is_convincing).filter(is_unbeaten).collect();
-        finalists.sort_by(|a, b| self.support(b).total_cmp(&self.support(a)));
+        let unbeaten: Vec<_> = episodes.iter().filter(is_unbeaten).collect();
+        let mut convincing = unbeaten.clone();
+        convincing.retain(|it| self.is_convincing(it));
+        convincing.sort_by(|a, b| self.support(b).total_cmp(&self.support(a)));
         if std::env::var("DBG").is_ok() {
-            for it in episodes.iter().take(12) {
+            for it in unbeaten.iter().take(8) {
                 let t = it.total();
                 let p = it.pose_at(self.tour, it.seed) * self.tour.looks[it.seed].tracked.inverse();
-                let b = finalists.first().copied().unwrap_or(&episodes[0]);
-                eprintln!("ep of {} ({:7.2} {:7.2} {:6.3}) looks {:?} run {:?} n {:.0} rough {:.3} fine {:.3} last {:.3} conv {:.1} lead {:.1} rate {:.1} agree {}", episodes.len(), p.translation.x, p.translation.y, p.rotation.angle(), it.looks(), it.best_run(self.most_misfit), t.patches, t.rough / t.patches, t.fine / t.patches, t.lasting / t.patches, it.lead_over_misfit(self.most_misfit), b.lead_over(it), b.lead_in_rate_over(it), self.agree(b, it));
+                eprintln!("ep of {} ({:7.2} {:7.2} {:6.3}) looks {:?} run {:.0?} n {:.0} rough {:.3} fine {:.3} last {:.3} conv {:.1} vs {:.1?}", episodes.len(), p.translation.x, p.translation.y, p.rotation.angle(), it.looks(), it.best_run(self.most_misfit), t.patches, t.rough / t.patches, t.fine / t.patches, t.lasting / t.patches, it.lead_over_misfit(self.most_misfit), convincing.iter().take(2).map(|b| (b.lead_over(it), b.leads_in_rate_over(it), self.rules_out(b, it))).collect::<Vec<_>>());
             }
             eprintln!();
         }
-        let Some(&best) = finalists.first() else {
-            return finalists;
+        let with_rivals = |best: &&'e Episode| {
+            let rivals = unbeaten.iter().filter(|it| !self.rules_out(best, it));
+            Vec::from_iter([best].into_iter().chain(rivals).copied())
         };
-        let is_rival = |it: &&Episode| {
-            !self.agree(best, it)
-                && self.support(it) > RIVAL_SHARE * self.support(best)
-                && best.lead_in_rate_over(it) < SURE_LEAD
-        };
-        [best].into_iter().chain(finalists.into_iter().filter(is_rival)).collect()
+        let mut fields = convincing.iter().map(with_rivals);
+        fields.clone().find(|it| it.len() == 1).or_else(|| fields.next()).unwrap_or_default()
     }
 
-    /// Whether two episodes can both be right: they are one, or only drift lies between them.
+    /// Whether an episode leaves no room for a rival that it has not beaten outright. Overlapping more
+    /// is no reason to win, but one that overlaps less may owe its better fit to a plainer place. Then
+    /// the walls, or what both have seen, must speak for it too.
+    fn rules_out(&self, best: &Episode, rival: &Episode) -> bool {
+        let (shared, [in_all, on_walls]) = (best.lead_over(rival), best.leads_in_rate_over(rival));
+        let overlap = rival.total().patches / best.total().patches;
+        let fits_better = in_all.max(on_walls) > SURE_LEAD;
+        self.agree(best, rival)
+            || match overlap > 1.0 {
+                true => fits_better && (shared > SURE_LEAD / 2.0 || (on_walls > SURE_LEAD && shared >= 0.0)),
+                false => {
+                    let is_minor = overlap < RIVAL_SHARE || !self.is_convincing(rival);
+                    (fits_better || is_minor) && shared > -SURE_LEAD / 2.0
+                }
+            }
+    }
+
+    /// Whether two episodes can both be right: they are one, or each holds on another part of the tour
+    /// and only drift lies between them.
     fn agree(&self, a: &Episode, b: &Episode) -> bool {
-        let [first, second] = [a, b].map(|it| it.best_run(self.most_misfit).0);
-        let shared = first.start.max(second.start)..first.end.min(second.end);
-        if 2 * shared.len() > first.len().min(second.len()) {
-            let look = shared.start.midpoint(shared.end);
-            return BASIN.joins(&a.step(look).pose, &b.step(look).pose);
+        let mut runs = [a, b].map(|it| (it, it.best_run(self.most_misfit).0));
+        runs.sort_by_key(|(_, run)| run.start);
+        let [(a, first), (b, second)] = runs;
+        let is_staggered = first.end <= second.start
+            || (first.start + DOUBLED_LOOKS <= second.start && first.end + DOUBLED_LOOKS <= second.end);
+        if !is_staggered {
+            let look = second.start.midpoint(first.end.min(second.end));
+            return BASIN.joins(&a.pose_at(self.tour, look), &b.pose_at(self.tour, look));
         }
-        let [from, to] = [first, second].map(|run| run.start.midpoint(run.end));
-        let expected = a.step(from).pose * self.tour.motion(from, to);
-        self.drift(from, to).joins(&expected, &b.step(to).pose)
+        let from = first.end.min(second.start).saturating_sub(1).max(first.start);
+        let to = second.start.max(first.end).min(second.end.saturating_sub(1));
+        let expected = a.pose_at(self.tour, from) * self.tour.motion(from, to);
+        self.drift(from, to).joins(&expected, &b.pose_at(self.tour, to))
     }
 
     /// How far off a look may be from where another one leads. The map may have drifted too.
