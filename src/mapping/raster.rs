@@ -1,7 +1,7 @@
 //! A value for each cell of a rectangle, as in an `OccupancyGrid`.
 
+use super::UNKNOWN;
 use crate::grid::{Cell, CellRect};
-use crate::mapping::UNKNOWN;
 
 /// Values from 0 up, or [`UNKNOWN`], lowest row first.
 #[derive(Clone, Debug)]
