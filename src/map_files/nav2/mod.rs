@@ -1,15 +1,16 @@
 //! Finished maps from any mapper.
 
+pub(super) mod edited;
 mod image;
 mod prior;
+mod write;
 mod yaml;
 
 pub(crate) use prior::Prior;
 pub(super) use yaml::find_image;
 
-use super::raster::Raster;
 use crate::grid::{Cell, CellRect, Lattice, Point};
-use crate::mapping::UNKNOWN;
+use crate::mapping::{Raster, UNKNOWN};
 
 /// The content of an `OccupancyGrid`.
 #[derive(Clone, Debug)]

@@ -25,7 +25,7 @@ enum Mode {
 choices!(Mode { Trinary = "trinary", Scale = "scale", Raw = "raw" });
 
 /// How shades of grey become occupancy.
-struct Shades {
+pub(super) struct Shades {
     mode: Mode,
     negate: bool,
     free_thresh: f32,
@@ -33,6 +33,59 @@ struct Shades {
 }
 
 impl Shades {
+    /// Those of the maps that occfuse writes.
+    pub fn of_saved_maps(is_raw: bool) -> Self {
+        Self {
+            mode: if is_raw { Mode::Raw } else { Mode::Trinary },
+            negate: false,
+            free_thresh: 0.196,
+            occupied_thresh: 0.65,
+        }
+    }
+
+    pub fn of_file(yaml: &Path) -> Result<Self, FileError> {
+        let shades = Keys(&read_yaml(yaml)?).shades();
+        shades.map_err(|problem| FileError::new(yaml, problem))
+    }
+
+    /// Whether the map server takes the map savers' grey for unknown space to be free.
+    pub fn frees_unknown_space(&self) -> bool {
+        self.as_saved(UNKNOWN_GREY, true) != self.occupancy(UNKNOWN_GREY, true)
+    }
+
+    /// An image's values from the lowest row up, with unknown space as it was saved.
+    pub fn values_as_saved(&self, image: &Image) -> Vec<i8> {
+        self.values(image, Self::as_saved)
+    }
+
+    fn values(&self, image: &Image, occupancy: impl Fn(&Self, u8, bool) -> i8) -> Vec<i8> {
+        let mut values = Vec::with_capacity(image.pixels.len());
+        let rows = image.pixels.rchunks(image.width).flatten();
+        values.extend(rows.map(|&(grey, is_opaque)| occupancy(self, grey, is_opaque)));
+        values
+    }
+
+    /// Says that the image of `path` has grey which looks unknown and is read as free.
+    pub fn repainting_warning(&self, image: &Image, path: &Path) -> Option<String> {
+        if self.mode == Mode::Raw || self.negate {
+            return None;
+        }
+        let (count, grey) = repainted_grey(image, self)?;
+        Some(format!(
+            "{} has {count} pixels of a grey such as {grey}, which looks like the {UNKNOWN_GREY} \
+             of unknown space but is read as free; if they are unknown, paint them \
+             {UNKNOWN_GREY} and save as PGM or PNG, or lower free_thresh to 0.1",
+            path.display()
+        ))
+    }
+
+    fn as_saved(&self, grey: u8, is_opaque: bool) -> i8 {
+        match self.mode {
+            Mode::Trinary if grey == UNKNOWN_GREY && !self.negate => UNKNOWN,
+            _ => self.occupancy(grey, is_opaque),
+        }
+    }
+
     fn occupancy(&self, grey: u8, is_opaque: bool) -> i8 {
         let brightness = f32::from(grey) / 255.0;
         let darkness = if self.negate {
@@ -127,6 +180,11 @@ pub(in crate::map_files) fn find_image(yaml: &Path, image: &str) -> (PathBuf, Op
     (beside, Some(warning))
 }
 
+/// The image of a map's YAML file, if that can be read and names one.
+pub(super) fn image_of(yaml: &Path) -> Option<PathBuf> {
+    Some(find_image(yaml, read_yaml(yaml).ok()?["image"].as_str()?).0)
+}
+
 /// The number of pixels that are free although their grey is nearly that of unknown space, as after
 /// painting or JPEG compression, and one such grey. Only pixels amid such grey count, since the
 /// blurred rim of a wall passes through every shade.
@@ -158,10 +216,7 @@ impl Nav2Map {
     /// The same, but the map savers' grey for unknown space stays unknown. The `free_thresh` of 0.25
     /// that they often write makes it free.
     pub(in crate::map_files) fn load_as_saved(path: &Path, name: &str) -> Result<Self, FileError> {
-        Self::read(path, name, |shades, grey, is_opaque| match shades.mode {
-            Mode::Trinary if grey == UNKNOWN_GREY && !shades.negate => UNKNOWN,
-            _ => shades.occupancy(grey, is_opaque),
-        })
+        Self::read(path, name, Shades::as_saved)
     }
 
     fn read(
@@ -189,19 +244,8 @@ impl Nav2Map {
             ));
         }
         let image = Image::read(&image)?;
-        if shades.mode != Mode::Raw && !shades.negate {
-            warnings.extend(repainted_grey(&image, &shades).map(|(count, grey)| {
-                format!(
-                    "{} has {count} pixels of a grey such as {grey}, which looks like the {UNKNOWN_GREY} \
-                     of unknown space but is read as free; if they are unknown, paint them \
-                     {UNKNOWN_GREY} and save as PGM or PNG, or lower free_thresh to 0.1",
-                    path.display()
-                )
-            }));
-        }
-        let mut values = Vec::with_capacity(image.pixels.len());
-        let rows = image.pixels.rchunks(image.width).flatten();
-        values.extend(rows.map(|&(grey, is_opaque)| occupancy(&shades, grey, is_opaque)));
+        warnings.extend(shades.repainting_warning(&image, path));
+        let values = shades.values(&image, occupancy);
         let map = Self::new(name, resolution, origin, image.width, values).map_err(in_file)?;
         Ok(Self { warnings, ..map })
     }

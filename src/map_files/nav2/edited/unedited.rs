@@ -1,0 +1,61 @@
+//! `PREFIX_unedited.pgm`, from which edits can be taken back.
+//!
+//! It lies where the map does. A comment in its header holds the checksums of its own cells and of the
+//! edited map, which show whether either has been painted or replaced since.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use super::super::image::Image;
+use super::super::write::{is_graded, stage_image};
+use super::super::yaml::Shades;
+use crate::edits::Grid;
+use crate::files::{FileError, Staged};
+use crate::mapping::Raster;
+
+const MARK: &str = "# Unedited cells, by occfuse:";
+
+pub(super) struct Header {
+    is_raw: bool,
+    /// The checksums of the unedited and of the edited map.
+    pub unedited: u32,
+    pub edited: u32,
+}
+
+pub(super) fn stage(path: &Path, unedited: &Grid, edited: &Grid) -> Result<Staged, FileError> {
+    let is_raw = is_graded(unedited);
+    let mode = if is_raw { "raw" } else { "trinary" };
+    let [own, drawn] = [unedited, edited].map(Grid::checksum);
+    let comment = format!("{MARK} {mode} {own:08x} {drawn:08x}\n");
+    stage_image(path, unedited, is_raw, &comment)
+}
+
+impl Header {
+    /// `None` unless the file is one that [`stage`] wrote.
+    pub fn read(path: &Path) -> Option<Self> {
+        let mut start = Vec::new();
+        let file = path.is_file().then(|| File::open(path).ok())??;
+        file.take(200).read_to_end(&mut start).ok()?;
+        let start = String::from_utf8_lossy(&start);
+        let mut words = start.lines().nth(1)?.strip_prefix(MARK)?.split_whitespace();
+        let is_raw = words.next()? == "raw";
+        let mut checksum = || u32::from_str_radix(words.next()?, 16).ok();
+        Some(Self {
+            is_raw,
+            unedited: checksum()?,
+            edited: checksum()?,
+        })
+    }
+
+    /// The cells, unless they are damaged or were saved for a map of another size or place.
+    pub fn cells(&self, path: &Path, map: &Grid) -> Option<Grid> {
+        let (image, shades) = (Image::read(path).ok()?, Shades::of_saved_maps(self.is_raw));
+        let cells = Raster {
+            rect: map.cells.rect,
+            values: shades.values_as_saved(&image),
+        };
+        let grid = Grid { cells, ..*map };
+        (grid.checksum() == self.unedited).then_some(grid)
+    }
+}
