@@ -45,6 +45,7 @@
 
 #[doc(hidden)]
 pub mod cli;
+mod edits;
 pub mod evaluation;
 mod files;
 pub mod fusion;
@@ -73,6 +74,7 @@ mod sim;
 )]
 mod slam;
 mod study;
+mod view;
 
 pub use files::FileError;
 pub use fusion::{FusionBackend, Reading};

@@ -9,7 +9,7 @@ pub(crate) use plot::{Axis, Interval, Series};
 pub(crate) use table::{Table, fixed, interval, signed};
 
 /// Text as it must be written in HTML content or a quoted attribute.
-fn escape(text: &str) -> String {
+pub(crate) fn escape(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")
