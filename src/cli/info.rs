@@ -9,11 +9,14 @@ use serde::Serialize;
 use super::flags::SettingsArgs;
 use super::input::{InputArgs, spinner};
 use super::remedy::Remedy;
-use super::{advice, terminal};
+use super::{advice, map_info, terminal};
 use crate::intake::seconds;
 use crate::mapping::Skip;
 use crate::recording::{Contents, Recording, Scans};
 use crate::settings::Settings;
+
+pub(super) const INPUT_HELP: &str = "A rosbag2 (folder or file), a ROS 1 bag or a CARMEN log; or a \
+                                     state (.occ), or the YAML file of any mapper's Nav2 map";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -81,6 +84,9 @@ struct Link {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    if map_info::is_map(&args.input.recording) {
+        return map_info::run(&args.input.recording, args.json);
+    }
     let (settings, given) = args.settings.resolve(Settings::default())?;
     let (recording, options) = (
         Recording::open(&args.input.recording)?,

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use super::flags::SettingsArgs;
 use super::input::{InitialPose, InputArgs};
+use super::localize_page::{self, Timeline};
 use super::{advice, refine, terminal};
 use crate::files::{FileError, Staged};
 use crate::grid::{Point, Pose};
@@ -17,6 +18,7 @@ use crate::map_files::{
 };
 use crate::recording::{Localisation, Scans};
 use crate::settings::{Settings, Value as Setting};
+use crate::view::{PAGE, Warning};
 
 const CANDIDATES_PICTURE: &str = "_candidates.png";
 
@@ -27,7 +29,7 @@ pub(super) struct Args {
     /// A state (.occ), or the YAML file of any mapper's Nav2 map. It is only read.
     #[arg(long, value_name = "MAP")]
     map: PathBuf,
-    /// Writes PREFIX.tum, with a row for each scan whose pose is sure, and PREFIX_path.png.
+    /// Writes PREFIX.tum, with a row for each scan whose pose is sure, PREFIX_path.png and PREFIX.html.
     #[arg(short, long, value_name = "PREFIX")]
     output: PathBuf,
     #[command(flatten)]
@@ -57,32 +59,56 @@ pub(super) fn run(mut args: Args) -> anyhow::Result<()> {
 
     let mut scans = args.input.stream(&settings, &["map_frame".into()])?;
     let progress = terminal::progress("localising", None);
-    let found = scans.localise(Arc::new(map), initial_pose, &|| progress.inc(1))?;
+    let mut timeline = Timeline::default();
+    let found = scans.localise(
+        Arc::new(map),
+        initial_pose,
+        &|| progress.inc(1),
+        &mut |stamp, posed, frame| timeline.watch(stamp, posed, frame, &site, &settings),
+    )?;
     drop(progress);
     found
         .notes
         .iter()
         .for_each(|note| terminal::note(format_args!("note: {note}")));
-    let warnings = [
-        site.warnings.clone(),
-        advice::warn(&scans.warnings_with_cures(), &scans, &settings),
-    ]
-    .concat();
+    let of_scans = scans.warnings_with_cures();
+    let texts = advice::warn(&of_scans, &scans, &settings);
+    let mut warnings = [&site.warnings[..], &texts].concat();
+    let mut marked = Vec::from_iter(warnings.iter().cloned().map(Warning::from));
+    for (marked, warning) in marked[site.warnings.len()..].iter_mut().zip(&of_scans) {
+        marked.stamp = warning.stamp.or(marked.stamp);
+    }
 
     let mut sketch = Sketch::new(site.lattice, site.cells.rect, site.obstacles());
-    let files = save(&found, &mut sketch, &names)?;
+    drop(site);
+    let mut files = stage(&found, &mut sketch, &names)?;
+    let story = localize_page::story(&args.input.recording, &found, timeline, marked);
+    match localize_page::stage(&args.map, story, &names.with(PAGE)) {
+        Ok(page) => files.push(page),
+        // The poses are worth having without it.
+        Err(error) => {
+            let warning = format!("the page is not written: {error}");
+            terminal::warn(&warning);
+            warnings.push(warning);
+        }
+    }
+    let files = Staged::commit(files)?;
     if args.json {
         let seconds = json!({"map": ready, "total": began.elapsed().as_secs_f64()});
         terminal::print_json(&report(&found, &scans, &files, seconds, warnings))?;
     }
     if let Some(refusal) = &found.refusal {
-        let picture = files
-            .first()
-            .map(|file| format!("\n  {} shows them.", file.display()));
+        let picture = files.iter().map(|file| match *file == names.with(PAGE) {
+            true => format!(
+                "\n  On {}, dragging an arrow gives --initial-pose.",
+                file.display()
+            ),
+            false => format!("\n  {} shows them.", file.display()),
+        });
         bail!(
             "{}: {refusal}{}",
             args.input.recording.display(),
-            picture.unwrap_or_default()
+            String::from_iter(picture)
         );
     }
     if args.json {
@@ -113,8 +139,8 @@ fn check_output(names: &Names, args: &Args) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Writes the trajectory and its picture, or after a refusal the picture of the candidates.
-fn save(found: &Localisation, sketch: &mut Sketch, names: &Names) -> anyhow::Result<Vec<PathBuf>> {
+/// The trajectory and its picture, or after a refusal the picture of the candidates.
+fn stage(found: &Localisation, sketch: &mut Sketch, names: &Names) -> anyhow::Result<Vec<Staged>> {
     let staged = |end: &str, content: &[u8]| Staged::of(&names.with(end), content);
     if found.refusal.is_some() {
         for (number, candidate) in (1..).zip(&found.candidates) {
@@ -122,7 +148,7 @@ fn save(found: &Localisation, sketch: &mut Sketch, names: &Names) -> anyhow::Res
         }
         let picture = (!found.candidates.is_empty())
             .then(|| anyhow::Ok(staged(CANDIDATES_PICTURE, &sketch.png()?)?));
-        return Ok(Staged::commit(Vec::from_iter(picture.transpose()?))?);
+        return Ok(Vec::from_iter(picture.transpose()?));
     }
     let path: Vec<_> = found
         .trajectory
@@ -140,10 +166,7 @@ fn save(found: &Localisation, sketch: &mut Sketch, names: &Names) -> anyhow::Res
     }
     let picture = sketch.png().context("cannot draw the path")?;
     let trajectory = staged(TRAJECTORY, tum_text(&found.trajectory).as_bytes())?;
-    Ok(Staged::commit(vec![
-        trajectory,
-        staged(PATH_PICTURE, &picture)?,
-    ])?)
+    Ok(vec![trajectory, staged(PATH_PICTURE, &picture)?])
 }
 
 fn report(
@@ -182,14 +205,18 @@ fn summary(found: &Localisation, scans: &Scans, files: &[PathBuf]) -> String {
         let (Point { x, y }, yaw) = (pose.position(), pose.yaw());
         format!(" The robot started at x = {x:.2} m, y = {y:.2} m, yaw = {yaw:.3}.")
     });
+    let page = files
+        .get(2)
+        .map(|file| format!("\n  page     {}", file.display()));
     format!(
         "Sure of the pose at {} of {} scans.{}\n  poses    {}\n  picture  {} (blue the path, green its \
-         start, orange what has changed){}",
+         start, orange what has changed){}{}",
         found.trajectory.len(),
         scans.tally().read(),
         start.unwrap_or_default(),
         file(0),
         file(1),
+        page.unwrap_or_default(),
         refine::calibration_text(&found.findings),
     )
 }

@@ -3,13 +3,16 @@
 mod advice;
 mod convert;
 mod demo;
+mod edit;
 mod eval;
 mod flags;
 mod help;
 mod info;
 mod input;
 mod localize;
+mod localize_page;
 mod map;
+mod map_info;
 mod merge;
 mod refine;
 mod remedy;
@@ -18,6 +21,7 @@ mod settings_page;
 mod study;
 mod terminal;
 mod tune;
+mod view;
 
 use std::process::ExitCode;
 
@@ -45,7 +49,12 @@ enum Command {
     Map(map::Args),
     /// Find a recording's poses on a saved map, with a first pose or without.
     Localize(localize::Args),
-    /// Show a recording's topics, frames and scans, and what would stop a map.
+    /// Write a map as one HTML page, to look at it, draw on it and send it.
+    View(view::Args),
+    /// Straighten and crop a map, and draw walls, areas and keep-out zones on it.
+    Edit(edit::Args),
+    /// Describe a saved map, or a recording and what would stop a map of it.
+    #[command(mut_arg("recording", |arg| arg.value_name("RECORDING_OR_MAP").help(info::INPUT_HELP)))]
     Info(info::Args),
     /// Score the fusion rules on a recording.
     Eval(eval::Args),
@@ -76,6 +85,8 @@ pub fn main() -> ExitCode {
         Command::Slam(args) => map::run_slam(args),
         Command::Map(args) => map::run(args),
         Command::Localize(args) => localize::run(args),
+        Command::View(args) => view::run(args),
+        Command::Edit(args) => edit::run(args),
         Command::Info(args) => info::run(args),
         Command::Eval(args) => eval::run(args),
         Command::Tune(args) => tune::run(args),
