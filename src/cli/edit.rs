@@ -117,6 +117,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
 fn replace_edits(map: &mut EditedMap, file: &Path) -> Result<(), FileError> {
     let (edits, drawn_on) = read_edits(file)?;
     map.check_drawn_on(file, drawn_on);
+    // The page saves a file without edits for a map that is only to be straightened or cropped.
+    map.warnings
+        .extend((edits.shapes.is_empty() && drawn_on.is_none()).then(|| {
+            format!(
+                "{} holds no edit; check that it is the file you meant",
+                file.display()
+            )
+        }));
     let gone = listed(&map.edits.not_in(&edits)).map(|shapes| format!(
         "{} takes the place of the map's edits, so these are taken back or changed: {shapes}. To keep \
          them, copy them into it from {}",
@@ -154,12 +162,14 @@ fn add_painted(map: &mut EditedMap, earlier: &Edits, image: &Path) -> Result<(),
         ));
     } else if changed as f64 > MOST_PAINTED * known as f64 {
         map.warnings.push(format!(
-            "{image} differs from the map in {changed} cells, and the map knows only {known}; check that it is this map's image"
+            "{image} differs from the map in {changed} cells, and the map knows only {known}; \
+             check that it is this map's image"
         ));
     }
     map.warnings.extend((lost > 0).then(|| format!(
         "{lost} painted cells of {image} are not taken over, as an earlier edit covers them or their \
-         grey is not that of free, occupied or unknown space; delete that edit in `occfuse view`, or paint them again"
+         grey is not that of free, occupied or unknown space; delete that edit in \
+         `occfuse view`, or paint them again"
     )));
     Ok(())
 }

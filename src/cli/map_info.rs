@@ -66,7 +66,8 @@ pub(super) fn run(path: &Path, is_json: bool) -> anyhow::Result<()> {
     });
     let mut text = format!(
         "Format: {format}\nSize: {}\nExtent: x from {x:.2} to {:.2} m, y from {y:.2} to {:.2} m\n\
-         Area: {free:.1} m² free, {occupied:.1} m² occupied, {unknown:.1} m² unknown\nMain walls: {}\nLayers: {}\n",
+         Area: {free:.1} m² free, {occupied:.1} m² occupied, {unknown:.1} m² unknown\n\
+         Main walls: {}\nLayers: {}\n",
         size(&grid),
         x + width,
         y + height,

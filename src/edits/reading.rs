@@ -185,7 +185,10 @@ fn name(value: &Yaml) -> Result<Option<String>, Fault> {
 }
 
 fn number(value: &Yaml) -> Option<f64> {
-    value.as_f64().or(value.as_i64().map(|whole| whole as f64))
+    match value {
+        Yaml::String(text) => text.trim().parse().ok(),
+        _ => value.as_f64().or(value.as_i64().map(|whole| whole as f64)),
+    }
 }
 
 /// A value as a message quotes it.

@@ -64,7 +64,7 @@ fn leaks(grid: &Grid, from: Point) -> bool {
 
 #[test]
 fn a_file_reads_back_as_it_was_written() {
-    let text = "walls:\n- {points: [&a [0, 1.5], [2e1, -3], *a], width: 0.2, name: 7}\nfree:\n\
+    let text = "walls:\n- {points: [&a [0, 1.5], [2e1, '-3'], *a], width: 0.2, name: 7}\nfree:\n\
                 keep_out: [{points: [[0, 0], [1, 0], [0, 1]]}]";
     let mut edits = Edits::parse(text).unwrap();
     assert_eq!(edits.summary(), "1 wall, 1 keep-out zone");

@@ -38,6 +38,11 @@ pub(crate) fn decoded<R: Read>(mut input: R) -> io::Result<impl Read + use<R>> {
 
 /// The one document of a YAML file; `Yaml::Null` if it is empty.
 pub(crate) fn read_yaml(path: &Path) -> Result<Yaml, FileError> {
+    only_document(&read_yaml_text(path)?).map_err(|problem| FileError::new(path, problem))
+}
+
+/// The text of a YAML file, line for line, once it is known to load in bounded stack and memory.
+pub(crate) fn read_yaml_text(path: &Path) -> Result<String, FileError> {
     let affordable = Room::now().bytes / MEMORY_PER_BYTE;
     let longest = LONGEST_YAML.min(affordable);
     let mut bytes = Vec::new();
@@ -45,10 +50,10 @@ pub(crate) fn read_yaml(path: &Path) -> Result<Yaml, FileError> {
         .and_then(decoded)
         .and_then(|text| text.take(longest + 1).read_to_end(&mut bytes))
         .map_err(|error| FileError::reading(path, error))?;
-    parse_yaml(&bytes, longest as usize).map_err(|problem| FileError::new(path, problem))
+    tidied(&bytes, longest as usize).map_err(|problem| FileError::new(path, problem))
 }
 
-fn parse_yaml(bytes: &[u8], longest: usize) -> Result<Yaml, String> {
+fn tidied(bytes: &[u8], longest: usize) -> Result<String, String> {
     if bytes.len() > longest || bytes.contains(&0) {
         return Err(format!(
             "is not YAML text of up to {} kB; check that this is the file you meant",
@@ -80,13 +85,20 @@ fn parse_yaml(bytes: &[u8], longest: usize) -> Result<Yaml, String> {
         lines.push(" ".repeat(width) + &rest);
     }
     let text = lines.join("\n");
-    let invalid = |error| format!("is not valid YAML: {error}; correct that line");
     if !is_modest(&text, longest / BYTES_PER_NODE).map_err(invalid)? {
         return Err(
             "nests too deeply or expands too far; check that this is the file you meant".into(),
         );
     }
-    let mut documents = YamlLoader::load_from_str(&text).map_err(invalid)?;
+    Ok(text)
+}
+
+fn invalid(error: yaml_rust2::ScanError) -> String {
+    format!("is not valid YAML: {error}; correct that line")
+}
+
+fn only_document(text: &str) -> Result<Yaml, String> {
+    let mut documents = YamlLoader::load_from_str(text).map_err(invalid)?;
     documents.retain(|document| !matches!(document, Yaml::Null | Yaml::BadValue));
     match documents.len() {
         0 | 1 => Ok(documents.pop().unwrap_or(Yaml::Null)),

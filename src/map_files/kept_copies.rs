@@ -7,13 +7,23 @@ use std::path::PathBuf;
 
 use super::fingerprint::Fingerprint;
 use super::names::{Names, with_image};
+use super::nav2::edited::{EDITS, UNEDITED};
 use super::nav2::{Nav2Map, find_image};
 use super::ownership::remove_together;
 use crate::files::{FileError, Staged, decoded, duplicate, folder_of, read_yaml};
 
 /// The files of a copy, in the order in which they appear, so that no YAML file lacks its image.
-/// The graded layers follow from the state.
-const ENDINGS: [&str; 5] = [".pgm", ".png", ".tum", ".occ", ".yaml"];
+/// The graded layers follow from the state, and the keep-out mask lies as the map does.
+const ENDINGS: [&str; 8] = [
+    UNEDITED,
+    "_keepout.pgm",
+    EDITS,
+    ".pgm",
+    ".png",
+    ".tum",
+    ".occ",
+    ".yaml",
+];
 /// The most copies of one map, and how many of them are simply the newest.
 const MOST: usize = 6;
 const NEWEST: usize = 3;
@@ -43,11 +53,20 @@ pub(super) fn keep(names: &Names) -> Result<PathBuf, FileError> {
         make_room(names, numbers);
         Staged::commit(files)?;
     }
-    let [image, picture, trajectory, state, yaml] = ENDINGS.map(|end| file(names, number, end));
+    let [
+        unedited,
+        mask,
+        edits,
+        image,
+        picture,
+        trajectory,
+        state,
+        yaml,
+    ] = ENDINGS.map(|end| file(names, number, end));
     if state.exists() {
         duplicate(&state, &previous)?;
     }
-    let main = [yaml, state, image, trajectory]
+    let main = [yaml, state, image, trajectory, edits, mask, unedited]
         .into_iter()
         .find(|file| file.exists());
     Ok(main.unwrap_or(picture))

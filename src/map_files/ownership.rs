@@ -13,15 +13,9 @@ use crate::files::{FileError, Staged, read_yaml};
 use crate::mapping::{Layer, Mapper};
 
 impl Names {
-    /// Refuses to save `map` if that would replace a file that is read-only or is not the map's.
-    pub(super) fn check(&self, map: &Mapper) -> Result<(), FileError> {
+    /// Refuses a prefix whose YAML file is no map's, or is a part of another map.
+    pub(super) fn check_prefix(&self) -> Result<(), FileError> {
         self.check_name()?;
-        let refuse = |file: PathBuf, why: &str| {
-            let problem = format!(
-                "{why}, so it is not replaced; move it, or choose another name for the map"
-            );
-            Err(FileError::new(&file, problem))
-        };
         let yaml = self.with(".yaml");
         if yaml.is_file()
             && read_yaml(&yaml).is_ok_and(|keys| keys.is_hash() && keys["image"].as_str().is_none())
@@ -33,6 +27,12 @@ impl Names {
                 &format!("is a part of the map {}", owner.with("").display()),
             );
         }
+        Ok(())
+    }
+
+    /// Refuses to save `map` if that would replace a file that is read-only or is not the map's.
+    pub(super) fn check(&self, map: &Mapper) -> Result<(), FileError> {
+        self.check_prefix()?;
         let mut files = vec![self.with(".occ"), self.with(".png")];
         let mut foreign = Vec::new();
         for layer in map.view().layers() {
@@ -109,6 +109,12 @@ impl Names {
             .then_some(())
             .ok_or_else(|| FileError::new(&yaml, problem))
     }
+}
+
+fn refuse(file: PathBuf, why: &str) -> Result<(), FileError> {
+    let problem =
+        format!("{why}, so it is not replaced; move it, or choose another name for the map");
+    Err(FileError::new(&file, problem))
 }
 
 /// Removes files that a map no longer has, unless one of them is read-only.

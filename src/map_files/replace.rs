@@ -64,6 +64,24 @@ impl<'a> Turn<'a> {
         committed.and(self.finish())
     }
 
+    /// The same for maps of one layer each, whose prefixes are in this turn's folder.
+    pub fn replace_maps(
+        &self,
+        maps: Vec<(&Names, StagedLayer)>,
+        others: Vec<Staged>,
+    ) -> Result<(), FileError> {
+        let (mut files, mut turns) = (Vec::new(), Vec::new());
+        let staged = maps.into_iter().try_for_each(|(names, layer)| {
+            let turn = Turn { names, _lock: None };
+            let staged = turn.finish().and_then(|()| turn.stage(layer, &mut files));
+            turns.push(turn);
+            staged
+        });
+        files.extend(others);
+        let committed = staged.and_then(|()| Staged::commit(files));
+        committed.and(turns.iter().try_for_each(Turn::finish))
+    }
+
     /// Adds a layer's files in the order of their renames.
     fn stage(&self, mut staged: StagedLayer, files: &mut Vec<Staged>) -> Result<(), FileError> {
         let [yaml, image, second] = self.paths(staged.layer);

@@ -9,7 +9,7 @@ use super::ownership::remove_together;
 use super::picture::{Palette, top_down, write_png};
 use super::replace::{StagedLayer, Turn};
 use crate::files::{FileError, Staged, remove_abandoned};
-use crate::grid::{Cell, CellRect};
+use crate::grid::{Cell, CellRect, Lattice};
 use crate::mapping::{Layer, MapView, Mapper};
 use crate::settings::Value;
 
@@ -192,7 +192,7 @@ fn bands(bounds: CellRect) -> impl Iterator<Item = CellRect> {
         })
 }
 
-fn trinary_grey(value: i8) -> u8 {
+pub(super) fn trinary_grey(value: i8) -> u8 {
     match value {
         0 => 254,
         100 => 0,
@@ -203,15 +203,23 @@ fn trinary_grey(value: i8) -> u8 {
 /// The map server's YAML. Its thresholds decode the three greys and are not the mapper's: grey 205
 /// means 0.19608, so a `free_thresh` of 0.25 would load unknown space as free.
 pub(super) fn description(map: MapView, layer: Layer, bounds: CellRect, names: &Names) -> String {
-    let image = yaml_name(&names.of(layer, "pgm"));
     let mode = if layer == Layer::Map {
         "trinary"
     } else {
         "raw"
     };
-    let corner = map.lattice().corner(bounds.min);
+    description_of(&names.of(layer, "pgm"), mode, map.lattice(), bounds)
+}
+
+pub(super) fn description_of(
+    image: &Path,
+    mode: &str,
+    lattice: Lattice,
+    bounds: CellRect,
+) -> String {
+    let (image, corner) = (yaml_name(image), lattice.corner(bounds.min));
     let [x, y] = [corner.x, corner.y].map(|v| Value::Real(format!("{v:.9}").parse().unwrap_or(v)));
-    let resolution = Value::Real(map.lattice().resolution);
+    let resolution = Value::Real(lattice.resolution);
     format!(
         "image: {image}\nmode: {mode}\nresolution: {resolution}\norigin: [{x}, {y}, 0.0]\n\
          negate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n"

@@ -11,10 +11,11 @@ use super::text::lines::Lines;
 use super::text::trajectory::PoseTable;
 use super::write::encode::encode;
 use super::{Recording, Replay};
-use crate::grid::Pose;
+use crate::edits::{Edits, Grid};
+use crate::grid::{Cell, CellRect, Pose};
 use crate::intake::cloud_layout::{CloudLayout, Field};
 use crate::intake::{Findings, Floor, Gate, TfTree, locate};
-use crate::map_files::Nav2Map;
+use crate::map_files::{Nav2Map, Raster, read_edits};
 use crate::mapping::{Mapper, PosedScan, Scan};
 use crate::settings::parameter_file::read_parameters;
 use crate::settings::{Settings, Table};
@@ -277,6 +278,24 @@ pub fn yaml(bytes: &[u8]) {
         drop(Nav2Map::load(path, "map"));
         if let Ok(given) = read_parameters(path) {
             Settings::default().apply(&given.values);
+        }
+    });
+}
+
+/// An edits file, which is drawn, written and read back.
+pub fn edits(bytes: &[u8]) {
+    with_files(&[("edits.yaml", bytes)], |path| {
+        if let Ok((edits, _)) = read_edits(path) {
+            let grid = Grid {
+                lattice: settings().lattice(),
+                cells: Raster::unknown(CellRect::of(Cell::default()).padded(20)),
+            };
+            drop((edits.drawn_on(&grid), edits.keep_out_mask(&grid)));
+            // Rounding may put the corners of a sliver on one line.
+            match Edits::parse(&edits.to_yaml(0)) {
+                Ok(again) => assert_eq!(again.summary(), edits.summary()),
+                Err(problem) => assert!(problem.contains("on one line"), "{problem}"),
+            }
         }
     });
 }

@@ -73,6 +73,7 @@ fn samples() -> Vec<(Parser, Vec<u8>)> {
             fuzz::yaml,
             b"/**:\n  ros__parameters: {scan_topics: [a, &b b, *b]}\n".into(),
         ),
+        (fuzz::edits, b"walls:\n- {points: [[0, 0], [1, 2.5]], width: 1, name: a}\nfree: [{points: [[0, 0], [3, 0], [0, 3]]}]".into()),
         (fuzz::state, zstd::decode_all(&state[12..]).unwrap()),
     ];
     let point = |i: u8| [1.0 + f32::from(i % 8), 0.3, f32::from(i / 8) / 4.0 - 0.5];

@@ -70,7 +70,8 @@ impl MapPage {
     /// The page as a file to commit, alone or with others. Refuses to replace a file that is no page.
     pub fn stage(mut self, path: &Path) -> Result<Staged, FileError> {
         if path.exists() && !is_page(path) {
-            let problem = "is not a page that occfuse has written, so it is not replaced; move it, or choose another -o";
+            let problem = "is not a page that occfuse has written, so it is not replaced; move \
+                           it, or choose another -o";
             return Err(FileError::new(path, problem));
         }
         let story = self.story.json(self.earlier_story.take());

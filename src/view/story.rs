@@ -98,12 +98,25 @@ impl Story {
     /// `earlier` is the result of this function for a run. If there is one, it stands in for this
     /// story, and only gets this one's warnings as well.
     pub(super) fn json(&self, earlier: Option<Value>) -> Value {
-        let warning = |it: &Warning| json!({"text": it.text, "place": it.place.map(pair), "time": it.stamp.map(seconds), "drive": it.drive});
+        let warning = |it: &Warning| {
+            json!({
+                "text": it.text,
+                "place": it.place.map(pair),
+                "time": it.stamp.map(seconds),
+                "drive": it.drive,
+            })
+        };
         let change = |it: &Change| {
             let kind = format!("{:?}", it.kind).to_lowercase();
             json!({"kind": kind, "place": pair(it.place), "radius": it.radius, "size": it.size})
         };
-        let candidate = |it: &Candidate| json!({"place": pair(it.pose.position()), "yaw": it.pose.yaw(), "flags": it.flags});
+        let candidate = |it: &Candidate| {
+            json!({
+                "place": pair(it.pose.position()),
+                "yaw": it.pose.yaw(),
+                "flags": it.flags,
+            })
+        };
         let mut story = earlier.unwrap_or_else(|| {
             json!({
                 "is_of_a_run": self.is_of_a_run,

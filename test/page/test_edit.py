@@ -92,6 +92,8 @@ def test_the_transform_takes_places_edits_mask_and_path_into_the_new_frame() -> 
 
 def test_edits_that_miss_the_map_or_were_drawn_in_another_frame_are_warned_of() -> None:
     Path("pixels.yaml").write_text("walls: [{points: [[200, 300], [240, 300]]}]")
+    Path("empty.yaml").touch()
+    assert "holds no edit" in edit("hall.yaml --edits empty.yaml -o first")
     assert "cover no cell" in edit("hall.yaml --edits pixels.yaml -o first")
     edit("hall.yaml --edits both.yaml -o first")
     edit("hall.yaml --rotate-degrees 30 -o turned")

@@ -80,8 +80,12 @@ export function setUpReportPanel() {
       entry(
         place,
         swatch(INK[kind], "ring"),
-        make("span", {}, sentence(`${kind} at ${words(place)}`)),
-        make("small", {}, size),
+        make(
+          "span",
+          {},
+          sentence(`${kind} at ${words(place)}`),
+          make("p", { className: "soft" }, size),
+        ),
       ),
     ),
     "Drives and calibration": drives.map(driveEntry),

@@ -98,7 +98,8 @@ export function drawLayer(context, layer) {
     Math.max(Math.floor((low[axis] - corner[axis]) / metres), 0),
     Math.min((high[axis] - corner[axis]) / metres, layer.size[axis] / side / 2 ** level),
   ]);
-  /** Corners lie on whole device pixels, so that no seam shows. @type {(column: number, row: number) => number[]} */
+  // Corners lie on whole device pixels, so that no seam shows.
+  /** @type {(column: number, row: number) => number[]} */
   const pixel = (column, row) =>
     toScreen([corner[0] + column * metres, corner[1] + row * metres]).map((at) =>
       Math.round(at * devicePixelRatio),

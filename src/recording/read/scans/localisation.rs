@@ -7,7 +7,7 @@ use super::Scans;
 use crate::files::FileError;
 use crate::grid::Pose;
 use crate::intake::seconds;
-use crate::mapping::Stamp;
+use crate::mapping::{PosedScan, Stamp};
 use crate::recording::read::feed::Pace;
 use crate::recording::read::refinement::spans_without;
 use crate::recording::read::refusal::{Candidate, refusal};
@@ -46,11 +46,13 @@ struct Row {
 
 impl Scans {
     /// Reads all scans. `initial_pose` is the base's at the first, and `tick` is called for each.
+    /// `watch` gets each scan whose pose is sure for now, with its stamp and its frame's pose on the map.
     pub(crate) fn localise(
         &mut self,
         map: Arc<FixedMap>,
         initial_pose: Option<Pose>,
         tick: &dyn Fn(),
+        watch: &mut dyn FnMut(Stamp, &PosedScan, Pose),
     ) -> Result<Localisation, FileError> {
         let is_log = self.recording.is_log();
         // Only a log's scans themselves tell their pace. A bag is read as a stream.
@@ -112,6 +114,11 @@ impl Scans {
                     start = None;
                 }
                 start = start.or_else(|| locator.stretch_start().filter(|_| last_break == 0));
+                watch(
+                    stamps[scan],
+                    &input.posed,
+                    found.pose * input.base.inverse(),
+                );
                 rows.push(Row { scan, found });
             } else {
                 // Whatever has gone wrong did so after the last scan that was matched.
