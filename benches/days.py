@@ -101,7 +101,9 @@ def cut_log(folder: Path, log: Path, count: int) -> list[Path]:
     scans, paths = scans_of(log), []
     for number, indices in enumerate(np.array_split(np.arange(len(scans)), count)):
         poses = np.array([scans[index][-9:-6] for index in indices], float)
-        places = (poses[:, 0] + 1j * poses[:, 1] - complex(*poses[0, :2])) / np.exp(1j * poses[0, 2])
+        places = (poses[:, 0] + 1j * poses[:, 1] - complex(*poses[0, :2])) / np.exp(
+            1j * poses[0, 2]
+        )
         paths.append(folder / f"part{number}.log")
         with paths[-1].open("w") as file:
             for index, at, yaw in zip(indices, places, poses[:, 2] - poses[0, 2], strict=True):
@@ -119,7 +121,12 @@ def intel(folder: Path, _: argparse.Namespace) -> None:
         runs = [measure(folder, OCCFUSE, "slam", *parts, "-o", f"{count}-{n}") for n in range(5)]
         metres, degrees = mean_errors(read_tum(folder / f"{count}-0.tum"), relations)
         best = min(runs)
-        row(count, f"{metres:.4f} m, {degrees:.3f}°", f"{best.seconds:.2f} s", f"{best.cpu_seconds:.2f} s")
+        row(
+            count,
+            f"{metres:.4f} m, {degrees:.3f}°",
+            f"{best.seconds:.2f} s",
+            f"{best.cpu_seconds:.2f} s",
+        )
 
 
 def peak_megabytes(folder: Path, *words: str | Path) -> tuple[float, float]:

@@ -124,7 +124,10 @@ pub(super) fn spinner(what: &str) -> ProgressBar {
 impl InputArgs {
     /// Another recording with the same flags.
     pub fn of(recording: PathBuf, flags: &Self) -> Self {
-        Self { recording, ..flags.clone() }
+        Self {
+            recording,
+            ..flags.clone()
+        }
     }
 
     /// `given` names the settings that the user gave.

@@ -65,7 +65,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     for (index, path) in args.states.iter().enumerate() {
         let is_same = |other: &PathBuf| other.canonicalize().ok() == path.canonicalize().ok();
         if args.states[..index].iter().any(is_same) {
-            merged.warn(format!("{} is given twice, so its evidence counts twice", path.display()));
+            merged.warn(format!(
+                "{} is given twice, so its evidence counts twice",
+                path.display()
+            ));
         }
     }
     let files = match args.align {
@@ -96,18 +99,36 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     }
     let mut text = format!("Merged {states} states of {scans} scans in all.");
     text.extend((!args.align).then(|| format!(" Agreement: {agreement:.2}.")));
-    for (state, [x, y, yaw]) in frames.skip(1).filter_map(|(state, frame)| Some((state, frame?))) {
-        let _ = write!(text, "\n  {} has its origin at x = {x:.2} m, y = {y:.2} m, yaw {yaw:.3}", state.display());
+    for (state, [x, y, yaw]) in frames
+        .skip(1)
+        .filter_map(|(state, frame)| Some((state, frame?)))
+    {
+        let _ = write!(
+            text,
+            "\n  {} has its origin at x = {x:.2} m, y = {y:.2} m, yaw {yaw:.3}",
+            state.display()
+        );
     }
-    terminal::print(format_args!("{text}\n{}", map::summary(&mapper, &args.output, kept)))
+    terminal::print(format_args!(
+        "{text}\n{}",
+        map::summary(&mapper, &args.output, kept)
+    ))
 }
 
 fn numbers(frame: &Pose2) -> [f64; 3] {
-    [frame.translation.x, frame.translation.y, frame.rotation.angle()]
+    [
+        frame.translation.x,
+        frame.translation.y,
+        frame.rotation.angle(),
+    ]
 }
 
 fn cannot_merge(path: &Path, args: &Args) -> String {
-    format!("{} cannot be merged with {}", path.display(), args.states[0].display())
+    format!(
+        "{} cannot be merged with {}",
+        path.display(),
+        args.states[0].display()
+    )
 }
 
 /// It gets half of the room, because merging may copy all of it.
@@ -122,13 +143,22 @@ fn merge_in_place(args: &Args, mapper: &mut Mapper, merged: &mut Merged) -> anyh
         let shares = agreement::between(&[mapper.view(), other.view()]);
         let share = shares.into_iter().flatten().fold(1.0, f64::min);
         let fault = mapper.mismatches(&other).is_empty().then(|| {
-            let misaligned = || Some(format!("the map of {name} {}", misalignment(mapper, &other)?));
+            let misaligned = || {
+                Some(format!(
+                    "the map of {name} {}",
+                    misalignment(mapper, &other)?
+                ))
+            };
             agreement::misfit_warning(&name, share).or_else(misaligned)
         });
-        mapper.merge(&other).with_context(|| cannot_merge(path, args))?;
+        mapper
+            .merge(&other)
+            .with_context(|| cannot_merge(path, args))?;
         merged.least_agreement = Some(merged.least_agreement.map_or(share, |it| it.min(share)));
         if let Some(fault) = fault.flatten() {
-            merged.warn(format!("{fault}. With --align, each map is placed where it fits"));
+            merged.warn(format!(
+                "{fault}. With --align, each map is placed where it fits"
+            ));
         }
     }
     Ok(())
@@ -143,16 +173,29 @@ fn merge_aligned(
 ) -> anyhow::Result<Vec<PathBuf>> {
     let mut groups = Vec::new();
     for (number, path) in args.states.iter().enumerate() {
-        let mut own = if number == 0 { mapper.snapshot() } else { load(path, args)? };
+        let mut own = if number == 0 {
+            mapper.snapshot()
+        } else {
+            load(path, args)?
+        };
         let mismatches = mapper.mismatches_in_any_frame(&own);
         if !mismatches.is_empty() {
             return Err(MergeError::Mismatch(mismatches)).context(cannot_merge(path, args));
         }
         let opened = OpenedSite::of(path, &mut own)?;
         (number == 0).then(|| output.continue_site(&opened));
-        opened.warning.into_iter().for_each(|warning| merged.warn(warning));
-        let given = args.initial_pose.filter(|_| number + 1 == args.states.len());
-        groups.push(Group::new(opened.site, number, given.as_ref().map(seen_from_above)));
+        opened
+            .warning
+            .into_iter()
+            .for_each(|warning| merged.warn(warning));
+        let given = args
+            .initial_pose
+            .filter(|_| number + 1 == args.states.len());
+        groups.push(Group::new(
+            opened.site,
+            number,
+            given.as_ref().map(seen_from_above),
+        ));
     }
     merged.frames = vec![Some(Pose2::identity()); groups.len()];
     gather(&mut groups, true, |members: &[usize], joined: &Joined| {
@@ -163,17 +206,29 @@ fn merge_aligned(
             merged.warn(format!("{}: {warning}", args.states[members[0]].display()));
         }
     })?;
-    let Group { mut site, members, .. } = groups.remove(0);
+    let Group {
+        mut site, members, ..
+    } = groups.remove(0);
     let refusal = |group: &Group| {
         let name = args.states[group.members[0]].display();
-        let cure = "If it belongs there, name it last and give --initial-pose=X,Y,YAW for its origin.";
-        let candidates = map::list_candidates(&Vec::from_iter(group.apart.candidates.iter().map(numbers)));
-        format!("{name} is left out, as {}. {cure}{candidates}", group.why_apart())
+        let cure =
+            "If it belongs there, name it last and give --initial-pose=X,Y,YAW for its origin.";
+        let candidates =
+            map::list_candidates(&Vec::from_iter(group.apart.candidates.iter().map(numbers)));
+        format!(
+            "{name} is left out, as {}. {cure}{candidates}",
+            group.why_apart()
+        )
     };
     let refusals: Vec<_> = groups.iter().map(refusal).collect();
     ensure!(members.len() > 1 || groups.is_empty(), refusals.join("\n"));
-    refusals.into_iter().for_each(|warning| merged.warn(warning));
-    groups.iter().flat_map(|it| &it.members).for_each(|member| merged.frames[*member] = None);
+    refusals
+        .into_iter()
+        .for_each(|warning| merged.warn(warning));
+    groups
+        .iter()
+        .flat_map(|it| &it.members)
+        .for_each(|member| merged.frames[*member] = None);
 
     *mapper = site.draw()?;
     site.prune()?;

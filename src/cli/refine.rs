@@ -56,7 +56,10 @@ pub(super) fn calibration_json(
     calibration_map(sensors, odometry).into()
 }
 
-pub(super) fn calibration_map(sensors: &[SensorCalibration], odometry: &OdometryCalibration) -> Map<String, Value> {
+pub(super) fn calibration_map(
+    sensors: &[SensorCalibration],
+    odometry: &OdometryCalibration,
+) -> Map<String, Value> {
     let of = |it: &Calibrated| json!({"value": it.value, "given": it.given, "estimate": it.estimate, "standard_deviation": it.deviation});
     let sensor = |sensor: &SensorCalibration| {
         let values = json!({

@@ -94,7 +94,8 @@ impl SavedMap {
 
     /// Tells it, after [`continue_from`](Self::continue_from), that the site of that state goes on too.
     pub fn continue_site(&mut self, opened: &OpenedSite) {
-        self.own.extend(self.state_with_graph.filter(|_| opened.warning.is_none()));
+        self.own
+            .extend(self.state_with_graph.filter(|_| opened.warning.is_none()));
         self.has_older_poses = self.own_trajectory.is_some() && !opened.holds_trajectory;
     }
 
@@ -162,8 +163,14 @@ impl SavedMap {
         }
         let trajectory = self.names.with(TRAJECTORY);
         let is_due = self.has_older_poses && replaces_trajectory && trajectory.is_file();
-        if let Some((_, checksum)) = self.own_trajectory.filter(|_| is_due).map(<(u64, u32)>::from) {
-            let file = self.names.with(&format!(".drives-{checksum:08x}{TRAJECTORY}"));
+        if let Some((_, checksum)) = self
+            .own_trajectory
+            .filter(|_| is_due)
+            .map(<(u64, u32)>::from)
+        {
+            let file = self
+                .names
+                .with(&format!(".drives-{checksum:08x}{TRAJECTORY}"));
             duplicate(&trajectory, &file)?;
             self.has_older_poses = false;
             files.push(file);
@@ -383,7 +390,9 @@ mod tests {
                 trajectory: Some(tum_text(&[(stamp, Pose::default())]).into()),
                 ..SiteFiles::default()
             };
-            saved.save_site(&room(1.0), &site, &mut Vec::new(), None).unwrap();
+            saved
+                .save_site(&room(1.0), &site, &mut Vec::new(), None)
+                .unwrap();
             saved.take_kept()
         };
         let mut saved = lab.start(false);

@@ -38,7 +38,10 @@ pub(crate) struct OpenedSite {
 pub(super) fn after_evidence(state: &Path) -> io::Result<Option<impl Read + use<>>> {
     let mut input = BufReader::new(File::open(state)?);
     input.seek_relative(12)?;
-    io::copy(&mut zstd::Decoder::with_buffer(&mut input)?.single_frame(), &mut io::sink())?;
+    io::copy(
+        &mut zstd::Decoder::with_buffer(&mut input)?.single_frame(),
+        &mut io::sink(),
+    )?;
     Ok((!input.fill_buf()?.is_empty()).then_some(input))
 }
 
@@ -68,13 +71,17 @@ impl OpenedSite {
                 state.display()
             )
         });
-        let (mut site, written) = (graph.ok().flatten()).unwrap_or_else(|| (Site::frozen(map.snapshot()), None));
+        let (mut site, written) =
+            (graph.ok().flatten()).unwrap_or_else(|| (Site::frozen(map.snapshot()), None));
 
         let path = state.with_extension("tum");
         let present = Fingerprint::of_file(&path)?;
         let mut holds_trajectory = present.is_none() || present == written.map(Fingerprint::from);
         let is_short = fs::metadata(&path).is_ok_and(|it| it.len() <= ADOPTED_BYTES);
-        if !holds_trajectory && is_short && !site.has_poses() && map.scans() > 0
+        if !holds_trajectory
+            && is_short
+            && !site.has_poses()
+            && map.scans() > 0
             && let Ok(poses) = read_poses(&path)
         {
             site.adopt_poses(&poses);
@@ -117,7 +124,10 @@ impl SiteFiles {
         let trajectory = (!shared.is_empty()).then(|| tum_text(&shared).into_bytes());
         let held = Fingerprint::of(trajectory.as_deref().unwrap_or_default());
         let mut graph = [SKIPPABLE_FRAME, [0; 4]].concat();
-        site.write_graph((!site.has_too_many_poses()).then_some(held.into()), &mut graph)?;
+        site.write_graph(
+            (!site.has_too_many_poses()).then_some(held.into()),
+            &mut graph,
+        )?;
         let length = u32::try_from(graph.len() - 8);
         let length = length.map_err(|_| io::Error::other("the pose graph exceeds 4 GB"))?;
         graph[4..8].copy_from_slice(&length.to_le_bytes());
@@ -132,7 +142,11 @@ impl SiteFiles {
 impl DrivePoses {
     /// The end of the name of the drive's own trajectory file.
     pub(super) fn suffix(&self) -> String {
-        format!(".drive-{}-{}{TRAJECTORY}", self.number, self.start / 1_000_000_000)
+        format!(
+            ".drive-{}-{}{TRAJECTORY}",
+            self.number,
+            self.start / 1_000_000_000
+        )
     }
 
     pub(super) fn write(&self, names: &Names) -> Result<PathBuf, FileError> {

@@ -216,7 +216,8 @@ impl Mapper {
 
     /// Makes an empty map one of this frame, with cells that begin where those of `lattice` do.
     pub(super) fn take_cells(&mut self, lattice: Lattice, frame: &str) {
-        (self.settings.grid_origin_x, self.settings.grid_origin_y) = (lattice.origin.x, lattice.origin.y);
+        (self.settings.grid_origin_x, self.settings.grid_origin_y) =
+            (lattice.origin.x, lattice.origin.y);
         self.rename_frame(frame);
     }
 
@@ -266,7 +267,8 @@ impl Mapper {
 
     /// A map with the same settings and backends, and no evidence.
     pub(crate) fn emptied(&self) -> Self {
-        Self::with_backends(self.settings.clone(), &self.backends).expect("a map's settings are valid")
+        Self::with_backends(self.settings.clone(), &self.backends)
+            .expect("a map's settings are valid")
     }
 
     /// Gives the map frame another name. Nothing moves.

@@ -15,19 +15,29 @@ impl Mapper {
             return Err(MergeError::Mismatch(mismatches));
         }
         let (old, new, settings) = (self.view(), newer.view(), &self.settings);
-        let surely_free = 1.0 / (1.0 + (-(PASSES * settings.l_free).max(settings.l_min / 2.0)).exp());
+        let surely_free =
+            1.0 / (1.0 + (-(PASSES * settings.l_free).max(settings.l_min / 2.0)).exp());
         let mut outdated = Vec::new();
-        let shared = self.bounds().zip(newer.bounds()).and_then(|(a, b)| a.intersection(b));
+        let shared = self
+            .bounds()
+            .zip(newer.bounds())
+            .and_then(|(a, b)| a.intersection(b));
         if let Some(shared) = shared {
             new.for_each(shared, |cell, reading| {
                 let class = settings.classify(reading);
                 let is_sure = class == 100 || (class == 0 && reading.probability <= surely_free);
-                let differs = || old.read(cell).is_some_and(|old| settings.classify(&old) != class);
-                let has_looked = || class == 100 || newer.could_see(cell, &self.obstacle_heights(cell));
+                let differs = || {
+                    old.read(cell)
+                        .is_some_and(|old| settings.classify(&old) != class)
+                };
+                let has_looked =
+                    || class == 100 || newer.could_see(cell, &self.obstacle_heights(cell));
                 outdated.extend((is_sure && differs() && has_looked()).then_some(cell));
             });
         }
-        outdated.into_iter().for_each(|cell| self.store.forget(cell));
+        outdated
+            .into_iter()
+            .for_each(|cell| self.store.forget(cell));
         self.merge(newer)
     }
 }

@@ -10,13 +10,22 @@ impl Mapper {
     /// The map on the cells of `lattice`, which has the same resolution, if its own frame lies at
     /// `pose` in the one called `frame`. Each cell takes the evidence of the cell under its centre, and
     /// no obstacle falls between the cells. Only the height of a single plane carries over.
-    pub(crate) fn transformed(&self, pose: &Pose, lattice: Lattice, frame: &str) -> Result<Self, Skip> {
+    pub(crate) fn transformed(
+        &self,
+        pose: &Pose,
+        lattice: Lattice,
+        frame: &str,
+    ) -> Result<Self, Skip> {
         let mut map = self.emptied();
         map.take_cells(lattice, frame);
         map.store.clock = self.store.clock;
-        map.heights = (self.heights.plane()).map_or(Heights::Unknown, |level| Heights::Plane(level, None));
+        map.heights =
+            (self.heights.plane()).map_or(Heights::Unknown, |level| Heights::Plane(level, None));
         let own = self.settings.lattice();
-        let (there, back) = (mapping_of(pose, own, lattice), mapping_of(&pose.inverse(), lattice, own));
+        let (there, back) = (
+            mapping_of(pose, own, lattice),
+            mapping_of(&pose.inverse(), lattice, own),
+        );
         let mut bounds: Option<CellRect> = None;
         let mut copy = |map: &mut Self, from: Cell, to: Cell| {
             if map.copy_cell(self, from, to) {
@@ -25,8 +34,16 @@ impl Mapper {
         };
         for tile in self.store.runs.tiles.indices().iter().map(|it| it.rect()) {
             let (low, high) = (tile.min, tile.max);
-            let corners = [low, high, Cell::new(low.x, high.y), Cell::new(high.x, low.y)];
-            let corners: Option<Vec<_>> = corners.into_iter().map(|it| there(it).map(CellRect::of)).collect();
+            let corners = [
+                low,
+                high,
+                Cell::new(low.x, high.y),
+                Cell::new(high.x, low.y),
+            ];
+            let corners: Option<Vec<_>> = corners
+                .into_iter()
+                .map(|it| there(it).map(CellRect::of))
+                .collect();
             let covered = corners.and_then(|it| it.into_iter().reduce(CellRect::union));
             for to in covered.ok_or(Skip::AbsurdPose)?.padded(1).cells() {
                 if let Some(from) = back(to).filter(|from| tile.contains(*from)) {
@@ -38,7 +55,13 @@ impl Mapper {
         for from in self.view().obstacles() {
             copy(&mut map, from, there(from).ok_or(Skip::AbsurdPose)?);
         }
-        map.totals = Totals::default().plus(Totals { bounds, ..self.totals }, &map.settings)?;
+        map.totals = Totals::default().plus(
+            Totals {
+                bounds,
+                ..self.totals
+            },
+            &map.settings,
+        )?;
         Ok(map)
     }
 
@@ -69,6 +92,9 @@ fn mapping_of(pose: &Pose, from: Lattice, to: Lattice) -> impl Fn(Cell) -> Optio
     let ((sin, cos), origin) = (pose.yaw().sin_cos(), pose.position());
     move |cell| {
         let Point { x, y } = from.centre(cell);
-        to.cell(Point::new(origin.x + cos * x - sin * y, origin.y + sin * x + cos * y))
+        to.cell(Point::new(
+            origin.x + cos * x - sin * y,
+            origin.y + sin * x + cos * y,
+        ))
     }
 }

@@ -96,7 +96,9 @@ impl Slam {
             self.monitor.forget_coasting();
         }
         let trajectory = self.trajectory(&mut scans, graph, keeps_poses, back_end.has_fixed_map());
-        let frame = trajectory.first().map_or(Pose2::identity(), |it| it.correction);
+        let frame = trajectory
+            .first()
+            .map_or(Pose2::identity(), |it| it.correction);
         Outcome {
             graph: DriveGraph::of(&back_end, &frame),
             scans: scans.into_iter().map(|scan| scan.input.posed).collect(),

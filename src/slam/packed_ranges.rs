@@ -25,8 +25,14 @@ impl PackedRanges {
     /// In steps of about this many metres. `None` for a scan without ranges.
     pub fn in_steps(scan: &Scan, metres: f64) -> Option<Self> {
         let limits = scan.range_min.max(f32::MIN_POSITIVE)..=scan.range_max.min(f32::MAX);
-        let valid = || scan.ranges.iter().copied().filter(|range| limits.contains(range));
-        let [shortest, longest] = [f32::min, f32::max].map(|pick| valid().reduce(pick).unwrap_or(0.0));
+        let valid = || {
+            scan.ranges
+                .iter()
+                .copied()
+                .filter(|range| limits.contains(range))
+        };
+        let [shortest, longest] =
+            [f32::min, f32::max].map(|pick| valid().reduce(pick).unwrap_or(0.0));
         let steps = (f64::from(longest - shortest) / metres).ceil() as u16;
         let mut packed = Self {
             codes: Box::default(),
@@ -37,7 +43,9 @@ impl PackedRanges {
         let (shortest, per_metre) = (f64::from(shortest), packed.step().recip());
         let code = |range: &f32| match *range {
             f32::INFINITY => NO_RETURN,
-            _ if limits.contains(range) => ((f64::from(*range) - shortest) * per_metre + 0.5) as u16,
+            _ if limits.contains(range) => {
+                ((f64::from(*range) - shortest) * per_metre + 0.5) as u16
+            }
             _ => INVALID,
         };
         packed.codes = scan.ranges.iter().map(code).collect();
@@ -85,6 +93,9 @@ mod tests {
         assert!(pairs.all(|(packed, exact)| (packed - exact).abs() < 1e-4));
         assert!(PackedRanges::finest(&scan, 1e-4).is_none());
         let alike = Scan::new(0.0, 0.1, vec![2.5; 3]);
-        assert_eq!(PackedRanges::finest(&alike, 0.002).unwrap().ranges(), [2.5; 3]);
+        assert_eq!(
+            PackedRanges::finest(&alike, 0.002).unwrap().ranges(),
+            [2.5; 3]
+        );
     }
 }

@@ -124,13 +124,21 @@ impl Drive {
 
     fn line(&self) -> String {
         let causes = self.scans.tally().dropped();
-        let causes: Vec<_> = causes.iter().map(|(cause, count)| format!("{count} {cause}")).collect();
+        let causes: Vec<_> = causes
+            .iter()
+            .map(|(cause, count)| format!("{count} {cause}"))
+            .collect();
         let causes = match causes.is_empty() {
             true => String::new(),
             false => format!(" (dropped: {})", causes.join(", ")),
         };
-        let agreement = self.agreement.map(|it| format!(" Agreement: {:.2}.", it.share));
-        let apart = self.apart.as_ref().map(|it| format!(" It is saved apart, as {}.", it.state.display()));
+        let agreement = self
+            .agreement
+            .map(|it| format!(" Agreement: {:.2}.", it.share));
+        let apart = self
+            .apart
+            .as_ref()
+            .map(|it| format!(" It is saved apart, as {}.", it.state.display()));
         self.named(&format!(
             "Fused {} of {} scans{causes}.{}{}",
             self.fused,
@@ -164,7 +172,8 @@ pub(super) struct Report {
 impl Report {
     pub fn print(mut self, settings: &Settings, is_json: bool) -> anyhow::Result<()> {
         let drives = &self.drives;
-        self.warnings.extend(drives.iter().flat_map(|it| it.warn_after_trials(settings)));
+        self.warnings
+            .extend(drives.iter().flat_map(|it| it.warn_after_trials(settings)));
         if !is_json {
             let lines: Vec<_> = drives.iter().map(Drive::line).collect();
             return terminal::print(format_args!("{}\n{}", lines.join("\n"), self.summary));
@@ -175,12 +184,25 @@ impl Report {
             *sum = (sum.as_u64().unwrap_or(0) + count).into();
         };
         for drive in drives {
-            drive.scans.tally().dropped().iter().for_each(|(cause, scans)| count(cause, *scans));
-            drive.apart.iter().for_each(|_| count("saved_apart", drive.fused));
+            drive
+                .scans
+                .tally()
+                .dropped()
+                .iter()
+                .for_each(|(cause, scans)| count(cause, *scans));
+            drive
+                .apart
+                .iter()
+                .for_each(|_| count("saved_apart", drive.fused));
         }
         let mapped = || drives.iter().filter(|it| it.apart.is_none());
         let refined = || mapped().filter_map(|it| it.refined.as_ref());
-        let Seconds { read, refine, fuse, write } = self.seconds;
+        let Seconds {
+            read,
+            refine,
+            fuse,
+            write,
+        } = self.seconds;
         terminal::print_json(&json!({
             "scans_read": drives.iter().map(|it| it.scans.tally().read()).sum::<u64>(),
             "scans_fused": mapped().map(|it| it.fused).sum::<u64>(),

@@ -36,7 +36,9 @@ impl Fuser {
     pub fn new(mapper: &mut Mapper, is_shared: bool, threads: usize) -> anyhow::Result<Self> {
         let (mut settings, held) = (mapper.settings().clone(), mapper.memory());
         let mut room = Room::now();
-        room.bytes = room.bytes.saturating_sub(if is_shared { held as u64 } else { 0 });
+        room.bytes = room
+            .bytes
+            .saturating_sub(if is_shared { held as u64 } else { 0 });
         let memory = room.max_memory(settings.max_memory, held);
         settings.max_memory = memory.megabytes;
         mapper.reconfigure(settings)?;
@@ -48,7 +50,12 @@ impl Fuser {
     }
 
     /// Counts in `scans` those that the map refuses.
-    pub fn fuse(&mut self, mapper: &mut Mapper, batch: &[PosedScan], scans: &mut Scans) -> anyhow::Result<()> {
+    pub fn fuse(
+        &mut self,
+        mapper: &mut Mapper,
+        batch: &[PosedScan],
+        scans: &mut Scans,
+    ) -> anyhow::Result<()> {
         for part in batch.chunks(BATCH.0) {
             for (posed, result) in part.iter().zip(mapper.insert_all(part, self.threads)) {
                 match result {

@@ -73,10 +73,15 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     if let Some(state) = &args.resume {
         output.continue_from(state, &mapper)?;
     }
-    args.input.poses.iter().for_each(|poses| output.spare(poses));
+    args.input
+        .poses
+        .iter()
+        .for_each(|poses| output.spare(poses));
 
     let extends_a_map = mapper.bounds().is_some();
-    drives.iter_mut().for_each(|it| it.scans.extends_a_map = extends_a_map);
+    drives
+        .iter_mut()
+        .for_each(|it| it.scans.extends_a_map = extends_a_map);
     ensure!(
         !args.initial_pose.is_given() || (extends_a_map && mapper.settings().refine),
         "--initial-pose says where the robot starts on a saved map; give --resume or --prior too, with --refine"
@@ -108,7 +113,10 @@ fn map_as_posed(
 ) -> anyhow::Result<(Report, Mapper)> {
     for drive in &mut drives {
         drive.scans.extends_a_map = mapper.bounds().is_some();
-        let (earlier, base) = (mapper.scans(), drive.scans.extends_a_map.then(|| mapper.snapshot()));
+        let (earlier, base) = (
+            mapper.scans(),
+            drive.scans.extends_a_map.then(|| mapper.snapshot()),
+        );
         let mut fuser = Fuser::new(&mut mapper, base.is_some(), threads)?;
         let progress = terminal::progress("fusing scans", None);
         loop {
@@ -118,11 +126,16 @@ fn map_as_posed(
             } else if progress.position() == 0 {
                 output.claim(&mapper)?;
             }
-            timed(&mut seconds.fuse, || fuser.fuse(&mut mapper, &batch, &mut drive.scans))?;
+            timed(&mut seconds.fuse, || {
+                fuser.fuse(&mut mapper, &batch, &mut drive.scans)
+            })?;
             progress.inc(batch.len() as u64);
         }
         drop(progress);
-        (drive.fused, drive.agreement) = (mapper.scans() - earlier, fuser.returns.agreement(mapper.view()));
+        (drive.fused, drive.agreement) = (
+            mapper.scans() - earlier,
+            fuser.returns.agreement(mapper.view()),
+        );
         let misfit = base.and_then(|base| fuser.returns.base_warning(&base, Shell::Command));
         misfit.iter().for_each(|_| output.start_anew());
         drive.conclude(&mapper, misfit)?;
@@ -143,17 +156,34 @@ fn map_as_posed(
 
 /// The map to go on from, and the recordings.
 fn open(args: &Args) -> anyhow::Result<(Mapper, Vec<Drive>)> {
-    let paths: Vec<_> = [&args.input.recording].into_iter().chain(&args.more).collect();
+    let paths: Vec<_> = [&args.input.recording]
+        .into_iter()
+        .chain(&args.more)
+        .collect();
     for (index, path) in paths.iter().enumerate() {
-        let is_same = |other: &&PathBuf| path.canonicalize().is_ok_and(|it| other.canonicalize().ok() == Some(it));
-        ensure!(!paths[..index].iter().any(is_same), "{} is given twice; leave one out", path.display());
+        let is_same = |other: &&PathBuf| {
+            path.canonicalize()
+                .is_ok_and(|it| other.canonicalize().ok() == Some(it))
+        };
+        ensure!(
+            !paths[..index].iter().any(is_same),
+            "{} is given twice; leave one out",
+            path.display()
+        );
     }
     let drive = |path: &PathBuf, settings: &Settings, given: &[String]| {
         let input = InputArgs::of(path.clone(), &args.input);
-        anyhow::Ok(Drive::new(path.clone(), input.stream(settings, given)?, paths.len() > 1))
+        anyhow::Ok(Drive::new(
+            path.clone(),
+            input.stream(settings, given)?,
+            paths.len() > 1,
+        ))
     };
     let in_frame_of = |mapper: &Mapper, paths: &[&PathBuf]| -> anyhow::Result<Vec<_>> {
-        paths.iter().map(|path| drive(path, mapper.settings(), &["map_frame".into()])).collect()
+        paths
+            .iter()
+            .map(|path| drive(path, mapper.settings(), &["map_frame".into()]))
+            .collect()
     };
     if let Some(path) = &args.resume {
         let mapper = resume(path, &args.settings)?;

@@ -36,8 +36,10 @@ impl Refined {
             (self.first_recorded, self.findings) = (section.first_recorded, section.findings);
             self.calibration = calibration_map(&section.sensors, &section.odometry);
         }
-        self.recorded_path.extend(section.recorded.iter().map(Pose::position));
-        self.loops.extend(section.loops.iter().map(|at| shifted(frame, *at)));
+        self.recorded_path
+            .extend(section.recorded.iter().map(Pose::position));
+        self.loops
+            .extend(section.loops.iter().map(|at| shifted(frame, *at)));
     }
 
     /// Follows the drive into the frame of another.
@@ -53,15 +55,26 @@ impl Refined {
 }
 
 /// The paths of a site's drives on its map, as a PNG file.
-pub(super) fn picture(site: &Site, refined: &[&Refined], mapper: &Mapper) -> anyhow::Result<Vec<u8>> {
+pub(super) fn picture(
+    site: &Site,
+    refined: &[&Refined],
+    mapper: &Mapper,
+) -> anyhow::Result<Vec<u8>> {
     let (map, bounds) = (
         mapper.view(),
         mapper.bounds().unwrap_or(CellRect::of(Cell::default())),
     );
     let mut sketch = Sketch::new(map.lattice(), bounds, map.obstacles());
-    refined.iter().for_each(|it| sketch.path(&it.recorded_path, Ink::Orange));
+    refined
+        .iter()
+        .for_each(|it| sketch.path(&it.recorded_path, Ink::Orange));
     for drive in site.drives() {
-        let path: Vec<_> = drive.poses().poses.iter().map(|(_, pose)| pose.position()).collect();
+        let path: Vec<_> = drive
+            .poses()
+            .poses
+            .iter()
+            .map(|(_, pose)| pose.position())
+            .collect();
         sketch.path(&path, Ink::Blue);
     }
     let loops = refined.iter().flat_map(|it| &it.loops);
@@ -75,7 +88,9 @@ pub(super) fn summary(drives: &[&Drive], names: &Names) -> String {
         [TRAJECTORY, PATH_PICTURE].map(|end| names.with(end).display().to_string());
     let refined = || drives.iter().filter_map(|it| it.refined.as_ref());
     let outcome = match refined().map(|it| it.loops.len()).sum() {
-        _ if refined().all(|it| it.keeps_poses) => "kept, as matching makes the map no sharper".into(),
+        _ if refined().all(|it| it.keeps_poses) => {
+            "kept, as matching makes the map no sharper".into()
+        }
         1_usize => "refined, with 1 loop closed".into(),
         loops => format!("refined, with {loops} loops closed"),
     };

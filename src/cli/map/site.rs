@@ -41,7 +41,12 @@ pub(super) fn run(
         _ => OpenedSite::without_file(&mut mapper),
     };
     output.continue_site(&opened);
-    let OpenedSite { mut site, last_pose, warning, .. } = opened;
+    let OpenedSite {
+        mut site,
+        last_pose,
+        warning,
+        ..
+    } = opened;
     let mut warnings = Vec::from_iter(warning.inspect(|it| terminal::warn(it)));
     let (is_extended, places) = (!site.is_empty(), site.places());
     let mut initial_pose = None;
@@ -49,7 +54,8 @@ pub(super) fn run(
     let is_tracked = site.has_frozen_part() && !site.has_keyframes() && drives.len() == 1;
     if is_tracked || start.initial_pose.is_given() {
         let source = start.source.map_or(Path::new(""), |(path, _)| path);
-        let map = FixedMap::of_view(mapper.view()).map_err(|error| FileError::new(source, error))?;
+        let map =
+            FixedMap::of_view(mapper.view()).map_err(|error| FileError::new(source, error))?;
         initial_pose = start.initial_pose.on(&map)?;
         drives[0].scans.base = is_tracked.then_some(Base {
             map,
@@ -66,7 +72,12 @@ pub(super) fn run(
         groups.push(Group::new(own, number, given.as_ref().map(seen_from_above)));
     }
     drop(mapper);
-    groups.sort_by_key(|it| (it.site.drives()[0].start, drives[it.members[0]].path.clone()));
+    groups.sort_by_key(|it| {
+        (
+            it.site.drives()[0].start,
+            drives[it.members[0]].path.clone(),
+        )
+    });
     if is_tracked {
         site.extend(groups.remove(0).site)?;
     }
@@ -74,9 +85,13 @@ pub(super) fn run(
         groups.insert(0, Group::new(site, drives.len(), None));
     }
     let note = |members: &[usize], joined: &Joined| note_join(&mut drives, members, joined);
-    timed(&mut seconds.refine, || gather(&mut groups, is_extended, note))?;
+    timed(&mut seconds.refine, || {
+        gather(&mut groups, is_extended, note)
+    })?;
 
-    let Group { mut site, members, .. } = groups.remove(0);
+    let Group {
+        mut site, members, ..
+    } = groups.remove(0);
     let state = match start.source {
         Some((state, true)) if members.len() == 1 => state.to_owned(),
         _ => output.names.with(".occ"),
@@ -84,7 +99,12 @@ pub(super) fn run(
     let mut refusals = Vec::new();
     for (number, group) in (1..).zip(groups) {
         let prefix = output.names.with(&format!(".apart-{number}"));
-        refusals.push(save_apart(group, &mut drives, &prefix, (&state, &output.names.with("")))?);
+        refusals.push(save_apart(
+            group,
+            &mut drives,
+            &prefix,
+            (&state, &output.names.with("")),
+        )?);
     }
     if is_extended && !is_tracked && members.len() == 1 {
         bail!(refusals.join("\n"));
@@ -95,7 +115,9 @@ pub(super) fn run(
     let moved = site.movement_since(&places);
     let mapper = timed(&mut seconds.fuse, || site.draw())?;
     let mapped: Vec<_> = drives.iter().filter(|it| it.apart.is_none()).collect();
-    let files = timed(&mut seconds.write, || save(&mut site, &mapper, &mapped, &mut output))?;
+    let files = timed(&mut seconds.write, || {
+        save(&mut site, &mapper, &mapped, &mut output)
+    })?;
     let kept = output.take_kept();
     let mut summary = super::summary(&mapper, &output.names.with(".occ"), kept.clone());
     summary += &refined::summary(&mapped, &output.names);
@@ -121,17 +143,29 @@ fn survey(
     threads: usize,
     seconds: &mut Seconds,
 ) -> anyhow::Result<(Site, Pose)> {
-    let name = drive.path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    let name = drive
+        .path
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned();
     let (mut site, mut own) = (Site::frozen(mapper.emptied()), mapper.emptied());
     let (mut first_pose, mut last_recorded) = (None, Pose::default());
     let progress = refine::progress();
-    while let Some(mut section) = timed(&mut seconds.refine, || drive.scans.next_section(&progress))? {
+    while let Some(mut section) =
+        timed(&mut seconds.refine, || drive.scans.next_section(&progress))?
+    {
         own = mapper.emptied();
         let mut fuser = Fuser::new(&mut own, false, threads)?;
         let scans = section.scans.make_contiguous();
-        timed(&mut seconds.fuse, || fuser.fuse(&mut own, scans, &mut drive.scans))?;
+        timed(&mut seconds.fuse, || {
+            fuser.fuse(&mut own, scans, &mut drive.scans)
+        })?;
         drive.fused += own.scans();
-        let agreements = drive.agreement.into_iter().chain(fuser.returns.agreement(own.view()));
+        let agreements = drive
+            .agreement
+            .into_iter()
+            .chain(fuser.returns.agreement(own.view()));
         drive.agreement = agreements.min_by(|a: &Agreement, b| a.share.total_cmp(&b.share));
         first_pose.get_or_insert(section.first_recorded);
         let Some(&recorded) = section.recorded.last() else {
@@ -139,8 +173,13 @@ fn survey(
         };
         let mut part = section.site(&name, own.emptied());
         part.set_drawn(own.snapshot());
-        let frame = site.last_pose().map(|last| seen_from_above(&(last * last_recorded.inverse())));
-        drive.refined.get_or_insert_default().add(section, &frame.unwrap_or_default());
+        let frame = site
+            .last_pose()
+            .map(|last| seen_from_above(&(last * last_recorded.inverse())));
+        drive
+            .refined
+            .get_or_insert_default()
+            .add(section, &frame.unwrap_or_default());
         last_recorded = recorded;
         match frame {
             None => site = part,
@@ -157,8 +196,16 @@ fn survey(
 }
 
 fn note_join(drives: &mut [Drive], members: &[usize], joined: &Joined) {
-    for refined in drives.iter_mut().enumerate().filter(|it| members.contains(&it.0)) {
-        refined.1.refined.iter_mut().for_each(|it| it.shift(&joined.frame));
+    for refined in drives
+        .iter_mut()
+        .enumerate()
+        .filter(|it| members.contains(&it.0))
+    {
+        refined
+            .1
+            .refined
+            .iter_mut()
+            .for_each(|it| it.shift(&joined.frame));
     }
     for warning in joined.warnings() {
         drives[members[0]].warn(warning.into());
@@ -217,9 +264,16 @@ fn save_apart(
 
 /// Lines that offer each of these poses as a flag.
 pub(in crate::cli) fn list_candidates(poses: &[[f64; 3]]) -> String {
-    let mut text = String::from(if poses.is_empty() { "" } else { "\n  These places fit best:" });
+    let mut text = String::from(if poses.is_empty() {
+        ""
+    } else {
+        "\n  These places fit best:"
+    });
     for (number, [x, y, yaw]) in (1..).zip(poses) {
-        let _ = write!(text, "\n    {number}. --initial-pose={x:.2},{y:.2},{yaw:.3}");
+        let _ = write!(
+            text,
+            "\n    {number}. --initial-pose={x:.2},{y:.2},{yaw:.3}"
+        );
     }
     text
 }

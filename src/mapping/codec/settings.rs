@@ -20,7 +20,12 @@ impl StoredSettings {
             value => (name, serde_json::json!(value)),
         };
         let values = settings.stored_values().into_iter();
-        Self(values.filter(|(name, _)| !LIMITS.contains(&name.as_str())).map(json).collect())
+        Self(
+            values
+                .filter(|(name, _)| !LIMITS.contains(&name.as_str()))
+                .map(json)
+                .collect(),
+        )
     }
 
     pub(super) fn values(&self) -> serde_json::Result<Values> {

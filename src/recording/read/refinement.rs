@@ -59,7 +59,12 @@ impl Refinement {
     pub fn site(&mut self, name: &str, empty: Mapper) -> Site {
         let scans = std::mem::take(&mut self.scans).into_iter();
         let scans = scans.zip(&self.keyframes).zip(&self.trajectory);
-        let placed = scans.map(|((posed, &keyframe), &base)| PlacedScan { keyframe, posed, base, may_be_rounded: false });
+        let placed = scans.map(|((posed, &keyframe), &base)| PlacedScan {
+            keyframe,
+            posed,
+            base,
+            may_be_rounded: false,
+        });
         Site::of_drive(name, &self.graph, placed, empty)
     }
 }
@@ -85,7 +90,9 @@ impl Refiner {
     ) -> Self {
         let localiser = base.map(|(base, given_start)| {
             let in_odometry = feed.robot_pose(first);
-            let given = base.initial_pose.or(given_start.map(|frame| frame * in_odometry));
+            let given = base
+                .initial_pose
+                .or(given_start.map(|frame| frame * in_odometry));
             let start = Start {
                 in_odometry,
                 given: given.map(GivenPose::rough),
@@ -109,13 +116,22 @@ impl Refiner {
     pub fn push(&mut self, feed: Feed, posed: PosedScan) -> bool {
         let number = self.stamps.len();
         self.stamps.push(posed.scan.stamp);
-        self.recorded.push((feed.stamp(&posed), feed.robot_pose(&posed)));
+        self.recorded
+            .push((feed.stamp(&posed), feed.robot_pose(&posed)));
         self.slam.push_input(feed.input(posed, number, self.pace));
-        self.slam.newest().is_some_and(|it| self.sections.is_due(&it))
+        self.slam
+            .newest()
+            .is_some_and(|it| self.sections.is_due(&it))
     }
 
     pub fn finish(self, feed: Feed) -> Refinement {
-        let Self { slam, stamps, recorded, is_log, .. } = self;
+        let Self {
+            slam,
+            stamps,
+            recorded,
+            is_log,
+            ..
+        } = self;
         let Feed { settings, .. } = feed;
         let note = describe_disagreements(&slam.disagreements());
         let not_found = slam.whereabouts.as_ref().map(|whereabouts| {
@@ -125,10 +141,7 @@ impl Refiner {
                 .into_iter()
                 .map(|pose| Candidate { pose, since })
                 .collect();
-            let frames = [
-                feed.poses.map_frame.as_str(),
-                feed.poses.odometry_frame(),
-            ];
+            let frames = [feed.poses.map_frame.as_str(), feed.poses.odometry_frame()];
             refusal(
                 whereabouts,
                 &candidates,
@@ -176,11 +189,7 @@ impl Refiner {
                 .collect(),
             // A log has the lidar's own poses and no true stamps, so no flag could correct those.
             findings: calibration_lines(
-                if is_log {
-                    &[]
-                } else {
-                    &outcome.calibration
-                },
+                if is_log { &[] } else { &outcome.calibration },
                 &outcome.odometry,
             ),
             sensors: outcome.calibration,
@@ -197,8 +206,7 @@ impl Refiner {
             .for_each(|(stamp, pose)| trajectory.push(*stamp, *pose));
         trajectory.sort();
         for posed in scans {
-            let lidar_at =
-                |stamp| Ok(trajectory.at(stamp)? * feed.mount(&posed.scan.frame, stamp));
+            let lidar_at = |stamp| Ok(trajectory.at(stamp)? * feed.mount(&posed.scan.frame, stamp));
             if let Ok(located) = locate(&posed.scan, feed.settings, lidar_at) {
                 *posed = located.apply(posed.scan.clone());
             }

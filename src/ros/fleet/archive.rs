@@ -68,7 +68,10 @@ impl Archive {
     }
 
     pub fn store_frames(&self, frames: &Frames) -> Result<(), FileError> {
-        write_atomically(&self.0.join(FRAMES), serde_json::json!(frames).to_string().as_bytes())
+        write_atomically(
+            &self.0.join(FRAMES),
+            serde_json::json!(frames).to_string().as_bytes(),
+        )
     }
 
     /// It is empty if the fleet was not aligned.
@@ -78,7 +81,9 @@ impl Archive {
             return Ok(Frames::default());
         }
         let text = fs::read(&path).map_err(|error| FileError::reading(&path, error))?;
-        let damaged = |error| format!("is damaged ({error}); delete it to have the robots' frames found again");
+        let damaged = |error| {
+            format!("is damaged ({error}); delete it to have the robots' frames found again")
+        };
         serde_json::from_slice(&text).map_err(|error| FileError::new(&path, damaged(error)))
     }
 

@@ -52,22 +52,38 @@ impl Frames {
             self.set(name, &Pose::default());
         }
         let anchor = self.0.iter().map(|(name, _)| name.clone()).find(has_map);
-        let mut waiting: Vec<_> = maps.iter().filter(|(name, _)| Some(name) != anchor.as_ref()).collect();
+        let mut waiting: Vec<_> = maps
+            .iter()
+            .filter(|(name, _)| Some(name) != anchor.as_ref())
+            .collect();
         // One that meets no other yet may meet one that is placed after it.
         loop {
             let count = waiting.len();
             let mut faults = BTreeMap::new();
             for (name, own) in &waiting {
-                faults.extend(self.place(name, own, maps, empty).err().map(|why| (name.clone(), why)));
+                faults.extend(
+                    self.place(name, own, maps, empty)
+                        .err()
+                        .map(|why| (name.clone(), why)),
+                );
             }
             waiting.retain(|(name, _)| faults.contains_key(name));
             if waiting.len() == count {
-                return Survey { frames: self, faults };
+                return Survey {
+                    frames: self,
+                    faults,
+                };
             }
         }
     }
 
-    fn place(&mut self, robot: &str, own: &Mapper, maps: &OwnMaps, empty: &Mapper) -> Result<(), String> {
+    fn place(
+        &mut self,
+        robot: &str,
+        own: &Mapper,
+        maps: &OwnMaps,
+        empty: &Mapper,
+    ) -> Result<(), String> {
         let mut others = empty.emptied();
         for (name, map) in maps.iter().filter(|(name, _)| name != robot) {
             // One that is too large is left out of the fleet's map as well, with a warning.
@@ -78,7 +94,9 @@ impl Frames {
         let known = self.get(robot);
         match align(&others, own, known.as_ref()) {
             Ok(found) => {
-                let is_same = |known: Pose| shift_of(own, &known, &found) < LEAST_MOVE * empty.settings().resolution;
+                let is_same = |known: Pose| {
+                    shift_of(own, &known, &found) < LEAST_MOVE * empty.settings().resolution
+                };
                 if !known.is_some_and(is_same) {
                     self.set(robot, &found);
                 }
@@ -86,7 +104,11 @@ impl Frames {
             }
             Err(why) => {
                 self.remove(robot);
-                let fit = if why.is_ambiguous { "in several places" } else { "nowhere" };
+                let fit = if why.is_ambiguous {
+                    "in several places"
+                } else {
+                    "nowhere"
+                };
                 Err(format!(
                     "the map of {robot} is left out, as it fits {fit} on the others so far; drive it \
                      through a place that another robot has mapped"
@@ -98,7 +120,11 @@ impl Frames {
 
 /// A robot's map on the fleet's cells.
 pub(super) fn in_frame(own: &Mapper, frame: &Pose, fleet: &Mapper) -> Result<Mapper, Skip> {
-    own.transformed(frame, fleet.settings().lattice(), &fleet.settings().map_frame)
+    own.transformed(
+        frame,
+        fleet.settings().lattice(),
+        &fleet.settings().map_frame,
+    )
 }
 
 /// For maps that are said to have one frame, finds those that do not line up with the ones before them.
@@ -106,7 +132,8 @@ pub(super) fn check(maps: &OwnMaps, empty: &Mapper) -> Survey {
     let (mut others, mut faults) = (empty.emptied(), BTreeMap::new());
     for (name, map) in maps {
         let cure = "localise all robots on one map, or start fusion_node with align:=true";
-        let fault = misalignment(&others, map).map(|fault| format!("the map of {name} {fault}; {cure}"));
+        let fault =
+            misalignment(&others, map).map(|fault| format!("the map of {name} {fault}; {cure}"));
         faults.extend(fault.map(|fault| (name.clone(), fault)));
         let _ = others.merge(map);
     }

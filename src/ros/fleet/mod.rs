@@ -104,7 +104,10 @@ impl Fleet {
             stored.map_err(|error| outcome = Err(error)).is_err()
         });
         outcome?;
-        self.robots.frames.iter().try_for_each(|frames| archive.store_frames(frames))?;
+        self.robots
+            .frames
+            .iter()
+            .try_for_each(|frames| archive.store_frames(frames))?;
         let gone = Gone {
             messages: self.robots.labels(),
             cells: self.robots.obstacles.gone(),
@@ -157,14 +160,26 @@ impl Fleet {
     fn take_survey(&mut self, survey: Survey) {
         for robot in self.robots.set_frames(survey.frames, &self.empty) {
             self.is_changed = true;
-            self.unarchived = self.archive.as_ref().map(|_| self.unarchived.take().unwrap_or_default());
-            if let Some(frame) = self.robots.frames.as_ref().and_then(|frames| frames.get(&robot)) {
+            self.unarchived = self
+                .archive
+                .as_ref()
+                .map(|_| self.unarchived.take().unwrap_or_default());
+            if let Some(frame) = self
+                .robots
+                .frames
+                .as_ref()
+                .and_then(|frames| frames.get(&robot))
+            {
                 let (at, yaw) = (frame.position(), frame.yaw());
-                self.log.info(format_args!("the map of {robot} has its origin at x {:.2}, y {:.2}, yaw {yaw:.3}", at.x, at.y));
+                self.log.info(format_args!(
+                    "the map of {robot} has its origin at x {:.2}, y {:.2}, yaw {yaw:.3}",
+                    at.x, at.y
+                ));
             }
         }
         self.faults = survey.faults.into_values().collect();
-        self.surveyor.publish(&self.robots, self.empty.settings().frame());
+        self.surveyor
+            .publish(&self.robots, self.empty.settings().frame());
     }
 
     fn merge(&mut self, config: &Config, server: &Server) -> anyhow::Result<()> {
@@ -327,7 +342,9 @@ pub(super) async fn run() -> anyhow::Result<()> {
             }
         }
     }
-    while fleet.robots.frames.is_some() && (fleet.surveyor.is_running() || fleet.surveyor.is_outdated) {
+    while fleet.robots.frames.is_some()
+        && (fleet.surveyor.is_running() || fleet.surveyor.is_outdated)
+    {
         if !fleet.surveyor.is_running() {
             fleet.surveyor.begin(&mut fleet.robots, &fleet.empty);
         }

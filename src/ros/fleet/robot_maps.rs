@@ -35,7 +35,10 @@ impl Robot {
     }
 
     pub fn scans(&self) -> u64 {
-        self.own.as_ref().or(self.evidence()).map_or(0, Mapper::scans)
+        self.own
+            .as_ref()
+            .or(self.evidence())
+            .map_or(0, Mapper::scans)
     }
 
     pub fn has_evidence(&self) -> bool {
@@ -130,7 +133,11 @@ impl RobotMaps {
             )),
             _ => None,
         };
-        if let Some(frames) = self.frames.as_mut().filter(|_| evidence.scans() < robot.scans()) {
+        if let Some(frames) = self
+            .frames
+            .as_mut()
+            .filter(|_| evidence.scans() < robot.scans())
+        {
             // A map that has begun again has a new frame.
             frames.remove(&name);
         }
@@ -155,7 +162,10 @@ impl RobotMaps {
             robot.own = Some(evidence);
             self.place(&name, empty, Some(clocks_agree));
         } else {
-            robot.report = Some(self.obstacles.take(evidence, robot.report.as_ref(), clocks_agree));
+            robot.report = Some(
+                self.obstacles
+                    .take(evidence, robot.report.as_ref(), clocks_agree),
+            );
         }
         Receipt::Taken {
             robot: name,
@@ -171,11 +181,22 @@ impl RobotMaps {
         };
         let frame = self.frames.as_ref().and_then(|frames| frames.get(name));
         let earlier = robot.report.take().filter(|_| clocks_agree.is_some());
-        match robot.own.as_ref().zip(frame).map(|(own, frame)| in_frame(own, &frame, empty)) {
+        match robot
+            .own
+            .as_ref()
+            .zip(frame)
+            .map(|(own, frame)| in_frame(own, &frame, empty))
+        {
             Some(Ok(map)) => {
-                robot.report = Some(self.obstacles.take(map, earlier.as_ref(), clocks_agree == Some(true)));
+                robot.report = Some(self.obstacles.take(
+                    map,
+                    earlier.as_ref(),
+                    clocks_agree == Some(true),
+                ));
             }
-            Some(Err(error)) => robot.refusal = Some(format!("the evidence of {name} is left out: {error}")),
+            Some(Err(error)) => {
+                robot.refusal = Some(format!("the evidence of {name} is left out: {error}"))
+            }
             None => {}
         }
     }
@@ -188,13 +209,18 @@ impl RobotMaps {
         let has_changed = |name: &&String| known.get(name) != frames.get(name);
         let changed: Vec<_> = self.by_name.keys().filter(has_changed).cloned().collect();
         *known = frames;
-        changed.iter().for_each(|name| self.place(name, empty, None));
+        changed
+            .iter()
+            .for_each(|name| self.place(name, empty, None));
         changed
     }
 
     pub fn own_maps(&mut self) -> OwnMaps {
         let own = |(name, robot): (&String, &mut Robot)| {
-            let map = robot.own.as_mut().or(robot.report.as_mut().map(|it| &mut it.map))?;
+            let map = robot
+                .own
+                .as_mut()
+                .or(robot.report.as_mut().map(|it| &mut it.map))?;
             map.bounds().map(|_| (name.clone(), map.snapshot()))
         };
         self.by_name.iter_mut().filter_map(own).collect()
@@ -203,12 +229,20 @@ impl RobotMaps {
     /// The name in tf and the pose of each robot's frame that has a place. A name that is not the
     /// robot's alone gets its namespace in front.
     pub fn placed_frames(&self, fleet_frame: &str) -> Vec<(String, Pose)> {
-        let own = self.by_name.iter().filter_map(|(name, it)| Some((name, it.own.as_ref()?.settings().frame())));
+        let own = self
+            .by_name
+            .iter()
+            .filter_map(|(name, it)| Some((name, it.own.as_ref()?.settings().frame())));
         let placed = |(robot, frame): (&String, &str)| {
-            let is_shared = frame == fleet_frame || own.clone().filter(|it| it.1 == frame).count() > 1;
+            let is_shared =
+                frame == fleet_frame || own.clone().filter(|it| it.1 == frame).count() > 1;
             let name = robot.trim_matches('/');
             let namespace = name.strip_suffix("/occfuse").unwrap_or(name);
-            let child = if is_shared { format!("{namespace}/{frame}") } else { frame.into() };
+            let child = if is_shared {
+                format!("{namespace}/{frame}")
+            } else {
+                frame.into()
+            };
             Some((child, self.frames.as_ref()?.get(robot)?))
         };
         own.clone().filter_map(placed).collect()

@@ -31,7 +31,9 @@ pub(super) struct Surveyor {
 impl Surveyor {
     pub fn new(node: &mut Node, aligns: bool) -> anyhow::Result<Self> {
         Ok(Self {
-            tf: aligns.then(|| node.publisher("/tf_static", LATCHED)).transpose()?,
+            tf: aligns
+                .then(|| node.publisher("/tf_static", LATCHED))
+                .transpose()?,
             log: node.log.clone(),
             running: None,
             rested: Instant::now(),
@@ -48,7 +50,10 @@ impl Surveyor {
         let (maps, frames, empty) = (robots.own_maps(), robots.frames.clone(), empty.emptied());
         let work = move || {
             lower_priority();
-            frames.map_or_else(|| check(&maps, &empty), |frames| frames.survey(&maps, &empty))
+            frames.map_or_else(
+                || check(&maps, &empty),
+                |frames| frames.survey(&maps, &empty),
+            )
         };
         self.running = Some((Instant::now(), tokio::task::spawn_blocking(work)));
         self.is_outdated = false;
@@ -80,9 +85,14 @@ impl Surveyor {
                 rotation: pose.quaternion(),
             })
         };
-        let transforms = robots.placed_frames(fleet_frame).into_iter().map(link).collect();
+        let transforms = robots
+            .placed_frames(fleet_frame)
+            .into_iter()
+            .map(link)
+            .collect();
         if let Some(tf) = &self.tf {
-            self.log.sent("/tf_static", tf.publish(&TFMessage { transforms }));
+            self.log
+                .sent("/tf_static", tf.publish(&TFMessage { transforms }));
         }
     }
 }

@@ -107,7 +107,9 @@ pub(super) fn start(node: &Node) -> anyhow::Result<Start> {
         true => Some(OpenedSite::of(&path, &mut map)?),
         false => is_redrawn(&config.0).then(|| OpenedSite::without_file(&mut map)),
     };
-    site.iter().flat_map(|it| &it.warning).for_each(|warning| node.log.warn(warning));
+    site.iter()
+        .flat_map(|it| &it.warning)
+        .for_each(|warning| node.log.warn(warning));
     Ok(Start {
         config,
         map,

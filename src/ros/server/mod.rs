@@ -91,7 +91,13 @@ impl Server {
         let mut first = map.snapshot();
         let (fusion, work) = FusionThread::new(map, node.log.clone());
         let redrawer = site.as_mut().map(|it| {
-            Redrawer::new(node, first.snapshot(), it.site.snapshot(), fusion.clone(), settings)
+            Redrawer::new(
+                node,
+                first.snapshot(),
+                it.site.snapshot(),
+                fusion.clone(),
+                settings,
+            )
         });
         let (redrawer, redraw) = redrawer.transpose()?.unzip();
         let saver = MapSaver::new(

@@ -346,12 +346,22 @@ impl RedrawThread {
         let fusion = &self.handle.fusion;
         let live = self.kept.has_scans().then(|| fusion.snapshot())??.map;
         let concluded = self.keeper.conclude(&self.kept, live, &self.log);
-        let failure = |error| format!("this drive stays as it was drawn, since the site cannot be drawn again: {error}");
-        let Ok((mut map, pose)) = concluded.inspect_err(|error| self.log.warn(failure(error.to_string()))) else {
+        let failure = |error| {
+            format!(
+                "this drive stays as it was drawn, since the site cannot be drawn again: {error}"
+            )
+        };
+        let Ok((mut map, pose)) =
+            concluded.inspect_err(|error| self.log.warn(failure(error.to_string())))
+        else {
             self.kept.fix_all();
             return None;
         };
-        self.kept = KeptScans::new(map.snapshot(), self.keeper.site.trajectories().0, self.most_bytes);
+        self.kept = KeptScans::new(
+            map.snapshot(),
+            self.keeper.site.trajectories().0,
+            self.most_bytes,
+        );
         fusion.swap(map, Returns::default());
         self.is_path_outdated = true;
         pose

@@ -110,7 +110,8 @@ impl MapSaver {
             let state = files.names.with(".occ");
             if continues && state.exists() {
                 files.continue_from(&state, first)?;
-                site.filter(|_| first.settings().refine).inspect(|site| files.continue_site(site));
+                site.filter(|_| first.settings().refine)
+                    .inspect(|site| files.continue_site(site));
                 sharing
                     .iter_mut()
                     .for_each(|sharing| sharing.is_resumed = true);
@@ -155,10 +156,15 @@ impl MapSaver {
         let now = snapshot.version;
         match &self.graph {
             _ if !self.is_refining || self.files.is_none() => Ok((snapshot, Vec::new())),
-            Some((graph, then)) if then.replacements == now.replacements && now.changes < then.changes + GRAPH_LAG => {
+            Some((graph, then))
+                if then.replacements == now.replacements
+                    && now.changes < then.changes + GRAPH_LAG =>
+            {
                 Ok((snapshot, graph.clone()))
             }
-            _ => self.settled().map(|(snapshot, files)| (snapshot, files.graph)),
+            _ => self
+                .settled()
+                .map(|(snapshot, files)| (snapshot, files.graph)),
         }
     }
 

@@ -53,13 +53,22 @@ impl SiteKeeper {
                 None => site = frozen(self.site.empty_map(), kept),
             }
         }
-        let retired = self.retired.as_mut().map(std::mem::take).unwrap_or_default();
+        let retired = self
+            .retired
+            .as_mut()
+            .map(std::mem::take)
+            .unwrap_or_default();
         SiteToSave { site, retired }
     }
 
     /// Makes the drive a part of the site, which may move the earlier ones. `live` is the map so far.
     /// The map that takes its place comes with the base's last pose on that.
-    pub fn conclude(&mut self, kept: &KeptScans, live: Mapper, log: &Log) -> Result<(Mapper, Option<Pose>), MergeError> {
+    pub fn conclude(
+        &mut self,
+        kept: &KeptScans,
+        live: Mapper,
+        log: &Log,
+    ) -> Result<(Mapper, Option<Pose>), MergeError> {
         let (places, may_move) = (self.site.places(), self.site.has_keyframes());
         let (mut site, mut is_joined) = (self.site.snapshot(), false);
         match self.drive(kept, may_move) {
@@ -71,7 +80,10 @@ impl SiteKeeper {
             Some(drive) if !may_move => site.extend(drive)?,
             Some(drive) => {
                 let joined = site.continue_with(drive, &Pose2::identity())?;
-                joined.doubling().iter().for_each(|warning| log.warn(warning));
+                joined
+                    .doubling()
+                    .iter()
+                    .for_each(|warning| log.warn(warning));
                 is_joined = true;
             }
         }
@@ -81,7 +93,9 @@ impl SiteKeeper {
         }
         site.prune()?;
         let retired = site.retire_poses(|_| false);
-        self.retired.iter_mut().for_each(|all| all.extend(retired.iter().cloned()));
+        self.retired
+            .iter_mut()
+            .for_each(|all| all.extend(retired.iter().cloned()));
         self.site = site;
         Ok((map, self.site.last_pose()))
     }

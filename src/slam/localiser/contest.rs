@@ -15,7 +15,8 @@ use crate::slam::parameters::{
 use crate::slam::planar::{Pose2, coordinates, pose2};
 
 /// A search leaves a pose this far off.
-pub(super) const SEARCH_ERROR: Tolerance = tolerance(0.7 * MAP_SEARCH_CELL as f64, BASIN.radians / 3.0);
+pub(super) const SEARCH_ERROR: Tolerance =
+    tolerance(0.7 * MAP_SEARCH_CELL as f64, BASIN.radians / 3.0);
 
 /// The spans of looks, back from the newest, over which rivals are compared. Each is twice the last.
 pub(super) fn spans(looks: usize) -> impl Iterator<Item = usize> {

@@ -58,7 +58,10 @@ impl Directions {
 
     /// The mean misfit in the direction that has most.
     pub fn worst(&self) -> f32 {
-        self.0.iter().map(|(_, [sum, count])| sum / count).fold(0.0, f32::max)
+        self.0
+            .iter()
+            .map(|(_, [sum, count])| sum / count)
+            .fold(0.0, f32::max)
     }
 }
 
@@ -296,7 +299,11 @@ impl Misfits {
 
 /// If two hypotheses are equally good, losses are as likely as gains, so the losses show the noise.
 /// They add to a least `variance`.
-pub(super) fn significance(gains: impl Iterator<Item = f32>, advantage: f32, mut variance: f32) -> f32 {
+pub(super) fn significance(
+    gains: impl Iterator<Item = f32>,
+    advantage: f32,
+    mut variance: f32,
+) -> f32 {
     let mut sum = advantage;
     for gain in gains {
         let gain = gain * MOST_GAIN / (gain * gain + MOST_GAIN.powi(2)).sqrt();

@@ -9,7 +9,11 @@ use crate::slam::planar::{Pose2, Vec2, lifted, seen_from_above};
 
 /// The frame of `guest` in that of `host`. It is `expected` to be as it was, if that is known, and
 /// that decides where the maps alone do not.
-pub(crate) fn align(host: &Mapper, guest: &Mapper, expected: Option<&Pose>) -> Result<Pose, Unregistered> {
+pub(crate) fn align(
+    host: &Mapper,
+    guest: &Mapper,
+    expected: Option<&Pose>,
+) -> Result<Pose, Unregistered> {
     let [host, guest] = [host, guest].map(|it| FixedMap::of_view(it.view()).unwrap_or_default());
     let (tour, expected) = (Tour::through(&guest), expected.map(seen_from_above));
     let hinted = Expectation {
@@ -22,7 +26,9 @@ pub(crate) fn align(host: &Mapper, guest: &Mapper, expected: Option<&Pose>) -> R
             hints: Vec::new(),
         };
         let found = host.register(&tour, &given).ok();
-        found.filter(|it| it.basis != Basis::ScansAgainstGiven).ok_or(why)
+        found
+            .filter(|it| it.basis != Basis::ScansAgainstGiven)
+            .ok_or(why)
     });
     found.map(|it| lifted(&it.rigid_frame()))
 }
@@ -31,11 +37,21 @@ pub(crate) fn align(host: &Mapper, guest: &Mapper, expected: Option<&Pose>) -> R
 pub(crate) fn shift_of(map: &Mapper, from: &Pose, to: &Pose) -> f64 {
     let [from, to] = [from, to].map(seen_from_above);
     let corners = map.bounds().into_iter().flat_map(|bounds| {
-        let [low, high] = [bounds.min, bounds.max].map(|cell| map.settings().lattice().centre(cell));
-        [(low.x, low.y), (low.x, high.y), (high.x, low.y), (high.x, high.y)]
+        let [low, high] =
+            [bounds.min, bounds.max].map(|cell| map.settings().lattice().centre(cell));
+        [
+            (low.x, low.y),
+            (low.x, high.y),
+            (high.x, low.y),
+            (high.x, high.y),
+        ]
     });
     let shift = |(x, y)| {
-        let [a, b] = [from, to].map(|frame| (frame * Pose2::new(Vec2::new(x, y), 0.0)).translation.vector);
+        let [a, b] = [from, to].map(|frame| {
+            (frame * Pose2::new(Vec2::new(x, y), 0.0))
+                .translation
+                .vector
+        });
         (a - b).norm()
     };
     corners.map(shift).fold(0.0, f64::max)
@@ -47,13 +63,22 @@ pub(crate) fn misalignment(host: &Mapper, guest: &Mapper) -> Option<String> {
     let shared = host.bounds()?.intersection(guest.bounds()?);
     let mut touches = false;
     if let Some(shared) = shared {
-        (guest.view()).for_each(shared, |cell, _| touches = touches || host.view().read(cell).is_some());
+        (guest.view()).for_each(shared, |cell, _| {
+            touches = touches || host.view().read(cell).is_some()
+        });
     }
     if !touches {
-        return Some("shares no cell with the others, so nothing shows that they have one frame".into());
+        return Some(
+            "shares no cell with the others, so nothing shows that they have one frame".into(),
+        );
     }
     match align(host, guest, Some(&Pose::default())) {
-        Ok(frame) if shift_of(guest, &Pose::default(), &frame) < ALIGNED_CELLS * host.settings().resolution => None,
+        Ok(frame)
+            if shift_of(guest, &Pose::default(), &frame)
+                < ALIGNED_CELLS * host.settings().resolution =>
+        {
+            None
+        }
         Ok(frame) => {
             let (Point { x, y }, degrees) = (frame.position(), frame.yaw().to_degrees());
             Some(format!(
@@ -62,7 +87,13 @@ pub(crate) fn misalignment(host: &Mapper, guest: &Mapper) -> Option<String> {
             ))
         }
         // A map without walls lines up with any.
-        Err(_) if [host, guest].iter().any(|it| FixedMap::of_view(it.view()).is_err()) => None,
+        Err(_)
+            if [host, guest]
+                .iter()
+                .any(|it| FixedMap::of_view(it.view()).is_err()) =>
+        {
+            None
+        }
         Err(_) => Some("does not line up with the others, so the merged map is wrong".into()),
     }
 }

@@ -18,7 +18,9 @@ impl Site {
     /// Goes on with other settings, as far as they leave the evidence its meaning.
     pub fn reconfigure(&mut self, settings: &Settings) -> Result<(), SettingsError> {
         let drawn = self.drawn.iter_mut().map(|(map, _)| map);
-        drawn.chain([&mut self.frozen]).try_for_each(|map| map.reconfigure(settings.clone()))
+        drawn
+            .chain([&mut self.frozen])
+            .try_for_each(|map| map.reconfigure(settings.clone()))
     }
 
     /// A map with its settings and without evidence.
@@ -68,13 +70,19 @@ impl Site {
         // Settings that do not go together any longer leave the site's own in force.
         let _ = map.reconfigure(settings);
         let keyframes = self.keyframes.iter().filter(|it| it.drive == drive.number);
-        let mut scans = keyframes.flat_map(|it| it.posed_scans().take(most)).peekable();
+        let mut scans = keyframes
+            .flat_map(|it| it.posed_scans().take(most))
+            .peekable();
         while scans.peek().is_some() {
             let batch: Vec<_> = scans.by_ref().take(BATCH).collect();
             let results = map.insert_all(&batch, rayon::current_num_threads());
             // Other refusals were counted when the scan first came.
             let is_limit = |skip: &Skip| matches!(skip, Skip::TooManyCells | Skip::MemoryFull);
-            results.into_iter().filter_map(Result::err).find(is_limit).map_or(Ok(()), Err)?;
+            results
+                .into_iter()
+                .filter_map(Result::err)
+                .find(is_limit)
+                .map_or(Ok(()), Err)?;
         }
         Ok(map)
     }

@@ -33,7 +33,11 @@ impl DriveGraph {
             };
             let to = index(it.to)?;
             let holds = information != Information::zeros() && !it.is_withdrawn(&graph.poses);
-            holds.then_some(Edge { from, to, information })
+            holds.then_some(Edge {
+                from,
+                to,
+                information,
+            })
         });
         Self {
             edges: edges.collect(),

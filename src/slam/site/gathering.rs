@@ -38,12 +38,21 @@ impl Group {
     /// What may be expected of its frame on another site.
     fn expectation(&self, on: &Site, is_first: bool) -> Expectation {
         let start = self.site.first_pose().as_ref().map(seen_from_above);
-        let resumed = on.last_pose().zip(start).map(|(last, start)| seen_from_above(&last) * start.inverse());
+        let resumed = on
+            .last_pose()
+            .zip(start)
+            .map(|(last, start)| seen_from_above(&last) * start.inverse());
         // Poses that do not begin at zero may come from a localiser that had the same map.
         let recorded = start.filter(|it| !BASIN.joins(it, &Pose2::identity()));
         Expectation {
-            given: self.given.filter(|_| is_first).map(|frame| (frame, ROUGH_POSE)),
-            hints: resumed.into_iter().chain(recorded.map(|_| Pose2::identity())).collect(),
+            given: self
+                .given
+                .filter(|_| is_first)
+                .map(|frame| (frame, ROUGH_POSE)),
+            hints: resumed
+                .into_iter()
+                .chain(recorded.map(|_| Pose2::identity()))
+                .collect(),
         }
     }
 }
@@ -61,8 +70,11 @@ pub(crate) fn gather(
     let name = |group: &Group| (group.members[0], group.members.len());
     loop {
         let mut pairs = (0..groups.len()).flat_map(|a| (a + 1..groups.len()).map(move |b| [a, b]));
-        let Some([a, b]) = pairs.find(|pair| !tried.contains(&pair.map(|it| name(&groups[it])))) else {
-            let largest = (0..groups.len()).rev().max_by_key(|it| groups[*it].members.len());
+        let Some([a, b]) = pairs.find(|pair| !tried.contains(&pair.map(|it| name(&groups[it]))))
+        else {
+            let largest = (0..groups.len())
+                .rev()
+                .max_by_key(|it| groups[*it].members.len());
             match largest.filter(|it| *it > 0 && !keeps_first) {
                 Some(largest) => groups[..=largest].rotate_right(1),
                 None => return Ok(()),
@@ -76,7 +88,10 @@ pub(crate) fn gather(
         match host.site.register(&mut guest.site, &expected)? {
             Ok(registration) => {
                 let guest = groups.remove(b);
-                note(&guest.members, &groups[a].site.join(guest.site, &registration)?);
+                note(
+                    &guest.members,
+                    &groups[a].site.join(guest.site, &registration)?,
+                );
                 groups[a].members.extend(guest.members);
             }
             Err(why) if a == 0 => guest.apart = why,

@@ -8,7 +8,9 @@ use super::{Edge, Site};
 use crate::grid::Point;
 use crate::mapping::{MergeError, Stamp};
 use crate::slam::graph::{Constraint, PoseGraph, Problem};
-use crate::slam::localiser::{Basis, Expectation, FixedMap, Registration, Stop, Tie, Tour, Unregistered};
+use crate::slam::localiser::{
+    Basis, Expectation, FixedMap, Registration, Stop, Tie, Tour, Unregistered,
+};
 use crate::slam::parameters::{BASIN, LOOK_KEYFRAMES, tolerance};
 use crate::slam::planar::{Covariance, Pose2, Vec2, inverted, propagated, separation};
 
@@ -45,7 +47,11 @@ impl Joined {
                  that pose; add a drive that goes from one part to the other",
             ),
         };
-        basis.map(String::from).into_iter().chain(self.doubling()).collect()
+        basis
+            .map(String::from)
+            .into_iter()
+            .chain(self.doubling())
+            .collect()
     }
 
     pub fn doubling(&self) -> Option<String> {
@@ -60,7 +66,10 @@ impl Joined {
 
 impl fmt::Display for Movement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { metres, at: Point { x, y } } = *self;
+        let Self {
+            metres,
+            at: Point { x, y },
+        } = *self;
         match metres {
             0.0 => write!(f, "the earlier drives have not moved"),
             _ => write!(
@@ -94,20 +103,34 @@ impl Site {
     /// What its keyframes saw, a few at a time. The first is alone, as poses are given for it.
     fn tour(&self) -> Tour {
         let mut links = vec![None; self.keyframes.len()];
-        for edge in self.edges.iter().filter(|it| it.from.is_some_and(|from| from + 1 == it.to)) {
+        for edge in self
+            .edges
+            .iter()
+            .filter(|it| it.from.is_some_and(|from| from + 1 == it.to))
+        {
             *links[edge.to].get_or_insert_default() += edge.information;
         }
         let (mut reader, mut stops) = (SurfelReader::new(self.settings()), Vec::new());
         let (mut views, mut drift) = (Vec::new(), Covariance::zeros());
         for (index, keyframe) in self.keyframes.iter().enumerate() {
-            let back = keyframe.pose.inv_mul(&self.keyframes[index.saturating_sub(1)].pose);
+            let back = keyframe
+                .pose
+                .inv_mul(&self.keyframes[index.saturating_sub(1)].pose);
             // Keyframes that follow each other without an edge are held together in other ways.
-            drift = propagated(&drift, &back) + links[index].as_ref().map_or(Covariance::zeros(), inverted);
+            drift = propagated(&drift, &back)
+                + links[index].as_ref().map_or(Covariance::zeros(), inverted);
             if let Some(posed) = keyframe.posed_scans().next() {
                 views.push((reader.read(posed, &keyframe.pose), keyframe.pose));
-                if stops.is_empty() || views.len() == LOOK_KEYFRAMES || index + 1 == self.keyframes.len() {
+                if stops.is_empty()
+                    || views.len() == LOOK_KEYFRAMES
+                    || index + 1 == self.keyframes.len()
+                {
                     let (views, drift) = (std::mem::take(&mut views), std::mem::take(&mut drift));
-                    stops.push(Stop { keyframe: index, views, drift });
+                    stops.push(Stop {
+                        keyframe: index,
+                        views,
+                        drift,
+                    });
                 }
             }
         }
@@ -116,20 +139,34 @@ impl Site {
 
     /// Takes in another site where it has been registered. Both may bend to meet, but the frame stays.
     /// One that has a frozen part is only turned and shifted, and then all is frozen.
-    pub fn join(&mut self, mut other: Self, registration: &Registration) -> Result<Joined, MergeError> {
+    pub fn join(
+        &mut self,
+        mut other: Self,
+        registration: &Registration,
+    ) -> Result<Joined, MergeError> {
         let mut frame = registration.ties[0].pose * registration.ties[0].own.inverse();
         if other.has_frozen_part() {
             frame = registration.rigid_frame();
             let (mut map, theirs) = (self.draw()?, other.draw()?);
             let lattice = self.settings().lattice();
-            let moved = theirs.transformed(&crate::slam::lifted(&frame), lattice, &self.settings().map_frame);
+            let moved = theirs.transformed(
+                &crate::slam::lifted(&frame),
+                lattice,
+                &self.settings().map_frame,
+            );
             map.merge(&moved.map_err(MergeError::TooLarge)?)?;
             self.freeze(map);
         } else {
-            other.move_to(&Vec::from_iter(other.keyframes.iter().map(|it| frame * it.pose)));
+            other.move_to(&Vec::from_iter(
+                other.keyframes.iter().map(|it| frame * it.pose),
+            ));
             other.edges.retain(|edge| edge.from.is_some());
             let first = self.keyframes.len();
-            let mut ties: Vec<_> = registration.ties.iter().map(|tie| self.constraint(tie, first)).collect();
+            let mut ties: Vec<_> = registration
+                .ties
+                .iter()
+                .map(|tie| self.constraint(tie, first))
+                .collect();
             // A direction that the surfaces leave open stays as it was found.
             ties[0].information += BASIN.information();
             self.append(other);
@@ -149,9 +186,18 @@ impl Site {
             hints: Vec::new(),
         };
         let found = self.register(&mut other, &expected)?.ok();
-        let own = other.keyframes.first().map(|it| it.pose).unwrap_or_default();
+        let own = other
+            .keyframes
+            .first()
+            .map(|it| it.pose)
+            .unwrap_or_default();
         let as_given = || Registration::as_given(0, own, frame, SECTION_ERROR);
-        self.join(other, &found.filter(|it| it.basis == Basis::Scans).unwrap_or_else(as_given))
+        self.join(
+            other,
+            &found
+                .filter(|it| it.basis == Basis::Scans)
+                .unwrap_or_else(as_given),
+        )
     }
 
     /// Takes in a drive that was tracked on this site's map, at the poses that it has.
@@ -166,7 +212,10 @@ impl Site {
     /// The same for the graph alone.
     pub fn attach(&mut self, mut other: Self) {
         let first = self.keyframes.len();
-        let ties: Vec<_> = other.edges.extract_if(.., |edge| edge.from.is_none()).collect();
+        let ties: Vec<_> = other
+            .edges
+            .extract_if(.., |edge| edge.from.is_none())
+            .collect();
         let edge = |edge: &Edge| Edge {
             from: self.holder(&other.keyframes[edge.to].pose),
             to: first + edge.to,
@@ -182,8 +231,10 @@ impl Site {
         let at = pose.translation.vector;
         let cell = self.settings().lattice().cell(point(at));
         let is_frozen = cell.is_some_and(|cell| self.frozen.view().class(cell) == 0);
-        let distance = |index: &usize| (self.keyframes[*index].pose.translation.vector - at).norm_squared();
-        (0..self.keyframes.len() * usize::from(!is_frozen)).min_by(|a, b| distance(a).total_cmp(&distance(b)))
+        let distance =
+            |index: &usize| (self.keyframes[*index].pose.translation.vector - at).norm_squared();
+        (0..self.keyframes.len() * usize::from(!is_frozen))
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
     }
 
     fn constraint(&self, tie: &Tie, first: usize) -> Constraint {
@@ -191,7 +242,9 @@ impl Site {
         Constraint {
             from,
             to: first + tie.keyframe,
-            measured: from.map_or(tie.pose, |from| self.keyframes[from].pose.inv_mul(&tie.pose)),
+            measured: from.map_or(tie.pose, |from| {
+                self.keyframes[from].pose.inv_mul(&tie.pose)
+            }),
             information: tie.information,
             is_closure: false,
         }
@@ -230,7 +283,9 @@ impl Site {
         let held = |edge: &Edge| Constraint {
             from: edge.from,
             to: edge.to,
-            measured: edge.from.map_or(before[edge.to], |from| before[from].inv_mul(&before[edge.to])),
+            measured: edge.from.map_or(before[edge.to], |from| {
+                before[from].inv_mul(&before[edge.to])
+            }),
             information: edge.information,
             is_closure: false,
         };
@@ -240,7 +295,13 @@ impl Site {
             to,
             information: tolerance(1e4, 1e3).information(),
         });
-        let edges: Vec<_> = self.edges.iter().copied().chain(inertia).map(|it| held(&it)).collect();
+        let edges: Vec<_> = self
+            .edges
+            .iter()
+            .copied()
+            .chain(inertia)
+            .map(|it| held(&it))
+            .collect();
         let mut graph = PoseGraph {
             poses: before.clone(),
             ..PoseGraph::default()
@@ -273,16 +334,24 @@ impl Site {
 
     /// Where the keyframes are now, for [`movement_since`](Self::movement_since).
     pub fn places(&self) -> Vec<Vec2> {
-        self.keyframes.iter().map(|it| it.pose.translation.vector).collect()
+        self.keyframes
+            .iter()
+            .map(|it| it.pose.translation.vector)
+            .collect()
     }
 
     /// How far the keyframes have moved from these places. None may have been pruned since.
     pub fn movement_since(&self, places: &[Vec2]) -> Movement {
-        let each = self.places().into_iter().zip(places).map(|(now, then)| Movement {
-            metres: (now - then).norm(),
-            at: point(now),
-        });
-        each.max_by(|a, b| a.metres.total_cmp(&b.metres)).unwrap_or_default()
+        let each = self
+            .places()
+            .into_iter()
+            .zip(places)
+            .map(|(now, then)| Movement {
+                metres: (now - then).norm(),
+                at: point(now),
+            });
+        each.max_by(|a, b| a.metres.total_cmp(&b.metres))
+            .unwrap_or_default()
     }
 }
 

@@ -110,7 +110,8 @@ pub(crate) struct Site {
 impl Keyframe {
     /// Its scans in the map frame.
     fn posed_scans(&self) -> impl Iterator<Item = PosedScan> {
-        let shift = (self.pose != self.posed_at).then(|| lifted(&(self.pose * self.posed_at.inverse())));
+        let shift =
+            (self.pose != self.posed_at).then(|| lifted(&(self.pose * self.posed_at.inverse())));
         self.scans.iter().map(move |scan| scan.unpacked(shift))
     }
 }
@@ -137,14 +138,26 @@ impl Site {
     ) -> Self {
         let mut own_scans = vec![Vec::new(); graph.len()];
         let mut rows = Vec::new();
-        for PlacedScan { keyframe, posed, base: (stamp, pose), may_be_rounded } in scans {
+        for PlacedScan {
+            keyframe,
+            posed,
+            base: (stamp, pose),
+            may_be_rounded,
+        } in scans
+        {
             let keyframe = graph.index_of(keyframe);
             if let Some(index) = keyframe {
                 let exact = StoredScan::exact(posed);
-                let packed = may_be_rounded.then(|| exact.packed(empty.settings())).flatten();
+                let packed = may_be_rounded
+                    .then(|| exact.packed(empty.settings()))
+                    .flatten();
                 own_scans[index].push(packed.unwrap_or(exact));
             }
-            rows.push(Row { stamp, pose, keyframe });
+            rows.push(Row {
+                stamp,
+                pose,
+                keyframe,
+            });
         }
         let keyframe = |(&pose, scans): (&Pose2, Vec<_>)| Keyframe {
             drive: 1,
@@ -212,7 +225,11 @@ impl Site {
         }
         let drawn = self.drawn.as_ref().map_or(0, |(_, drives)| *drives);
         let is_drawn = |number: u32| self.drives[..drawn].iter().any(|it| it.number == number);
-        let moved = self.keyframes.iter().zip(&shifts).filter(|(_, shift)| shift.is_some());
+        let moved = self
+            .keyframes
+            .iter()
+            .zip(&shifts)
+            .filter(|(_, shift)| shift.is_some());
         if moved.map(|(keyframe, _)| keyframe.drive).any(is_drawn) {
             self.drawn = None;
         }
@@ -222,6 +239,9 @@ impl Site {
     }
 
     fn poses(&self) -> Vec<Pose2> {
-        self.keyframes.iter().map(|keyframe| keyframe.pose).collect()
+        self.keyframes
+            .iter()
+            .map(|keyframe| keyframe.pose)
+            .collect()
     }
 }

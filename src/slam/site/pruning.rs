@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::parameters::{
-    KEYFRAME_BEAMS, RARE_SIGHTINGS, RARE_SQUARES, SECTION_DENSITY, SECTION_KEYFRAMES,
-    SEEN_SQUARE, SQUARE, SQUARE_BEAMS,
+    KEYFRAME_BEAMS, RARE_SIGHTINGS, RARE_SQUARES, SECTION_DENSITY, SECTION_KEYFRAMES, SEEN_SQUARE,
+    SQUARE, SQUARE_BEAMS,
 };
 use super::stored_scan::StoredScan;
 use super::{Edge, Keyframe, Site};
@@ -49,7 +49,10 @@ impl Keyframe {
         let mut kept = Vec::new();
         let mut by_lidar = BTreeMap::<_, Vec<_>>::new();
         for (index, scan) in self.scans.iter().enumerate() {
-            by_lidar.entry(&scan.posed.scan.frame).or_default().push(index);
+            by_lidar
+                .entry(&scan.posed.scan.frame)
+                .or_default()
+                .push(index);
         }
         for own in by_lidar.values() {
             let count = KEYFRAME_BEAMS / by_lidar.len() / self.scans[own[0]].beams().max(1);
@@ -58,7 +61,9 @@ impl Keyframe {
         }
         kept.sort_unstable();
         if kept.len() < self.scans.len() || self.scans.iter().any(|scan| scan.packed.is_none()) {
-            let packed = kept.into_iter().filter_map(|index| self.scans[index].packed(settings));
+            let packed = kept
+                .into_iter()
+                .filter_map(|index| self.scans[index].packed(settings));
             self.scans = packed.collect();
         }
     }
@@ -82,7 +87,9 @@ impl Keyframe {
             let (sin, cos) = (scan.angle_min + beam as f64 * scan.angle_increment).sin_cos();
             for steps in 1..=TRACED_SQUARES.min((f64::from(range) / SEEN_SQUARE) as usize) {
                 let at = start + (x_axis * cos + y_axis * sin) * steps as f64;
-                let seen = is_seen.get_mut(at.y as usize).and_then(|row| row.get_mut(at.x as usize));
+                let seen = is_seen
+                    .get_mut(at.y as usize)
+                    .and_then(|row| row.get_mut(at.x as usize));
                 if seen.is_some_and(|seen| !std::mem::replace(seen, true)) {
                     squares.push([corner[0] + at.x as i64, corner[1] + at.y as i64]);
                 }
@@ -121,8 +128,13 @@ impl Site {
             let keyframe = &self.keyframes[index];
             let (beams, neighbours) = kept.entry(square(place(index), SQUARE)).or_default();
             let sight = keyframe.sight(self.settings());
-            let is_rare = |it: &&Square| sightings.get(*it).is_none_or(|count| *count < RARE_SIGHTINGS);
-            let has_room = *beams < SQUARE_BEAMS && (neighbours.is_empty() || !keyframe.scans.is_empty());
+            let is_rare = |it: &&Square| {
+                sightings
+                    .get(*it)
+                    .is_none_or(|count| *count < RARE_SIGHTINGS)
+            };
+            let has_room =
+                *beams < SQUARE_BEAMS && (neighbours.is_empty() || !keyframe.scans.is_empty());
             if has_room || sight.iter().filter(is_rare).nth(RARE_SQUARES - 1).is_some() {
                 *beams += keyframe.scans.iter().map(StoredScan::beams).sum::<usize>();
                 neighbours.push(index);
@@ -132,7 +144,9 @@ impl Site {
                 }
             } else {
                 let distance = |other: &&usize| (place(**other) - place(index)).norm_squared();
-                let nearest = neighbours.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)));
+                let nearest = neighbours
+                    .iter()
+                    .min_by(|a, b| distance(a).total_cmp(&distance(b)));
                 heirs[index] = nearest.copied().unwrap_or(index);
             }
         }
@@ -153,15 +167,26 @@ impl Site {
                 Some(from) => (Some(from.min(to)), from.max(to)),
                 None => (None, to),
             };
-            let axes = adjoint(&self.keyframes[edge.to].pose.inv_mul(&self.keyframes[kept[to]].pose));
+            let axes = adjoint(
+                &self.keyframes[edge.to]
+                    .pose
+                    .inv_mul(&self.keyframes[kept[to]].pose),
+            );
             *edges.entry((to, from)).or_default() += axes.transpose() * edge.information * axes;
         }
-        let edge = |((to, from), information)| Edge { from, to, information };
+        let edge = |((to, from), information)| Edge {
+            from,
+            to,
+            information,
+        };
         self.edges = edges.into_iter().map(edge).collect();
         for row in self.drives.iter_mut().flat_map(|drive| &mut drive.rows) {
             row.keyframe = row.keyframe.map(new_index);
         }
-        self.keyframes = kept.iter().map(|&index| self.keyframes[index].clone()).collect();
+        self.keyframes = kept
+            .iter()
+            .map(|&index| self.keyframes[index].clone())
+            .collect();
         self.forget_empty_drives();
     }
 

@@ -3,11 +3,11 @@
 use super::parameters::RANGE_STEP;
 use crate::grid::Pose;
 use crate::mapping::PosedScan;
+use crate::settings::Settings;
 use crate::slam::input::{Input, Sensors};
 use crate::slam::packed_ranges::PackedRanges;
 use crate::slam::planar::{Pose2, seen_from_above, twist_of};
 use crate::slam::scan::{FilteredScan, RangeNoise, Surfel};
-use crate::settings::Settings;
 
 #[derive(Clone, Debug)]
 pub(super) struct StoredScan {
@@ -18,7 +18,10 @@ pub(super) struct StoredScan {
 
 impl StoredScan {
     pub fn exact(posed: PosedScan) -> Self {
-        Self { posed, packed: None }
+        Self {
+            posed,
+            packed: None,
+        }
     }
 
     /// The scan with its ranges in steps that are fine enough for a map with these settings. A cloud
@@ -84,9 +87,15 @@ impl<'a> SurfelReader<'a> {
             posed,
         };
         let admitted = self.sensors.admit(&input, self.settings);
-        let returns = self.sensors.observe(&input, admitted, self.settings).returns;
+        let returns = self
+            .sensors
+            .observe(&input, admitted, self.settings)
+            .returns;
         self.noise.learn(&returns);
-        let (mut surfels, middle) = (FilteredScan::new(&returns, skew, &self.noise).surfels, middle.cast::<f32>());
+        let (mut surfels, middle) = (
+            FilteredScan::new(&returns, skew, &self.noise).surfels,
+            middle.cast::<f32>(),
+        );
         for surfel in &mut surfels {
             surfel.position = middle * surfel.position + middle.translation.vector;
             surfel.normal = middle * surfel.normal;

@@ -20,7 +20,10 @@ fn settings() -> Settings {
 fn driven(walls: &[Wall], path: &[Pose2], day: i64, spoil: impl Fn(usize, Pose2) -> Pose2) -> Site {
     let odometry = world::odometry(path, spoil);
     let odometry: Vec<_> = odometry.iter().map(|pose| path[0].inv_mul(pose)).collect();
-    let outcome = world::finished(Slam::new(&settings()), &world::drive(walls, path, &odometry));
+    let outcome = world::finished(
+        Slam::new(&settings()),
+        &world::drive(walls, path, &odometry),
+    );
     let scans = outcome.scans.into_iter().zip(&outcome.trajectory);
     let placed = scans.map(|(posed, estimate)| PlacedScan {
         keyframe: estimate.keyframe,
@@ -28,12 +31,25 @@ fn driven(walls: &[Wall], path: &[Pose2], day: i64, spoil: impl Fn(usize, Pose2)
         base: (estimate.stamp + (20_000 + day) * DAY, estimate.pose),
         may_be_rounded: false,
     });
-    Site::of_drive("drive", &outcome.graph, placed, Mapper::new(settings()).unwrap())
+    Site::of_drive(
+        "drive",
+        &outcome.graph,
+        placed,
+        Mapper::new(settings()).unwrap(),
+    )
 }
 
 fn gathered(sites: Vec<Site>) -> Vec<Group> {
-    let mut groups = Vec::from_iter(sites.into_iter().zip(0..).map(|(site, number)| Group::new(site, number, None)));
-    gather(&mut groups, true, |_, joined| assert_eq!(joined.warnings(), [""; 0])).unwrap();
+    let mut groups = Vec::from_iter(
+        sites
+            .into_iter()
+            .zip(0..)
+            .map(|(site, number)| Group::new(site, number, None)),
+    );
+    gather(&mut groups, true, |_, joined| {
+        assert_eq!(joined.warnings(), [""; 0])
+    })
+    .unwrap();
     groups
 }
 
@@ -54,7 +70,8 @@ fn worst_error(site: &Site, paths: &[&[Pose2]]) -> f64 {
 }
 
 fn obstacles_in(map: &Mapper, [left, bottom, right, top]: [f64; 4]) -> usize {
-    let [min, max] = [(left, bottom), (right, top)].map(|(x, y)| settings().lattice().cell(Point::new(x, y)).unwrap());
+    let [min, max] = [(left, bottom), (right, top)]
+        .map(|(x, y)| settings().lattice().cell(Point::new(x, y)).unwrap());
     let cells = map.view().render(Layer::Map, CellRect { min, max });
     cells.into_iter().filter(|value| *value == 100).count()
 }
@@ -75,7 +92,12 @@ fn reopened(site: &mut Site) -> Site {
 fn a_ring_that_only_three_days_close_moves_the_earlier_drives() {
     let is_clear_of_the_north = |wall: &Wall| wall[0].y < 11.0 || (wall[0] - wall[1]).norm() > 5.0;
     let mut walls = ring(3)[..8].to_vec();
-    walls.extend(ring(3)[8..].chunks(4).filter(|it| it.iter().all(is_clear_of_the_north)).flatten());
+    walls.extend(
+        ring(3)[8..]
+            .chunks(4)
+            .filter(|it| it.iter().all(is_clear_of_the_north))
+            .flatten(),
+    );
     let path = round_the_ring(5);
     let parts = [&path[..190], &path[140..390], &path[345..500]];
     // The wheels slip along the bare northern corridor.
@@ -83,7 +105,10 @@ fn a_ring_that_only_three_days_close_moves_the_earlier_drives() {
         115..145 => pose2(1.15 * step.translation.x, 0.0, 0.0),
         _ => step,
     };
-    let mut site = joined(vec![driven(&walls, parts[0], 0, drifting), driven(&walls, parts[1], 1, slipping)]);
+    let mut site = joined(vec![
+        driven(&walls, parts[0], 0, drifting),
+        driven(&walls, parts[1], 1, slipping),
+    ]);
     assert!(worst_error(&site, &parts[..2]) > 0.5);
 
     let site = reopened(&mut site);
@@ -101,29 +126,49 @@ fn a_ring_that_only_three_days_close_moves_the_earlier_drives() {
 fn a_drive_that_meets_only_a_later_one_is_joined_too() {
     let (walls, path) = (ring(5), round_the_ring(4));
     let parts = [&path[..90], &path[215..340], &path[50..260]];
-    let sites = (0..).zip(parts).map(|(day, part)| driven(&walls, part, day, drifting));
+    let sites = (0..)
+        .zip(parts)
+        .map(|(day, part)| driven(&walls, part, day, drifting));
     assert!(worst_error(&joined(sites.collect()), &parts) < 0.1);
 }
 
 #[test]
 fn a_drive_in_another_building_or_in_a_symmetric_one_is_not_guessed() {
     let path = round_the_ring(3);
-    let groups = gathered(vec![driven(&ring(1), &path, 0, drifting), driven(&ring(2), &path, 1, drifting)]);
+    let groups = gathered(vec![
+        driven(&ring(1), &path, 0, drifting),
+        driven(&ring(2), &path, 1, drifting),
+    ]);
     assert_eq!(groups.len(), 2);
 
     let turned = |wall: &Wall| wall.map(|end| crate::slam::planar::Vec2::new(24.0, 14.0) - end);
-    let walls: Vec<_> = ring(1).iter().flat_map(|wall| [*wall, turned(wall)]).collect();
-    let sites = || vec![driven(&walls, &round_the_ring(4), 0, drifting), driven(&walls, &path[60..200], 1, drifting)];
+    let walls: Vec<_> = ring(1)
+        .iter()
+        .flat_map(|wall| [*wall, turned(wall)])
+        .collect();
+    let sites = || {
+        vec![
+            driven(&walls, &round_the_ring(4), 0, drifting),
+            driven(&walls, &path[60..200], 1, drifting),
+        ]
+    };
     let groups = gathered(sites());
     let apart = &groups[1].apart;
     assert!(apart.is_ambiguous);
     for truth in [path[60], pose2(24.0, 14.0, std::f64::consts::PI) * path[60]] {
-        assert!(apart.candidates[..2].iter().any(|it| separation(it, &truth).metres < 0.2));
+        assert!(
+            apart.candidates[..2]
+                .iter()
+                .any(|it| separation(it, &truth).metres < 0.2)
+        );
     }
 
     let [first, second] = <[Site; 2]>::try_from(sites()).unwrap();
     let rough = path[60] * pose2(0.4, -0.3, 0.2);
-    let mut groups = vec![Group::new(first, 0, None), Group::new(second, 1, Some(rough))];
+    let mut groups = vec![
+        Group::new(first, 0, None),
+        Group::new(second, 1, Some(rough)),
+    ];
     gather(&mut groups, true, |_, _| ()).unwrap();
     assert!(worst_error(&groups[0].site, &[&round_the_ring(4), &path[60..200]]) < 0.1);
 }
@@ -135,7 +180,10 @@ fn the_newest_drive_decides_in_whatever_order_they_come() {
     let path = round_the_ring(1);
     let often: Vec<_> = path.iter().flat_map(|pose| [*pose; 6]).collect();
     for is_reversed in [false, true] {
-        let mut sites = vec![driven(&with(gone), &often, 0, drifting), driven(&with(new), &path, 1, drifting)];
+        let mut sites = vec![
+            driven(&with(gone), &often, 0, drifting),
+            driven(&with(new), &path, 1, drifting),
+        ];
         if is_reversed {
             sites.reverse();
         }
@@ -161,7 +209,10 @@ fn further_days_add_nothing_to_the_size_but_what_only_one_saw_stays() {
         site = reopened(&mut joined(vec![site, driven(&shut, path, day, drifting)]));
         sizes.push((site.keyframes.len(), site.edges.len()));
     }
-    assert!(sizes[7].0 * 4 < sizes[2].0 * 5 && sizes[7].1 < 2 * sizes[2].1, "{sizes:?}");
+    assert!(
+        sizes[7].0 * 4 < sizes[2].0 * 5 && sizes[7].1 < 2 * sizes[2].1,
+        "{sizes:?}"
+    );
     assert!(worst_error(&site, &[path; 9]) < 0.05);
     site.drawn = None;
     assert!(obstacles_in(&site.draw().unwrap(), [7.0, -5.1, 12.0, -4.9]) > 50);
@@ -186,7 +237,10 @@ fn a_stored_graph_draws_nearly_the_same_map_and_any_damage_is_noticed() {
     }
     let mut newer = bytes.clone();
     newer[8] = 2;
-    assert!(matches!(Site::read_graph(&newer[..], &mut map), Err(GraphError::NewerVersion(2))));
+    assert!(matches!(
+        Site::read_graph(&newer[..], &mut map),
+        Err(GraphError::NewerVersion(2))
+    ));
 }
 
 #[test]
@@ -194,13 +248,23 @@ fn maps_without_scans_are_aligned_and_their_walls_stay_closed() {
     let (walls, path) = (ring(6), round_the_ring(3));
     let turned = pose2(0.0, 0.0, 0.6);
     let start = path[70] * turned;
-    let second: Vec<_> = [start, path[70] * pose2(0.0, 0.0, 0.3)].into_iter().chain(path[70..].iter().copied()).collect();
-    let [host, guest] = [&path[..190], &second].map(|part| driven(&walls, part, 0, drifting).draw().unwrap());
-    assert!(misalignment(&host, &guest).unwrap().contains("does not line up"));
+    let second: Vec<_> = [start, path[70] * pose2(0.0, 0.0, 0.3)]
+        .into_iter()
+        .chain(path[70..].iter().copied())
+        .collect();
+    let [host, guest] =
+        [&path[..190], &second].map(|part| driven(&walls, part, 0, drifting).draw().unwrap());
+    assert!(
+        misalignment(&host, &guest)
+            .unwrap()
+            .contains("does not line up")
+    );
     let frame = align(&host, &guest, None).unwrap();
     assert!(shift_of(&guest, &frame, &lifted(&start)) < 0.1);
 
-    let moved = guest.transformed(&frame, settings().lattice(), "map").unwrap();
+    let moved = guest
+        .transformed(&frame, settings().lattice(), "map")
+        .unwrap();
     assert_eq!(misalignment(&host, &moved), None);
     // No ray leads through the eastern wall.
     for step in 0..100 {
@@ -212,12 +276,20 @@ fn maps_without_scans_are_aligned_and_their_walls_stay_closed() {
 #[test]
 fn old_poses_leave_the_graph_and_overlapping_ones_get_a_trajectory_of_their_own() {
     let mut site = Site::frozen(Mapper::new(settings()).unwrap());
-    let rows = |stamps: std::ops::Range<i64>| Vec::from_iter(stamps.map(|it| (it * 100_000_000, Pose::default())));
+    let rows = |stamps: std::ops::Range<i64>| {
+        Vec::from_iter(stamps.map(|it| (it * 100_000_000, Pose::default())))
+    };
     for stamps in [0..9000, 20_000..29_000, 28_000..37_000] {
         site.adopt_poses(&rows(stamps));
     }
     let (shared, others) = site.trajectories();
-    assert_eq!((shared.len(), others.len(), others[0].number), (18_000, 1, 2));
+    assert_eq!(
+        (shared.len(), others.len(), others[0].number),
+        (18_000, 1, 2)
+    );
     let retired = site.retire_poses(|_| false);
-    assert_eq!((retired.len(), retired[0].number, site.drives().len()), (1, 1, 2));
+    assert_eq!(
+        (retired.len(), retired[0].number, site.drives().len()),
+        (1, 1, 2)
+    );
 }

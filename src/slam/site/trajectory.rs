@@ -43,8 +43,18 @@ impl Site {
         let Some(&(start, _)) = poses.first() else {
             return;
         };
-        let row = |&(stamp, pose): &(Stamp, Pose)| Row { stamp, pose, keyframe: None };
-        let number = self.drives.iter().map(|it| it.number).max().unwrap_or(0).saturating_add(1);
+        let row = |&(stamp, pose): &(Stamp, Pose)| Row {
+            stamp,
+            pose,
+            keyframe: None,
+        };
+        let number = self
+            .drives
+            .iter()
+            .map(|it| it.number)
+            .max()
+            .unwrap_or(0)
+            .saturating_add(1);
         self.drives.push(Drive {
             number,
             name: "earlier".into(),
@@ -62,22 +72,36 @@ impl Site {
 
     /// The base at the first scan of the oldest drive that has poses.
     pub fn first_pose(&self) -> Option<Pose> {
-        self.drives.iter().find_map(|drive| Some(drive.rows.first()?.pose))
+        self.drives
+            .iter()
+            .find_map(|drive| Some(drive.rows.first()?.pose))
     }
 
     /// The base at the last scan of the newest.
     pub fn last_pose(&self) -> Option<Pose> {
-        self.drives.iter().rev().find_map(|drive| Some(drive.rows.last()?.pose))
+        self.drives
+            .iter()
+            .rev()
+            .find_map(|drive| Some(drive.rows.last()?.pose))
     }
 
     /// The poses of all drives that can share one trajectory, and those of each other drive. Where
     /// stamps overlap, the newer drive is in the former.
     pub fn trajectories(&self) -> (StampedPoses, Vec<DrivePoses>) {
-        let (mut shared, mut spans, mut others) = (Vec::new(), Vec::<[Stamp; 2]>::new(), Vec::new());
-        for (drive, span) in self.drives.iter().rev().filter_map(|it| Some((it, it.span()?))) {
+        let (mut shared, mut spans, mut others) =
+            (Vec::new(), Vec::<[Stamp; 2]>::new(), Vec::new());
+        for (drive, span) in self
+            .drives
+            .iter()
+            .rev()
+            .filter_map(|it| Some((it, it.span()?)))
+        {
             let overlaps = |other: &[Stamp; 2]| {
-                let shorter = span[1].saturating_sub(span[0]).min(other[1].saturating_sub(other[0]));
-                span[1].min(other[1]).saturating_sub(span[0].max(other[0])) > JITTER.min(shorter / 2)
+                let shorter = span[1]
+                    .saturating_sub(span[0])
+                    .min(other[1].saturating_sub(other[0]));
+                span[1].min(other[1]).saturating_sub(span[0].max(other[0]))
+                    > JITTER.min(shorter / 2)
             };
             if spans.iter().any(overlaps) {
                 others.push(drive.poses());

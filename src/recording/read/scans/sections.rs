@@ -69,8 +69,13 @@ impl Scans {
         let start = base.map(|base| (base, self.given_start()));
         let mut refiner = Refiner::new(self.feed(), (is_log, pace), first, start);
         while let Some(posed) = self.supply.ahead.pop_front() {
-            let Supply { held, given, ahead, .. } = &mut self.supply;
-            *held = [held[0] + footprint(&posed.scan) as u64, held[1] + slam_bytes(&posed)];
+            let Supply {
+                held, given, ahead, ..
+            } = &mut self.supply;
+            *held = [
+                held[0] + footprint(&posed.scan) as u64,
+                held[1] + slam_bytes(&posed),
+            ];
             *given += 1;
             progress(*given, *given + ahead.len());
             if refiner.push(self.feed(), posed) && may_end_early {
@@ -115,7 +120,9 @@ impl Scans {
             let needed = scans.iter().map(slam_bytes).sum::<u64>() + self.supply.held[1] / 2;
             let fits = Room::now().require(SLAM_BASE + needed);
             fits.map_err(|shortage| self.too_long("refining its poses", shortage))?;
-            self.supply.pace.get_or_insert_with(|| Pace::of(&scans, is_log));
+            self.supply
+                .pace
+                .get_or_insert_with(|| Pace::of(&scans, is_log));
         }
         self.supply.ahead = scans.into();
         Ok(())

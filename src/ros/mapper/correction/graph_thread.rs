@@ -51,7 +51,8 @@ pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply), log: &Lo
                     let _ = settled.send(back_end.update());
                 }
                 GraphJob::Export(is_untied, exported) => {
-                    let (graph, mut untied) = (DriveGraph::of(&back_end, &Pose2::identity()), Vec::new());
+                    let (graph, mut untied) =
+                        (DriveGraph::of(&back_end, &Pose2::identity()), Vec::new());
                     if is_untied {
                         back_end.untie();
                         adjust_if_small(&mut back_end);

@@ -158,7 +158,10 @@ impl TrackingThread {
         let body = self.run.fix.as_ref().map(|fix| fix.body);
         self.start_anew();
         self.last_known = self.redrawer.conclude().or(self.last_known);
-        self.run.frame = self.last_known.zip(body).map(|(pose, body)| pose * body.inverse());
+        self.run.frame = self
+            .last_known
+            .zip(body)
+            .map(|(pose, body)| pose * body.inverse());
     }
 
     /// Starts again from a given pose, with all that has been drawn as the base.
@@ -198,7 +201,8 @@ impl TrackingThread {
         self.run.empty_map = (!has_base).then(|| base.snapshot());
         let start = Start {
             in_odometry: *body,
-            given: (self.run.initial_pose).or(self.run.frame.map(|frame| GivenPose::exact(frame * *body))),
+            given: (self.run.initial_pose)
+                .or(self.run.frame.map(|frame| GivenPose::exact(frame * *body))),
             last_known: self.last_known,
         };
         let _ = self

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::episode::Episode;
 use super::{Basis, Registrar, Registration, Tie};
 use crate::slam::parameters::{
-    BASIN, LOOP_WINDOWS, MIN_OVERLAP, POOR_MISFIT, RECENT_LOOKS, Tolerance,
-    WRONG_PLACE_MISFIT, tolerance,
+    BASIN, LOOP_WINDOWS, MIN_OVERLAP, POOR_MISFIT, RECENT_LOOKS, Tolerance, WRONG_PLACE_MISFIT,
+    tolerance,
 };
 use crate::slam::planar::{Pose2, Vec2, separation, transform};
 use crate::slam::site::parameters::{CONTRADICTED_SHARE, DOUBLED_LOOKS};
@@ -52,7 +52,12 @@ impl Registrar<'_> {
         if !trail.ties.is_empty() || !trail.contradicted.is_empty() {
             return trail.registration();
         }
-        Some(Registration::as_given(looks[0].keyframe, looks[0].tracked, &frame, error))
+        Some(Registration::as_given(
+            looks[0].keyframe,
+            looks[0].tracked,
+            &frame,
+            error,
+        ))
     }
 
     /// Ties the looks of an episode's best run to the map, and returns the first and the last of them.
@@ -82,7 +87,11 @@ impl Registrar<'_> {
         let mut wait = 0;
         loop {
             let ahead = looks.clone();
-            let Some(look) = (if is_forward { looks.next() } else { looks.next_back() }) else {
+            let Some(look) = (if is_forward {
+                looks.next()
+            } else {
+                looks.next_back()
+            }) else {
                 return;
             };
             let expected = fix.pose * self.tour.motion(fix.look, look);
@@ -117,9 +126,16 @@ impl Registrar<'_> {
         let look = direct.seed;
         let expected = fix.pose * self.tour.motion(fix.look, look);
         let lever = separation(&fix.pose, &expected).metres * f64::from(fix.is_given);
-        let near = tolerance(fix.window.metres + lever * fix.window.radians / 3.0, fix.window.radians);
+        let near = tolerance(
+            fix.window.metres + lever * fix.window.radians / 3.0,
+            fix.window.radians,
+        );
         let far = self.drift(fix.look, look);
-        let window = if is_contradicted && far.metres > near.metres { far } else { near };
+        let window = if is_contradicted && far.metres > near.metres {
+            far
+        } else {
+            near
+        };
         let mut episodes = self.search(look, Some((expected, window)));
         episodes.insert(0, direct);
         let episodes = self.contest(episodes, looks);
@@ -138,7 +154,9 @@ impl Registrar<'_> {
     /// The share of a look that falls where the map knows anything.
     fn mapped_share(&self, look: usize, pose: &Pose2) -> f64 {
         let (pose, scan) = (self.map.surfels.local(pose), &self.tour.looks[look].scan);
-        let known = scan.positions().filter(|at| self.map.is_known(transform(&pose, *at)));
+        let known = scan
+            .positions()
+            .filter(|at| self.map.is_known(transform(&pose, *at)));
         known.count() as f64 / scan.surfels.len().max(1) as f64
     }
 }
@@ -147,8 +165,11 @@ impl Trail {
     fn registration(mut self) -> Option<Registration> {
         self.contradicted.sort_by_key(|(look, _)| *look);
         let runs = self.contradicted.chunk_by(|a, b| b.0 == a.0 + 1);
-        let longest = runs.max_by_key(|run| run.len()).filter(|run| run.len() >= DOUBLED_LOOKS);
-        let is_sound = (self.contradicted.len() as f64) < CONTRADICTED_SHARE * self.ties.len() as f64;
+        let longest = runs
+            .max_by_key(|run| run.len())
+            .filter(|run| run.len() >= DOUBLED_LOOKS);
+        let is_sound =
+            (self.contradicted.len() as f64) < CONTRADICTED_SHARE * self.ties.len() as f64;
         is_sound.then(|| Registration {
             doubled: longest.map(|run| run[run.len() / 2].1),
             ties: self.ties,

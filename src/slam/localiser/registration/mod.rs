@@ -27,7 +27,8 @@ use crate::slam::parameters::{
 };
 use crate::slam::planar::{Information, Pose2, Vec2};
 use crate::slam::site::parameters::{
-    DOUBLED_LOOKS, DRIFT_SHARE, FIRST_SEEDS, MOST_CANDIDATES, MOST_SEEDS, PLACES_PER_SEED, RIVAL_SHARE, SEED_SPACING,
+    DOUBLED_LOOKS, DRIFT_SHARE, FIRST_SEEDS, MOST_CANDIDATES, MOST_SEEDS, PLACES_PER_SEED,
+    RIVAL_SHARE, SEED_SPACING,
 };
 use episode::Episode;
 
@@ -105,7 +106,11 @@ struct Registrar<'a> {
 
 impl FixedMap {
     /// Finds the one place at which a tour fits.
-    pub fn register(&self, tour: &Tour, expected: &Expectation) -> Result<Registration, Unregistered> {
+    pub fn register(
+        &self,
+        tour: &Tour,
+        expected: &Expectation,
+    ) -> Result<Registration, Unregistered> {
         let registrar = |most_misfit| Registrar {
             map: self,
             tour,
@@ -146,7 +151,12 @@ impl Registrar<'_> {
         // Where one placement already explains the tour, a few searches are enough to find its twins.
         let (mut first, mut rest) = (Vec::new(), Vec::new());
         for (index, look) in seeds.into_iter().enumerate() {
-            (if index % FIRST_SEEDS == 0 { &mut first } else { &mut rest }).push(look);
+            (if index % FIRST_SEEDS == 0 {
+                &mut first
+            } else {
+                &mut rest
+            })
+            .push(look);
         }
         episodes = self.contest(self.with_seeds(episodes, &first), 0..looks.len());
         if let [only] = self.finalists(&episodes)[..] {
@@ -184,7 +194,11 @@ impl Registrar<'_> {
 
     /// Adds an episode at each place on the whole map where one of these looks fits.
     fn with_seeds(&self, mut episodes: Vec<Episode>, looks: &[usize]) -> Vec<Episode> {
-        episodes.par_extend(looks.par_iter().flat_map_iter(|&look| self.search(look, None)));
+        episodes.par_extend(
+            looks
+                .par_iter()
+                .flat_map_iter(|&look| self.search(look, None)),
+        );
         episodes
     }
 
@@ -211,7 +225,8 @@ impl Registrar<'_> {
         let mut reach = 0;
         loop {
             episodes.par_iter_mut().for_each(|it| {
-                let span = it.seed.saturating_sub(reach).max(looks.start)..looks.end.min(it.seed + reach + 1);
+                let span = it.seed.saturating_sub(reach).max(looks.start)
+                    ..looks.end.min(it.seed + reach + 1);
                 it.grow(self.map, self.tour, span);
             });
             episodes.retain(|it| it.lag_behind_misfit(hopeless) < SURE_LEAD / 2.0);
@@ -223,7 +238,11 @@ impl Registrar<'_> {
                     champions.push(episode);
                 }
             }
-            let is_beaten = |episode: &Episode| champions.iter().any(|it| self.beats(it, episode, HOPELESS_LEAD));
+            let is_beaten = |episode: &Episode| {
+                champions
+                    .iter()
+                    .any(|it| self.beats(it, episode, HOPELESS_LEAD))
+            };
             let is_beaten: Vec<_> = episodes.par_iter().map(is_beaten).collect();
             for (episode, is_beaten) in std::mem::take(&mut episodes).into_iter().zip(is_beaten) {
                 if !is_beaten && !episodes.iter().any(|it| it.has_passed(&episode)) {
@@ -240,7 +259,10 @@ impl Registrar<'_> {
     /// Whether one episode leads another by so many standard deviations. Two that began at different
     /// looks of the same placement have seen it from different sides, and do not compete.
     fn beats(&self, winner: &Episode, loser: &Episode, lead: f32) -> bool {
-        let is_same = BASIN.joins(&winner.pose_at(self.tour, loser.seed), &loser.step(loser.seed).pose);
+        let is_same = BASIN.joins(
+            &winner.pose_at(self.tour, loser.seed),
+            &loser.step(loser.seed).pose,
+        );
         !is_same && winner.lead_over(loser) > lead
     }
 
@@ -251,7 +273,11 @@ impl Registrar<'_> {
     /// The episode that is convincing and rules out all others. If there is none, the best one that
     /// is convincing and those that it leaves open.
     fn finalists<'e>(&self, episodes: &'e [Episode]) -> Vec<&'e Episode> {
-        let is_unbeaten = |it: &&Episode| !episodes.iter().any(|other| self.beats(other, it, SURE_LEAD));
+        let is_unbeaten = |it: &&Episode| {
+            !episodes
+                .iter()
+                .any(|other| self.beats(other, it, SURE_LEAD))
+        };
         let unbeaten: Vec<_> = episodes.iter().filter(is_unbeaten).collect();
         let mut convincing = unbeaten.clone();
         convincing.retain(|it| self.is_convincing(it));
@@ -260,7 +286,29 @@ impl Registrar<'_> {
             for it in unbeaten.iter().take(8) {
                 let t = it.total();
                 let p = it.pose_at(self.tour, it.seed) * self.tour.looks[it.seed].tracked.inverse();
-                eprintln!("ep of {} ({:7.2} {:7.2} {:6.3}) looks {:?} run {:.0?} n {:.0} rough {:.3} fine {:.3} last {:.3} conv {:.1} vs {:.1?}", episodes.len(), p.translation.x, p.translation.y, p.rotation.angle(), it.looks(), it.best_run(self.most_misfit), t.patches, t.rough / t.patches, t.fine / t.patches, t.lasting / t.patches, it.lead_over_misfit(self.most_misfit), convincing.iter().take(2).map(|b| (b.lead_over(it), b.leads_in_rate_over(it), self.rules_out(b, it))).collect::<Vec<_>>());
+                eprintln!(
+                    "ep of {} ({:7.2} {:7.2} {:6.3}) looks {:?} run {:.0?} n {:.0} rough {:.3} fine {:.3} last {:.3} conv {:.1} vs {:.1?}",
+                    episodes.len(),
+                    p.translation.x,
+                    p.translation.y,
+                    p.rotation.angle(),
+                    it.looks(),
+                    it.best_run(self.most_misfit),
+                    t.patches,
+                    t.rough / t.patches,
+                    t.fine / t.patches,
+                    t.lasting / t.patches,
+                    it.lead_over_misfit(self.most_misfit),
+                    convincing
+                        .iter()
+                        .take(2)
+                        .map(|b| (
+                            b.lead_over(it),
+                            b.leads_in_rate_over(it),
+                            self.rules_out(b, it)
+                        ))
+                        .collect::<Vec<_>>()
+                );
             }
             eprintln!();
         }
@@ -269,7 +317,11 @@ impl Registrar<'_> {
             Vec::from_iter([best].into_iter().chain(rivals).copied())
         };
         let mut fields = convincing.iter().map(with_rivals);
-        fields.clone().find(|it| it.len() == 1).or_else(|| fields.next()).unwrap_or_default()
+        fields
+            .clone()
+            .find(|it| it.len() == 1)
+            .or_else(|| fields.next())
+            .unwrap_or_default()
     }
 
     /// Whether an episode leaves no room for a rival that it has not beaten outright. Overlapping more
@@ -281,7 +333,10 @@ impl Registrar<'_> {
         let fits_better = in_all.max(on_walls) > SURE_LEAD;
         self.agree(best, rival)
             || match overlap > 1.0 {
-                true => fits_better && (shared > SURE_LEAD / 2.0 || (on_walls > SURE_LEAD && shared >= 0.0)),
+                true => {
+                    fits_better
+                        && (shared > SURE_LEAD / 2.0 || (on_walls > SURE_LEAD && shared >= 0.0))
+                }
                 false => {
                     let is_minor = overlap < RIVAL_SHARE || !self.is_convincing(rival);
                     (fits_better || is_minor) && shared > -SURE_LEAD / 2.0
@@ -296,20 +351,32 @@ impl Registrar<'_> {
         runs.sort_by_key(|(_, run)| run.start);
         let [(a, first), (b, second)] = runs;
         let is_staggered = first.end <= second.start
-            || (first.start + DOUBLED_LOOKS <= second.start && first.end + DOUBLED_LOOKS <= second.end);
+            || (first.start + DOUBLED_LOOKS <= second.start
+                && first.end + DOUBLED_LOOKS <= second.end);
         if !is_staggered {
             let look = second.start.midpoint(first.end.min(second.end));
             return BASIN.joins(&a.pose_at(self.tour, look), &b.pose_at(self.tour, look));
         }
-        let from = first.end.min(second.start).saturating_sub(1).max(first.start);
-        let to = second.start.max(first.end).min(second.end.saturating_sub(1));
+        let from = first
+            .end
+            .min(second.start)
+            .saturating_sub(1)
+            .max(first.start);
+        let to = second
+            .start
+            .max(first.end)
+            .min(second.end.saturating_sub(1));
         let expected = a.pose_at(self.tour, from) * self.tour.motion(from, to);
-        self.drift(from, to).joins(&expected, &b.pose_at(self.tour, to))
+        self.drift(from, to)
+            .joins(&expected, &b.pose_at(self.tour, to))
     }
 
     /// How far off a look may be from where another one leads. The map may have drifted too.
     fn drift(&self, from: usize, to: usize) -> Tolerance {
         let way = (self.tour.way[from] - self.tour.way[to]).abs() + f64::from(self.map.size.norm());
-        tolerance(LOOP_WINDOWS[0].metres + DRIFT_SHARE * way, LOOP_WINDOWS[0].radians)
+        tolerance(
+            LOOP_WINDOWS[0].metres + DRIFT_SHARE * way,
+            LOOP_WINDOWS[0].radians,
+        )
     }
 }

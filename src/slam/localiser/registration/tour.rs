@@ -103,7 +103,9 @@ fn viewpoints(map: &FixedMap) -> Vec<Vec2f> {
             places.sort_by_key(|(square, _)| *square);
             break Vec::from_iter(places.into_iter().map(|(_, (_, at))| at));
         }
-        spacing *= (nearest.len() as f32 / MOST_VIEWPOINTS as f32).sqrt().max(1.1);
+        spacing *= (nearest.len() as f32 / MOST_VIEWPOINTS as f32)
+            .sqrt()
+            .max(1.1);
     };
     for next in 1..places.len() {
         let distance = |index: &usize| (places[*index] - places[next - 1]).norm_squared();

@@ -19,7 +19,9 @@ const FIRMEST: f64 = 1e30;
 type Parsed<T> = Result<T, GraphError>;
 
 fn require(condition: bool, fault: &str) -> Parsed<()> {
-    condition.then_some(()).ok_or_else(|| GraphError::Damaged(fault.into()))
+    condition
+        .then_some(())
+        .ok_or_else(|| GraphError::Damaged(fault.into()))
 }
 
 struct Reader<R> {
@@ -60,10 +62,15 @@ impl<R: Read> Reader<R> {
     /// Sets memory aside for this many items of a size.
     fn reserve(&mut self, count: u64, size: usize) -> Parsed<()> {
         let left = self.room.checked_sub(count.saturating_mul(size as u64));
-        left.map(|left| self.room = left).ok_or(GraphError::TooLarge)
+        left.map(|left| self.room = left)
+            .ok_or(GraphError::TooLarge)
     }
 
-    fn list<T>(&mut self, count: u64, mut item: impl FnMut(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
+    fn list<T>(
+        &mut self,
+        count: u64,
+        mut item: impl FnMut(&mut Self) -> Parsed<T>,
+    ) -> Parsed<Vec<T>> {
         self.reserve(count, size_of::<T>())?;
         (0..count).map(|_| item(self)).collect()
     }
@@ -114,7 +121,9 @@ impl<R: Read> Reader<R> {
         let is_sound = steps > 0
             && (0.0..=longest).contains(&shortest)
             && longest.is_finite()
-            && floor_returns.iter().all(|(beam, range)| *beam < codes.len() && range.is_finite());
+            && floor_returns
+                .iter()
+                .all(|(beam, range)| *beam < codes.len() && range.is_finite());
         require(is_sound, "a scan")?;
         let mut posed = Scan::new(angle_min, angle_increment, Vec::new()).at(pose);
         let scan = &mut posed.scan;
@@ -122,7 +131,12 @@ impl<R: Read> Reader<R> {
         (scan.range_min, scan.range_max) = (range_min, range_max);
         (scan.floor_returns, scan.mount, posed.end_pose) = (floor_returns, mount, end_pose);
         let codes = codes.into();
-        let packed = Some(PackedRanges { codes, shortest, longest, steps });
+        let packed = Some(PackedRanges {
+            codes,
+            shortest,
+            longest,
+            steps,
+        });
         Ok(StoredScan { posed, packed })
     }
 
@@ -140,11 +154,21 @@ impl<R: Read> Reader<R> {
     }
 
     fn edge(&mut self, keyframes: usize) -> Parsed<Edge> {
-        let (from, to) = (self.below(keyframes + 1)?.checked_sub(1), self.below(keyframes)?);
+        let (from, to) = (
+            self.below(keyframes + 1)?.checked_sub(1),
+            self.below(keyframes)?,
+        );
         let values @ [xx, xy, xa, yy, ya, aa] = self.doubles()?;
-        require(from != Some(to) && values.iter().all(|it| it.abs() < FIRMEST), "an edge")?;
+        require(
+            from != Some(to) && values.iter().all(|it| it.abs() < FIRMEST),
+            "an edge",
+        )?;
         let information = Information::new(xx, xy, xa, xy, yy, ya, xa, ya, aa);
-        Ok(Edge { from, to, information })
+        Ok(Edge {
+            from,
+            to,
+            information,
+        })
     }
 
     fn rows(&mut self, count: u64, keyframes: usize) -> Parsed<Vec<Row>> {
@@ -153,10 +177,15 @@ impl<R: Read> Reader<R> {
             for value in &mut values {
                 *value = value.wrapping_add(it.signed()?);
             }
-            require((0..=keyframes as i64).contains(&values[1]), "a pose's keyframe")?;
+            require(
+                (0..=keyframes as i64).contains(&values[1]),
+                "a pose's keyframe",
+            )?;
             Ok(Row {
                 stamp: values[0],
-                pose: pose_of(std::array::from_fn(|it| values[2 + it] as f64 * POSE_STEPS[it]))?,
+                pose: pose_of(std::array::from_fn(|it| {
+                    values[2 + it] as f64 * POSE_STEPS[it]
+                }))?,
                 keyframe: (values[1] as usize).checked_sub(1),
             })
         })
@@ -181,7 +210,10 @@ fn pose_of([x, y, z, qx, qy, qz, qw]: [f64; 7]) -> Parsed<Pose> {
 impl Site {
     /// Reads the graph that was stored with `map`. With it come the length and the checksum of the
     /// trajectory file, if the graph holds that file's poses.
-    pub fn read_graph(mut input: impl Read, map: &mut Mapper) -> Parsed<(Self, Option<(u64, u32)>)> {
+    pub fn read_graph(
+        mut input: impl Read,
+        map: &mut Mapper,
+    ) -> Parsed<(Self, Option<(u64, u32)>)> {
         let mut start = [0; 12];
         input.read_exact(&mut start)?;
         let version = u32::from_le_bytes([start[8], start[9], start[10], start[11]]);
@@ -200,7 +232,8 @@ impl Site {
         let room = map.settings().max_memory.saturating_mul(1_000_000);
         let mut reader = Reader { input, room };
         let length = reader.count()?;
-        let header: Header = serde_json::from_slice(&reader.bytes(length)?).map_err(io::Error::from)?;
+        let header: Header =
+            serde_json::from_slice(&reader.bytes(length)?).map_err(io::Error::from)?;
         let mut frozen = match (header.keyframes, header.frozen) {
             (0, 0) => map.snapshot(),
             (_, 0) => map.emptied(),
@@ -212,7 +245,8 @@ impl Site {
         require(numbers.len() == header.drives.len(), "its list of drives")?;
 
         let mut site = Self::frozen(frozen);
-        site.keyframes = reader.list(header.keyframes, |it| it.keyframe(&header.frames, &numbers))?;
+        site.keyframes =
+            reader.list(header.keyframes, |it| it.keyframe(&header.frames, &numbers))?;
         let keyframes = site.keyframes.len();
         site.edges = reader.list(header.edges, |it| it.edge(keyframes))?;
         for drive in header.drives {

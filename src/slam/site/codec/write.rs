@@ -48,7 +48,12 @@ impl Bytes {
         self.signed(scan.stamp);
         self.count(frames.partition_point(|it| *it < scan.frame) as u64);
         self.doubles(&[scan.angle_min, scan.angle_increment, scan.time_increment]);
-        self.singles(&[scan.range_min, scan.range_max, packed.shortest, packed.longest]);
+        self.singles(&[
+            scan.range_min,
+            scan.range_max,
+            packed.shortest,
+            packed.longest,
+        ]);
         self.pose(&(*origin * posed.pose));
         for pose in [posed.end_pose.map(|end| *origin * end), scan.mount] {
             self.count(pose.is_some().into());
@@ -99,7 +104,11 @@ fn parts(pose: &Pose) -> [f64; 7] {
 impl Site {
     /// Writes the graph of a site that has been pruned. `trajectory` is the length and the checksum of
     /// the file with its poses. Without that, the poses are left out.
-    pub fn write_graph(&self, trajectory: Option<(u64, u32)>, mut output: impl Write) -> io::Result<()> {
+    pub fn write_graph(
+        &self,
+        trajectory: Option<(u64, u32)>,
+        mut output: impl Write,
+    ) -> io::Result<()> {
         // A site without keyframes is the same as its state.
         let mut frozen = Vec::new();
         if self.has_keyframes() && self.has_frozen_part() {
@@ -134,7 +143,12 @@ impl Site {
         for keyframe in &self.keyframes {
             bytes.count(keyframe.drive.into());
             bytes.doubles(coordinates(&keyframe.pose).as_slice());
-            let packed = || keyframe.scans.iter().filter_map(|it| Some((it, it.packed.as_ref()?)));
+            let packed = || {
+                keyframe
+                    .scans
+                    .iter()
+                    .filter_map(|it| Some((it, it.packed.as_ref()?)))
+            };
             bytes.count(packed().count() as u64);
             let origin = crate::slam::lifted(&Pose2::inverse(&keyframe.posed_at));
             packed().for_each(|(scan, packed)| bytes.scan(scan, packed, &origin, &header.frames));
