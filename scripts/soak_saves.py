@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Kills `occfuse map` at random moments of its save, and checks what each kill leaves.
+"""Kills `occfuse slam` at random moments of its save, and checks what each kill leaves.
 
 Usage: scripts/soak_saves.py [KILLS]. OCCFUSE_BIN names the binaries' folder.
 """
@@ -25,8 +25,8 @@ Layer = tuple[str, bytes]
 def write_log(path: Path, index: int) -> None:
     """A round room whose map has another origin and size for each `index`."""
     ranges = f"{4 + index} " * 181
-    poses = [f"{-index} 0 {step * math.pi / 4}" for step in range(8)]
-    path.write_text("".join(f"FLASER 181 {ranges}{pose} 0 0 0 0 host 0\n" for pose in poses))
+    poses = [f"{-index} 0 {step * math.pi / 4} 0 0 0 {step + 1}" for step in range(8)]
+    path.write_text("".join(f"FLASER 181 {ranges}{pose} host 0\n" for pose in poses))
 
 
 def load(yaml: Path) -> Layer:
@@ -35,7 +35,7 @@ def load(yaml: Path) -> Layer:
 
 
 def start(log: Path, folder: Path) -> subprocess.Popen[bytes]:
-    command: list[str | Path] = [OCCFUSE, "map", log, "-o", folder / "lab"]
+    command: list[str | Path] = [OCCFUSE, "slam", log, "-o", folder / "lab"]
     return subprocess.Popen(command, stdout=subprocess.DEVNULL)
 
 
@@ -50,7 +50,9 @@ def wait_for(process: subprocess.Popen[bytes], path: Path, has_begun: bool) -> N
 def soak(root: Path, kills: int) -> Counter[str]:
     logs, folder = [root / f"{index}.log" for index in range(MAPS)], root / "maps"
     layers: set[Layer] = set()
+    # A state holds the evidence and the pose graph.
     states: set[bytes] = set()
+    trajectories: set[bytes] = set()
     for index, log in enumerate(logs):
         write_log(log, index)
         began = time.monotonic()
@@ -58,6 +60,7 @@ def soak(root: Path, kills: int) -> Counter[str]:
         duration = time.monotonic() - began
         layers |= {load(yaml) for yaml in folder.glob("lab*.yaml")}
         states.add((folder / "lab.occ").read_bytes())
+        trajectories.add((folder / "lab.tum").read_bytes())
 
     moments = random.Random(1)
     counts: Counter[str] = Counter()
@@ -75,6 +78,7 @@ def soak(root: Path, kills: int) -> Counter[str]:
         for yaml in folder.glob("lab*.yaml"):
             assert load(yaml) in layers, f"{yaml.name} does not fit its image"
         assert all(state.read_bytes() in states for state in folder.glob("*.occ"))
+        assert all(poses.read_bytes() in trajectories for poses in folder.glob("*.tum"))
         names = os.listdir(folder)
         if status == 0:
             assert not [name for name in names if "partial" in name or "saving" in name], names

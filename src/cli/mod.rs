@@ -40,7 +40,7 @@ use crate::settings::SettingsError;
 enum Command {
     /// Simulate an office, map it and write a report. Needs no download.
     Demo(demo::Args),
-    /// Make the best map of a recording: match scans, close loops, calibrate and deskew.
+    /// Make the best map of one or more recordings: match scans, close loops, calibrate and deskew.
     ///
     /// It takes the flags of `map`, but --refine, --calibrate and --deskew are on, and the preset is
     /// navigation.

@@ -19,7 +19,9 @@ use crate::map_files::{Nav2Map, Raster, read_edits};
 use crate::mapping::{Mapper, PosedScan, Scan};
 use crate::settings::parameter_file::read_parameters;
 use crate::settings::{Settings, Table};
+use crate::slam::Pose2;
 use crate::slam::follow::{KeyPoses, OdometryCorrections, SlamMessage};
+use crate::slam::site::Site;
 
 /// Small enough that no input is slow.
 fn settings() -> Settings {
@@ -315,5 +317,19 @@ pub fn state(mut bytes: &[u8]) {
             .expect("memory takes any bytes");
         Mapper::read_state(&written[..], &Settings::default(), &[])
             .expect("what was written reads back");
+    }
+}
+
+/// A pose graph without its compression and checksum. It is drawn, moved, pruned and written again.
+pub fn graph(bytes: &[u8]) {
+    let mut map = Mapper::new(settings()).expect("the settings are valid");
+    if let Ok((mut site, _)) = Site::read_body(bytes, &mut map) {
+        drop((site.draw(), site.trajectories()));
+        let copy = site.snapshot();
+        site.continue_with(copy, &Pose2::identity()).ok();
+        if site.prune().is_ok() {
+            site.write_graph(Some((0, 0)), Vec::new())
+                .expect("memory takes any bytes");
+        }
     }
 }

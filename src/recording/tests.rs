@@ -95,6 +95,10 @@ fn samples() -> Vec<(Parser, Vec<u8>)> {
     state.clear();
     mapper.write_state(&mut state).unwrap();
     samples.push((fuzz::state, zstd::decode_all(&state[12..]).unwrap()));
+    let mut graph = Vec::new();
+    let site = crate::slam::site::tests::small_site();
+    site.write_graph(Some((1, 2)), &mut graph).unwrap();
+    samples.push((fuzz::graph, zstd::decode_all(&graph[12..]).unwrap()));
     let messages = Replay::new(&settings).messages(&scans[0]);
     samples.extend(
         messages

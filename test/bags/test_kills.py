@@ -1,4 +1,4 @@
-"""A short run of the soak script, which kills `occfuse map` while it saves."""
+"""A short run of the soak script, which kills `occfuse slam` while it saves."""
 
 import subprocess
 import sys

@@ -157,8 +157,8 @@ def stamped_pose(step, pose, frame="map"):
 class WheeledRobot(Robot):
     """Publishes `odom` to `base_link`, and remembers all that it has sent."""
 
-    def __init__(self, client):
-        super().__init__(client, mount=MOUNT)
+    def __init__(self, client, namespace=""):
+        super().__init__(client, f"{namespace}/scan", namespace, MOUNT)
         mount = TFMessage(transforms=[transform(0, "base_link", "laser", *MOUNT)])
         self.sent = [("/tf_static", mount)]
 

@@ -18,7 +18,7 @@ pub(super) mod parameters;
 mod pruning;
 mod stored_scan;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod trajectory;
 
 use std::sync::Arc;

@@ -13,8 +13,9 @@ pub const FIRST_SEEDS: usize = 4;
 pub const PLACES_PER_SEED: usize = 24;
 /// A look's misfit in one direction is judged as if this many more samples fitted, since legs do not.
 pub const STRAY_SAMPLES: f32 = 3.0;
-/// A place that fits as well as the best makes it ambiguous if it has this share of its overlap.
-pub const RIVAL_SHARE: f32 = 0.3;
+/// A place that fits as well as the best makes it ambiguous if it has this share of its support.
+/// With twice that share, it must fit surely worse.
+pub const RIVAL_SHARE: f32 = 0.25;
 /// At most this many candidates are named.
 pub const MOST_CANDIDATES: usize = 8;
 /// Two ends of an open ring are off by at most this share of the way round it.

@@ -39,6 +39,13 @@ fn driven(walls: &[Wall], path: &[Pose2], day: i64, spoil: impl Fn(usize, Pose2)
     )
 }
 
+/// A pruned site of a few keyframes.
+pub(crate) fn small_site() -> Site {
+    let mut site = driven(&ring(1), &round_the_ring(1)[..4], 0, drifting);
+    site.prune().unwrap();
+    site
+}
+
 fn gathered(sites: Vec<Site>) -> Vec<Group> {
     let mut groups = Vec::from_iter(
         sites

@@ -5,4 +5,4 @@ mod fixed_map;
 mod loops;
 mod lost;
 mod tracking;
-mod world;
+pub(crate) mod world;

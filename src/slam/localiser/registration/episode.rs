@@ -2,6 +2,7 @@
 //! its pose stays known.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::f32::consts::SQRT_2;
 use std::ops::Range;
 
 use super::tour::Tour;
@@ -160,8 +161,16 @@ impl Episode {
         significance(losses, 0.0, ONE_CHANGE.powi(2))
     }
 
-    /// By how many standard deviations it fits better than another, on what both lay onto the map.
-    pub fn lead_over(&self, other: &Self) -> f32 {
+    /// By how many standard deviations it fits better than another: on what both lay onto the map,
+    /// and by that and their mean misfits together (Stouffer's method). The first alone can tell exact
+    /// twins apart, since a map is sharper in some places than in others.
+    pub fn leads_over(&self, other: &Self) -> [f32; 2] {
+        let on_shared = self.lead_on_shared(other);
+        let [in_all, on_walls] = self.leads_in_rate_over(other);
+        [on_shared, (on_shared + in_all.max(on_walls)) / SQRT_2]
+    }
+
+    fn lead_on_shared(&self, other: &Self) -> f32 {
         let shared = self.tallies.iter();
         let shared = shared.filter_map(|(cluster, own)| Some((own, other.tallies.get(cluster)?)));
         let gains: Vec<_> = shared
@@ -176,15 +185,15 @@ impl Episode {
         in_all.max(on_walls.min(2.0 * in_all))
     }
 
-    /// The same if the other were expected to fit as well as this one does on average: in all that
+    /// Its lead if the other were expected to fit as well as this one does on average: in all that
     /// was seen, and in what lasts.
-    pub fn leads_in_rate_over(&self, other: &Self) -> [f32; 2] {
+    fn leads_in_rate_over(&self, other: &Self) -> [f32; 2] {
         let rates = self.total().rates();
         let gain = |it: &Tally| [0, 1].map(|kind| it.patches * (it.rates()[kind] - rates[kind]));
         leads(&other.tallies.values().map(gain).collect::<Vec<_>>())
     }
 
-    pub fn total(&self) -> Tally {
+    fn total(&self) -> Tally {
         let mut total = Tally::default();
         self.tallies.values().for_each(|it| total.add(it));
         total

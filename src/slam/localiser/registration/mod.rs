@@ -232,18 +232,21 @@ impl Registrar<'_> {
             episodes.retain(|it| it.lag_behind_misfit(hopeless) < SURE_LEAD / 2.0);
             let rank = |it: &Episode| -(1e3 * it.best_run(hopeless).1) as i64;
             episodes.sort_by_cached_key(rank);
-            let mut champions: Vec<&Episode> = Vec::new();
-            for episode in &episodes {
-                if champions.iter().all(|it| it.seed != episode.seed) {
-                    champions.push(episode);
+            // One that explains little may fit better on that little by chance, and beats no other.
+            let mut champions: Vec<usize> = Vec::new();
+            for (rank, episode) in episodes.iter().enumerate() {
+                if champions
+                    .iter()
+                    .all(|it| episodes[*it].seed != episode.seed)
+                {
+                    champions.push(rank);
                 }
             }
-            let is_beaten = |episode: &Episode| {
-                champions
-                    .iter()
-                    .any(|it| self.beats(it, episode, HOPELESS_LEAD))
+            let is_beaten = |(rank, episode): (usize, &Episode)| {
+                let mut stronger = champions.iter().take_while(|it| **it < rank);
+                stronger.any(|it| self.beats(&episodes[*it], episode))
             };
-            let is_beaten: Vec<_> = episodes.par_iter().map(is_beaten).collect();
+            let is_beaten: Vec<_> = episodes.par_iter().enumerate().map(is_beaten).collect();
             for (episode, is_beaten) in std::mem::take(&mut episodes).into_iter().zip(is_beaten) {
                 if !is_beaten && !episodes.iter().any(|it| it.has_passed(&episode)) {
                     episodes.push(episode);
@@ -256,92 +259,45 @@ impl Registrar<'_> {
         }
     }
 
-    /// Whether one episode leads another by so many standard deviations. Two that began at different
-    /// looks of the same placement have seen it from different sides, and do not compete.
-    fn beats(&self, winner: &Episode, loser: &Episode, lead: f32) -> bool {
-        let is_same = BASIN.joins(
-            &winner.pose_at(self.tour, loser.seed),
-            &loser.step(loser.seed).pose,
-        );
-        !is_same && winner.lead_over(loser) > lead
+    /// Whether one episode makes another hopeless. Two that began at different looks of the same
+    /// placement have seen it from different sides, and do not compete.
+    fn beats(&self, winner: &Episode, loser: &Episode) -> bool {
+        let start = winner.pose_at(self.tour, loser.seed);
+        !BASIN.joins(&start, &loser.step(loser.seed).pose)
+            && (winner.leads_over(loser).iter()).all(|lead| *lead > HOPELESS_LEAD)
     }
 
     fn is_convincing(&self, episode: &Episode) -> bool {
-        episode.lead_over_misfit(self.most_misfit) > SURE_LEAD / 2.0 && self.support(episode) > 0.0
+        episode.lead_over_misfit(self.most_misfit) > SURE_LEAD / 2.0
     }
 
     /// The episode that is convincing and rules out all others. If there is none, the best one that
     /// is convincing and those that it leaves open.
     fn finalists<'e>(&self, episodes: &'e [Episode]) -> Vec<&'e Episode> {
-        let is_unbeaten = |it: &&Episode| {
-            !episodes
-                .iter()
-                .any(|other| self.beats(other, it, SURE_LEAD))
+        let mut supported: Vec<_> = episodes.iter().map(|it| (it, self.support(it))).collect();
+        supported.retain(|(_, support)| *support > 0.0);
+        supported.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let open = |&(best, own): &(&'e Episode, f32)| {
+            let rivals = supported.iter();
+            let rivals =
+                rivals.filter(move |(it, support)| !self.rules_out(best, it, support / own));
+            rivals.map(|(rival, _)| *rival)
         };
-        let unbeaten: Vec<_> = episodes.iter().filter(is_unbeaten).collect();
-        let mut convincing = unbeaten.clone();
-        convincing.retain(|it| self.is_convincing(it));
-        convincing.sort_by(|a, b| self.support(b).total_cmp(&self.support(a)));
-        if std::env::var("DBG").is_ok() {
-            for it in unbeaten.iter().take(8) {
-                let t = it.total();
-                let p = it.pose_at(self.tour, it.seed) * self.tour.looks[it.seed].tracked.inverse();
-                eprintln!(
-                    "ep of {} ({:7.2} {:7.2} {:6.3}) looks {:?} run {:.0?} n {:.0} rough {:.3} fine {:.3} last {:.3} conv {:.1} vs {:.1?}",
-                    episodes.len(),
-                    p.translation.x,
-                    p.translation.y,
-                    p.rotation.angle(),
-                    it.looks(),
-                    it.best_run(self.most_misfit),
-                    t.patches,
-                    t.rough / t.patches,
-                    t.fine / t.patches,
-                    t.lasting / t.patches,
-                    it.lead_over_misfit(self.most_misfit),
-                    convincing
-                        .iter()
-                        .take(2)
-                        .map(|b| (
-                            b.lead_over(it),
-                            b.leads_in_rate_over(it),
-                            self.rules_out(b, it)
-                        ))
-                        .collect::<Vec<_>>()
-                );
-            }
-            eprintln!();
-        }
-        let with_rivals = |best: &&'e Episode| {
-            let rivals = unbeaten.iter().filter(|it| !self.rules_out(best, it));
-            Vec::from_iter([best].into_iter().chain(rivals).copied())
-        };
-        let mut fields = convincing.iter().map(with_rivals);
-        fields
-            .clone()
-            .find(|it| it.len() == 1)
-            .or_else(|| fields.next())
-            .unwrap_or_default()
+        let mut convincing = supported.iter().filter(|it| self.is_convincing(it.0));
+        let winner = convincing.clone().find(|it| open(it).next().is_none());
+        let best = winner.or_else(|| convincing.next()).into_iter();
+        best.flat_map(|it| [it.0].into_iter().chain(open(it)))
+            .collect()
     }
 
-    /// Whether an episode leaves no room for a rival that it has not beaten outright. Overlapping more
-    /// is no reason to win, but one that overlaps less may owe its better fit to a plainer place. Then
-    /// the walls, or what both have seen, must speak for it too.
-    fn rules_out(&self, best: &Episode, rival: &Episode) -> bool {
-        let (shared, [in_all, on_walls]) = (best.lead_over(rival), best.leads_in_rate_over(rival));
-        let overlap = rival.total().patches / best.total().patches;
-        let fits_better = in_all.max(on_walls) > SURE_LEAD;
-        self.agree(best, rival)
-            || match overlap > 1.0 {
-                true => {
-                    fits_better
-                        && (shared > SURE_LEAD / 2.0 || (on_walls > SURE_LEAD && shared >= 0.0))
-                }
-                false => {
-                    let is_minor = overlap < RIVAL_SHARE || !self.is_convincing(rival);
-                    (fits_better || is_minor) && shared > -SURE_LEAD / 2.0
-                }
-            }
+    /// Whether an episode leaves no room for a rival that has this `share` of its support. Overlapping
+    /// more is no reason to win, so a rival of some weight must fit surely worse. But one that overlaps
+    /// less may owe its better fit to a plainer place, so what both have seen must speak for it too.
+    fn rules_out(&self, best: &Episode, rival: &Episode, share: f32) -> bool {
+        let [on_shared, in_all] = best.leads_over(rival);
+        let is_better = in_all > SURE_LEAD * (share / RIVAL_SHARE - 1.0).min(1.0)
+            && on_shared > SURE_LEAD * (share - 1.0) / 2.0;
+        is_better || self.agree(best, rival)
     }
 
     /// Whether two episodes can both be right: they are one, or each holds on another part of the tour
@@ -354,8 +310,8 @@ impl Registrar<'_> {
             || (first.start + DOUBLED_LOOKS <= second.start
                 && first.end + DOUBLED_LOOKS <= second.end);
         if !is_staggered {
-            let look = second.start.midpoint(first.end.min(second.end));
-            return BASIN.joins(&a.pose_at(self.tour, look), &b.pose_at(self.tour, look));
+            let meet = |look| BASIN.joins(&a.step(look).pose, &b.step(look).pose);
+            return (second.start..first.end.min(second.end)).any(meet);
         }
         let from = first
             .end
