@@ -11,7 +11,7 @@ use crate::slam::localiser::evidence::{Directions, Unmapped, significance};
 use crate::slam::localiser::hypothesis::Filter;
 use crate::slam::parameters::{BASIN, LEAST_CHANGE, ONE_CHANGE, Tolerance};
 use crate::slam::planar::{Covariance, Information, Pose2, propagated};
-use crate::slam::site::parameters::STRAY_SAMPLES;
+use crate::slam::site::parameters::{SHARPNESS_NOISE, STRAY_SAMPLES};
 
 /// Sums over patches that the map knows: their number, and their misfits of each kind.
 #[derive(Clone, Copy, Debug, Default)]
@@ -162,8 +162,7 @@ impl Episode {
     }
 
     /// By how many standard deviations it fits better than another: on what both lay onto the map,
-    /// and by that and their mean misfits together (Stouffer's method). The first alone can tell exact
-    /// twins apart, since a map is sharper in some places than in others.
+    /// and by that and their mean misfits together (Stouffer's method).
     pub fn leads_over(&self, other: &Self) -> [f32; 2] {
         let on_shared = self.lead_on_shared(other);
         let [in_all, on_walls] = self.leads_in_rate_over(other);
@@ -176,7 +175,10 @@ impl Episode {
         let gains: Vec<_> = shared
             .map(|(own, other)| {
                 let patches = own.patches.min(other.patches);
-                [0, 1].map(|kind| patches * (other.rates()[kind] - own.rates()[kind]))
+                (
+                    patches,
+                    [0, 1].map(|kind| other.rates()[kind] - own.rates()[kind]),
+                )
             })
             .collect();
         // Furniture that matches by chance adds much noise, so a clear lead on what lasts counts if
@@ -189,7 +191,12 @@ impl Episode {
     /// was seen, and in what lasts.
     fn leads_in_rate_over(&self, other: &Self) -> [f32; 2] {
         let rates = self.total().rates();
-        let gain = |it: &Tally| [0, 1].map(|kind| it.patches * (it.rates()[kind] - rates[kind]));
+        let gain = |it: &Tally| {
+            (
+                it.patches,
+                [0, 1].map(|kind| it.rates()[kind] - rates[kind]),
+            )
+        };
         leads(&other.tallies.values().map(gain).collect::<Vec<_>>())
     }
 
@@ -213,6 +220,14 @@ impl Episode {
     }
 }
 
-fn leads(gains: &[[f32; 2]]) -> [f32; 2] {
-    [0, 1].map(|kind| significance(gains.iter().map(|it| it[kind]), 0.0, LEAST_CHANGE.powi(2)))
+/// The significance of each kind of gain. A cluster has its patches, and its mean gain in them.
+fn leads(clusters: &[(f32, [f32; 2])]) -> [f32; 2] {
+    let patches: f32 = clusters.iter().map(|it| it.0).sum();
+    let variance = LEAST_CHANGE.powi(2) + (SHARPNESS_NOISE * patches).powi(2);
+    let gains = |kind: usize| {
+        clusters
+            .iter()
+            .map(move |(patches, gains)| patches * gains[kind])
+    };
+    [0, 1].map(|kind| significance(gains(kind), 0.0, variance))
 }

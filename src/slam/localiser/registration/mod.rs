@@ -22,13 +22,13 @@ pub(crate) use tour::{Stop, Tour};
 use super::FixedMap;
 use super::contest::SEARCH_ERROR;
 use crate::slam::parameters::{
-    BASIN, HINT_ERROR, HOPELESS_LEAD, LOOK_ALIKE_MISFIT, LOOP_WINDOWS, SURE_LEAD, Tolerance,
-    WRONG_PLACE_MISFIT, tolerance,
+    BASIN, HINT_ERROR, HOPELESS_LEAD, LOOK_ALIKE_MISFIT, LOOP_WINDOWS, POOR_MISFIT, SURE_LEAD,
+    Tolerance, WRONG_PLACE_MISFIT, tolerance,
 };
 use crate::slam::planar::{Information, Pose2, Vec2};
 use crate::slam::site::parameters::{
-    DOUBLED_LOOKS, DRIFT_SHARE, FIRST_SEEDS, MOST_CANDIDATES, MOST_SEEDS, PLACES_PER_SEED,
-    RIVAL_SHARE, SEED_SPACING,
+    CONVINCING_LEAD, DOUBLED_LOOKS, DRIFT_SHARE, FIRST_SEEDS, MOST_CANDIDATES, MOST_SEEDS,
+    PLACES_PER_SEED, RIVAL_SHARE, SEED_SPACING,
 };
 use episode::Episode;
 
@@ -169,7 +169,11 @@ impl Registrar<'_> {
         let finalists = self.finalists(&episodes);
         let is_hinted = |it: &&&Episode| {
             let start = it.pose_at(self.tour, 0);
+            let is_better =
+                |other: &Episode| other.leads_over(it)[1] > SURE_LEAD && !self.agree(other, it);
             hinted.iter().any(|hint| HINT_ERROR.joins(hint, &start))
+                && self.is_convincing(it)
+                && !episodes.iter().any(is_better)
         };
         let winner = match finalists[..] {
             [only] => Some(only),
@@ -268,7 +272,7 @@ impl Registrar<'_> {
     }
 
     fn is_convincing(&self, episode: &Episode) -> bool {
-        episode.lead_over_misfit(self.most_misfit) > SURE_LEAD / 2.0
+        episode.lead_over_misfit(self.most_misfit.max(POOR_MISFIT)) > CONVINCING_LEAD
     }
 
     /// The episode that is convincing and rules out all others. If there is none, the best one that
