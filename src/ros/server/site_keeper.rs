@@ -40,7 +40,9 @@ impl SiteKeeper {
     fn drive(&mut self, kept: &KeptScans, is_untied: bool) -> Option<Site> {
         let (graph, untied) = kept.is_whole().then(|| (self.graph)(is_untied))??;
         let mut drive = Site::of_drive(&self.name, &graph, kept.placed(), self.site.empty_map());
-        drive.move_to(&untied);
+        if is_untied {
+            drive.move_to(&untied);
+        }
         Some(drive)
     }
 

@@ -1,5 +1,6 @@
 //! Joining any number of sites, each of which may meet any of the others or none.
 
+use super::parameters::CONTINUATION;
 use super::{Joined, Site};
 use crate::mapping::MergeError;
 use crate::slam::localiser::{Expectation, Unregistered};
@@ -38,10 +39,12 @@ impl Group {
     /// What may be expected of its frame on another site.
     fn expectation(&self, on: &Site, is_first: bool) -> Expectation {
         let start = self.site.first_pose().as_ref().map(seen_from_above);
-        let resumed = on
-            .last_pose()
-            .zip(start)
-            .map(|(last, start)| seen_from_above(&last) * start.inverse());
+        let begins = self.site.drives().first().map_or(0, |it| it.start);
+        let last = on
+            .last_row()
+            .filter(|(stamp, _)| stamp.abs_diff(begins) <= CONTINUATION);
+        let resumed =
+            (last.zip(start)).map(|((_, last), start)| seen_from_above(&last) * start.inverse());
         // Poses that do not begin at zero may come from a localiser that had the same map.
         let recorded = start.filter(|it| !BASIN.joins(it, &Pose2::identity()));
         Expectation {

@@ -16,7 +16,9 @@ pub const STRAY_SAMPLES: f32 = 3.0;
 /// A place that fits as well as the best makes it ambiguous if it has this share of its support.
 /// With twice that share, it must fit surely worse.
 pub const RIVAL_SHARE: f32 = 0.25;
-/// A place is believed if it fits better than poorly by this many standard deviations.
+/// A drive goes on from where the last one ended if it begins within this many nanoseconds.
+pub const CONTINUATION: u64 = 60_000_000_000;
+/// A place is believed if it beats a poor fit, and each of its rivals, by this many standard deviations.
 pub const CONVINCING_LEAD: f32 = 3.0;
 /// Exact twins differ by about this mean misfit, since a map is sharper in some places than in others.
 pub const SHARPNESS_NOISE: f32 = 0.006;

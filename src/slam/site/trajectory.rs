@@ -79,10 +79,12 @@ impl Site {
 
     /// The base at the last scan of the newest.
     pub fn last_pose(&self) -> Option<Pose> {
-        self.drives
-            .iter()
-            .rev()
-            .find_map(|drive| Some(drive.rows.last()?.pose))
+        self.last_row().map(|(_, pose)| pose)
+    }
+
+    pub(super) fn last_row(&self) -> Option<(Stamp, Pose)> {
+        let row = self.drives.iter().rev().find_map(|drive| drive.rows.last());
+        row.map(|row| (row.stamp, row.pose))
     }
 
     /// The poses of all drives that can share one trajectory, and those of each other drive. Where

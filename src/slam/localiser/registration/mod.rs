@@ -169,8 +169,9 @@ impl Registrar<'_> {
         let finalists = self.finalists(&episodes);
         let is_hinted = |it: &&&Episode| {
             let start = it.pose_at(self.tour, 0);
-            let is_better =
-                |other: &Episode| other.leads_over(it)[1] > SURE_LEAD && !self.agree(other, it);
+            let is_better = |other: &Episode| {
+                other.leads_over(it)[1] > CONVINCING_LEAD && !self.agree(other, it)
+            };
             hinted.iter().any(|hint| HINT_ERROR.joins(hint, &start))
                 && self.is_convincing(it)
                 && !episodes.iter().any(is_better)
@@ -299,8 +300,8 @@ impl Registrar<'_> {
     /// less may owe its better fit to a plainer place, so what both have seen must speak for it too.
     fn rules_out(&self, best: &Episode, rival: &Episode, share: f32) -> bool {
         let [on_shared, in_all] = best.leads_over(rival);
-        let is_better = in_all > SURE_LEAD * (share / RIVAL_SHARE - 1.0).min(1.0)
-            && on_shared > SURE_LEAD * (share - 1.0) / 2.0;
+        let is_better = in_all > CONVINCING_LEAD * (share / RIVAL_SHARE - 1.0).min(1.0)
+            && on_shared > CONVINCING_LEAD * (share - 1.0) / 2.0;
         is_better || self.agree(best, rival)
     }
 
