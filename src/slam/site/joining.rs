@@ -314,12 +314,15 @@ impl Site {
         // The ties may not give way at first, or those that are far from met would have no pull.
         solve(&mut graph, &ties, gauge);
         ties[1..].iter_mut().for_each(|tie| tie.is_closure = true);
-        solve(&mut graph, &ties, gauge);
         let shows = |(old, new): (&Pose2, &Pose2)| {
             let apart = separation(old, new);
             apart.metres + LEVER * apart.radians > LEAST_MOVE * self.settings().resolution
         };
-        if !before[..first].iter().zip(&graph.poses).any(shows) {
+        let moves = |graph: &PoseGraph| before[..first].iter().zip(&graph.poses).any(shows);
+        if moves(&graph) {
+            solve(&mut graph, &ties, gauge);
+        }
+        if !moves(&graph) {
             graph.poses[..first].copy_from_slice(&before[..first]);
             solve(&mut graph, &ties, first);
         }

@@ -85,13 +85,15 @@ impl Keyframe {
         let beams = beams.step_by(scan.ranges.len().div_ceil(TRACED_BEAMS).max(1));
         for (beam, &range) in beams.filter(|(_, range)| is_hit(**range)) {
             let (sin, cos) = (scan.angle_min + beam as f64 * scan.angle_increment).sin_cos();
-            for steps in 1..=TRACED_SQUARES.min((f64::from(range) / SEEN_SQUARE) as usize) {
-                let at = start + (x_axis * cos + y_axis * sin) * steps as f64;
-                let seen = is_seen
-                    .get_mut(at.y as usize)
-                    .and_then(|row| row.get_mut(at.x as usize));
+            // Fixed point spares a conversion at each step.
+            let [mut at, step] =
+                [start, x_axis * cos + y_axis * sin].map(|it| it.map(|it| (it * 65536.0) as i32));
+            for _ in 0..TRACED_SQUARES.min((f64::from(range) / SEEN_SQUARE) as usize) {
+                at += step;
+                let (x, y) = ((at.x >> 16) as usize, (at.y >> 16) as usize);
+                let seen = is_seen.get_mut(y).and_then(|row| row.get_mut(x));
                 if seen.is_some_and(|seen| !std::mem::replace(seen, true)) {
-                    squares.push([corner[0] + at.x as i64, corner[1] + at.y as i64]);
+                    squares.push([corner[0] + x as i64, corner[1] + y as i64]);
                 }
             }
         }

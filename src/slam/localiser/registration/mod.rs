@@ -272,20 +272,29 @@ impl Registrar<'_> {
             && (winner.leads_over(loser).iter()).all(|lead| *lead > HOPELESS_LEAD)
     }
 
+    /// By how many standard deviations an episode beats a poor fit.
+    fn conviction(&self, episode: &Episode) -> f32 {
+        episode.lead_over_misfit(self.most_misfit.max(POOR_MISFIT))
+    }
+
     fn is_convincing(&self, episode: &Episode) -> bool {
-        episode.lead_over_misfit(self.most_misfit.max(POOR_MISFIT)) > CONVINCING_LEAD
+        self.conviction(episode) > CONVINCING_LEAD
     }
 
     /// The episode that is convincing and rules out all others. If there is none, the best one that
     /// is convincing and those that it leaves open.
     fn finalists<'e>(&self, episodes: &'e [Episode]) -> Vec<&'e Episode> {
-        let mut supported: Vec<_> = episodes.iter().map(|it| (it, self.support(it))).collect();
-        supported.retain(|(_, support)| *support > 0.0);
-        supported.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let open = |&(best, own): &(&'e Episode, f32)| {
-            let rivals = supported.iter();
-            let rivals =
-                rivals.filter(move |(it, support)| !self.rules_out(best, it, support / own));
+        let weighed = episodes
+            .iter()
+            .map(|it| (it, [self.support(it), self.conviction(it)]));
+        let mut supported: Vec<_> = weighed.filter(|(_, [support, _])| *support > 0.0).collect();
+        supported.sort_by(|a, b| b.1[0].total_cmp(&a.1[0]));
+        let open = |&(best, own): &(&'e Episode, [f32; 2])| {
+            let share =
+                move |weights: &[f32; 2]| (weights[0] / own[0]).min(weights[1] / own[1]).max(0.0);
+            let rivals = supported
+                .iter()
+                .filter(move |(it, weights)| !self.rules_out(best, it, share(weights)));
             rivals.map(|(rival, _)| *rival)
         };
         let mut convincing = supported.iter().filter(|it| self.is_convincing(it.0));
@@ -295,8 +304,8 @@ impl Registrar<'_> {
             .collect()
     }
 
-    /// Whether an episode leaves no room for a rival that has this `share` of its support. Overlapping
-    /// more is no reason to win, so a rival of some weight must fit surely worse. But one that overlaps
+    /// Whether an episode leaves no room for a rival that has this `share` of its support and conviction.
+    /// Overlapping more is no reason to win, so a rival of some weight must fit surely worse. But one that overlaps
     /// less may owe its better fit to a plainer place, so what both have seen must speak for it too.
     fn rules_out(&self, best: &Episode, rival: &Episode, share: f32) -> bool {
         let [on_shared, in_all] = best.leads_over(rival);
