@@ -10,6 +10,7 @@ from occfuse_settings import Values, is_true, items
 Entry = dict[str, Any]
 
 GRADED = ["probability", "belief", "plausibility", "ignorance"]
+OVER_DAYS = ["always", "ever"]
 
 
 def topic(name: str, latched: bool = True, reliable: bool = True, depth: int = 1) -> Entry:
@@ -70,7 +71,7 @@ def sensor(kind: str, source: str) -> Entry:
 
 def grids(settings: Values) -> list[Entry]:
     """The map with its layers, or the compared maps side by side."""
-    layers = [*GRADED, *(["conflict"] if is_true(settings["conflict"]) else [])]
+    layers = [*GRADED, *OVER_DAYS, *(["conflict"] if is_true(settings["conflict"]) else [])]
     # The node takes a name in any case, and with dashes.
     names = items(settings["compare"].lower().replace("-", "_"))
     backends = list(dict.fromkeys(names))

@@ -152,7 +152,7 @@ fn merge_in_place(args: &Args, mapper: &mut Mapper, merged: &mut Merged) -> anyh
             agreement::misfit_warning(&name, share).or_else(misaligned)
         });
         mapper
-            .merge(&other)
+            .merge_drives(&other)
             .with_context(|| cannot_merge(path, args))?;
         merged.least_agreement = Some(merged.least_agreement.map_or(share, |it| it.min(share)));
         if let Some(fault) = fault.flatten() {

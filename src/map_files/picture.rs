@@ -38,7 +38,9 @@ impl Palette {
             Layer::Ignorance => Self::ramp(&[WHITE, [240, 170, 40], [130, 60, 0]]),
             Layer::Count => Self::ramp(&[WHITE, [20, 70, 160]]),
             Layer::Conflict => Self::ramp(&[WHITE, [215, 25, 60]]),
-            _ => Self::ramp(&[WHITE, [0; 3]]),
+            Layer::Always => Self::ramp(&[WHITE, [20, 70, 140]]),
+Layer::Ever => Self::ramp(&[WHITE, [140, 20, 70]]),
+_ => Self::ramp(&[WHITE, [0; 3]]),
         }
     }
 }

@@ -34,14 +34,10 @@ pub(crate) struct OpenedSite {
     pub(super) holds_trajectory: bool,
 }
 
-/// What follows the evidence in a state file.
+/// What follows the evidence and its optional parts in a state file.
 pub(super) fn after_evidence(state: &Path) -> io::Result<Option<impl Read + use<>>> {
     let mut input = BufReader::new(File::open(state)?);
-    input.seek_relative(12)?;
-    io::copy(
-        &mut zstd::Decoder::with_buffer(&mut input)?.single_frame(),
-        &mut io::sink(),
-    )?;
+    Mapper::skip_state(&mut input)?;
     Ok((!input.fill_buf()?.is_empty()).then_some(input))
 }
 

@@ -4,15 +4,17 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::Mapper;
+use super::{History, Mapper};
 use crate::grid::{Cell, CellRect, TileIndex};
 use crate::settings::Settings;
 
-/// All that decides a snapshot's readings, in brief. It holds none of the evidence.
+/// All that decides a snapshot's readings, in brief. It holds none of the evidence, and shares the
+/// history of the drives that have ended.
 pub(crate) struct Edition {
     settings: Settings,
     overrides: Arc<[(Cell, i8)]>,
-    versions: FxHashMap<TileIndex, u64>,
+    history: Option<History>,
+versions: FxHashMap<TileIndex, u64>,
 }
 
 impl Edition {
@@ -21,15 +23,17 @@ impl Edition {
         let tiles = runs.tiles.indices().iter().copied();
         Self {
             settings: snapshot.settings.clone(),
-            overrides: Arc::clone(&snapshot.overrides),
+            overrides: Arc::clone(&snapshot.overrides), history: snapshot.days.as_ref().map(|days| days.history.clone()),
             versions: tiles.zip(runs.entries.versions().iter().copied()).collect(),
         }
     }
 
     /// The tiles whose readings may differ from those of `other`, in order, or `None` if all may. That
-    /// may be of a map which has since been drawn again. The conflict layer is not covered.
+    /// may be of a map which has since been drawn again. The conflict layer is not covered, and
+    /// `always` may differ a cell beyond these tiles.
     pub fn differences(&self, other: &Self) -> Option<Vec<CellRect>> {
-        if self.settings != other.settings || self.overrides != other.overrides {
+        let [ours, theirs] = [self, other].map(|it| it.history.as_ref().map(|it| Arc::as_ptr(&it.tiles)));
+if self.settings != other.settings || self.overrides != other.overrides || ours != theirs {
             return None;
         }
         let fades = self.settings.half_life > 0.0;

@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use super::days::{Days, of_open_drive};
 use super::evidence::store::Store;
 use super::heights::{CloudCaster, Heights};
 use super::layers::conflict::Conflicts;
@@ -38,7 +39,9 @@ pub struct Mapper {
     pub(super) store: Store,
     pub(super) heights: Heights,
     pub(super) conflicts: Conflicts,
-    pub(super) totals: Totals,
+    /// `None` while the map is of one drive, and no other has begun.
+pub(super) days: Option<Days>,
+pub(super) totals: Totals,
     pub(super) caster: RayCaster,
     pub(super) cloud_caster: CloudCaster,
     pub(super) spare_stretches: Vec<Stretch>,
@@ -63,7 +66,7 @@ impl Mapper {
         Ok(Self {
             store: Store::new(&settings, &backends),
             conflicts: Conflicts::new(backends.len()),
-            heights: Heights::default(),
+            heights: Heights::default(), days: None,
             totals: Totals::default(),
             cloud_caster: CloudCaster::default(),
             caster: RayCaster::default(),
@@ -76,6 +79,15 @@ impl Mapper {
 
     /// Fuses one scan into every backend's map.
     pub fn insert(&mut self, scan: &PosedScan) -> Result<(), Skip> {
+        self.expect_scan(scan.scan.stamp);
+        self.insert_evidence(scan)?;
+        // The drive's own map is the smaller one, so it refuses no scan that this one has taken.
+        let _ = self.open_map().map(|drive| drive.insert_evidence(scan));
+        Ok(())
+    }
+
+    /// The same, except that the map of the drive that is under way does not get the scan.
+    pub(super) fn insert_evidence(&mut self, scan: &PosedScan) -> Result<(), Skip> {
         if !self.heights.is_in_plane(&scan.scan) {
             return self.insert_with_heights(scan);
         }
@@ -92,10 +104,10 @@ impl Mapper {
         origin: Point,
         beams: &[Beam],
     ) -> Result<(), Skip> {
-        self.caster
-            .sweep
-            .place_beams(origin, beams, &self.settings)?;
-        self.fuse_sweep(stamp)
+        self.expect_scan(stamp);
+self.caster.sweep.place_beams(origin, beams, &self.settings)?;
+self.fuse_sweep(stamp)?;
+(self.open_map()).map_or(Ok(()), |drive| drive.insert_beams(stamp, origin, beams))
     }
 
     /// The totals with the sweep that has been placed, unless it would exceed a limit.
@@ -157,7 +169,17 @@ impl Mapper {
     }
 
     /// Fuses another map into this one, cell by cell. The two must hold independent scans.
+    ///
+    /// If either has [begun a further drive](Self::begin_drive), the result has the drives of both.
+    /// Otherwise they count as parts of one drive.
     pub fn merge(&mut self, other: &Self) -> Result<(), MergeError> {
+        match self.keeps_days() || other.keeps_days() {
+            true => self.merge_drives(other),
+            false => self.merge_evidence(other),
+        }
+    }
+
+    pub(super) fn merge_evidence(&mut self, other: &Self) -> Result<(), MergeError> {
         let mismatches = self.mismatches(other);
         if !mismatches.is_empty() {
             return Err(MergeError::Mismatch(mismatches));
@@ -238,7 +260,8 @@ impl Mapper {
             rebuilt.adopt(evidence.as_mut());
             *evidence = rebuilt;
         }
-        self.conflicts.forget_rules();
+        if let Some(drive) = self.open_map() { drive.reconfigure(of_open_drive(&settings))?; }
+self.conflicts.forget_rules();
         if !settings.conflict {
             self.conflicts = Conflicts::new(self.backends.len());
         }
@@ -256,7 +279,7 @@ impl Mapper {
             backends: self.backends.clone(),
             store: self.store.snapshot(),
             heights: self.heights.snapshot(),
-            conflicts: self.conflicts.clone(),
+            conflicts: self.conflicts.clone(), days: self.days.as_mut().map(Days::snapshot),
             cloud_caster: CloudCaster::default(),
             totals: self.totals,
             caster: RayCaster::default(),
@@ -274,6 +297,7 @@ impl Mapper {
     /// Gives the map frame another name. Nothing moves.
     pub(crate) fn rename_frame(&mut self, frame: &str) {
         self.settings.map_frame = frame.into();
+ if let Some(drive) = self.open_map() { drive.rename_frame(frame); }
     }
 
     /// Says how many scans the map stands for, of which it may hold only a sample.
@@ -292,6 +316,7 @@ impl Mapper {
     /// No reading changes, and a tile is unpacked when a scan reaches it.
     pub(crate) fn pack(&mut self) {
         self.store.runs.entries.pack();
+ if let Some(drive) = self.open_map() { drive.pack(); }
     }
 
     /// Call it after each scan. It packs so seldom that the tiles around the robot cost little.
@@ -323,7 +348,7 @@ impl Mapper {
 
     /// The bytes that the evidence takes.
     pub fn memory(&self) -> usize {
-        self.store.bytes() + self.heights.bytes()
+        self.store.bytes() + self.heights.bytes() + self.days.as_ref().map_or(0, Days::bytes)
     }
 }
 

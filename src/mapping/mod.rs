@@ -7,11 +7,13 @@
 //! 3. [`evidence`] stores what each rule makes of that.
 //! 4. [`layers`] reads the result.
 //!
-//! For a point cloud, [`cloud`] takes the first step and [`heights`] the second.
+//! For a point cloud, [`cloud`] takes the first step and [`heights`] the second. [`days`] combines
+//! whole drives.
 
 mod changes;
 mod cloud;
 mod codec;
+mod days;
 mod edition;
 mod evidence;
 mod heights;
@@ -34,6 +36,7 @@ pub(crate) use changes::{Change, Changes};
 pub(crate) use cloud::{Cloud, Footprint, MAX_POINTS, Points};
 pub use codec::StateError;
 pub(crate) use codec::StoredSettings;
+pub(crate) use days::History;
 pub(crate) use edition::Edition;
 pub use evidence::backend::Backend;
 pub(crate) use heights::Column;

@@ -1,12 +1,26 @@
 //! Laying a newer map over an older one, where the world may have changed in between.
 
 use super::{Mapper, MergeError};
+use crate::settings::Settings;
 
 /// A newer map shows that an obstacle has gone once its evidence equals this many passes. Fewer may
 /// have gone past a thin one.
 const PASSES: f64 = 4.0;
 
+impl Settings {
+    /// The probability up to which a free cell shows that no obstacle is there.
+    pub(crate) fn surely_free(&self) -> f64 {
+        1.0 / (1.0 + (-(PASSES * self.l_free).max(self.l_min / 2.0)).exp())
+    }
+}
+
 impl Mapper {
+    /// Like [`overlay`](Self::overlay), and the newer map also joins the layers over days: as a drive
+    /// of its own, unless it `continues` one that this map has.
+    pub(crate) fn overlay_drive(&mut self, newer: &Self, continues: bool) -> Result<(), MergeError> {
+        self.add_drives(newer, continues.into(), Self::overlay)
+    }
+
     /// Merges a newer map into this one. Where it contradicts this one, it alone counts, however much
     /// evidence there was before.
     pub(crate) fn overlay(&mut self, newer: &Self) -> Result<(), MergeError> {
@@ -15,8 +29,7 @@ impl Mapper {
             return Err(MergeError::Mismatch(mismatches));
         }
         let (old, new, settings) = (self.view(), newer.view(), &self.settings);
-        let surely_free =
-            1.0 / (1.0 + (-(PASSES * settings.l_free).max(settings.l_min / 2.0)).exp());
+        let surely_free = settings.surely_free();
         let mut outdated = Vec::new();
         let shared = self
             .bounds()
@@ -38,6 +51,6 @@ impl Mapper {
         outdated
             .into_iter()
             .for_each(|cell| self.store.forget(cell));
-        self.merge(newer)
+        self.merge_evidence(newer)
     }
 }

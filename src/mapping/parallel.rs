@@ -87,6 +87,20 @@ impl Mapper {
     /// one thread is used with distance decay, forgetting, the conflict layer, a rule without a
     /// closed form for repeated passes, clouds, or lidars at several heights.
     pub fn insert_all(&mut self, scans: &[PosedScan], threads: usize) -> Vec<Result<(), Skip>> {
+        if let Some(first) = scans.first() {
+            self.expect_scan(first.scan.stamp);
+        }
+        let results = self.insert_all_evidence(scans, threads);
+        if let Some(drive) = self.open_map() {
+            let mut outcomes = results.iter();
+            for taken in scans.split(|_| outcomes.next().is_some_and(Result::is_err)) {
+                drive.insert_all_evidence(taken, threads);
+            }
+        }
+        results
+    }
+
+    fn insert_all_evidence(&mut self, scans: &[PosedScan], threads: usize) -> Vec<Result<(), Skip>> {
         let beams = scans
             .iter()
             .map(|posed| posed.scan.ranges.len())
@@ -143,7 +157,7 @@ impl Mapper {
     }
 
     fn insert_each(&mut self, scans: &[PosedScan]) -> Vec<Result<(), Skip>> {
-        scans.iter().map(|scan| self.insert(scan)).collect()
+        scans.iter().map(|scan| self.insert_evidence(scan)).collect()
     }
 
     /// Gives the stretch back with only its results left in it. `None`, with the map unchanged, if

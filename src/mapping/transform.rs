@@ -33,19 +33,7 @@ impl Mapper {
             }
         };
         for tile in self.store.runs.tiles.indices().iter().map(|it| it.rect()) {
-            let (low, high) = (tile.min, tile.max);
-            let corners = [
-                low,
-                high,
-                Cell::new(low.x, high.y),
-                Cell::new(high.x, low.y),
-            ];
-            let corners: Option<Vec<_>> = corners
-                .into_iter()
-                .map(|it| there(it).map(CellRect::of))
-                .collect();
-            let covered = corners.and_then(|it| it.into_iter().reduce(CellRect::union));
-            for to in covered.ok_or(Skip::AbsurdPose)?.padded(1).cells() {
+            for to in covered(tile, &there).ok_or(Skip::AbsurdPose)?.cells() {
                 if let Some(from) = back(to).filter(|from| tile.contains(*from)) {
                     copy(&mut map, from, to);
                 }
@@ -60,9 +48,10 @@ impl Mapper {
                 bounds,
                 ..self.totals
             },
-            &map.settings,
-        )?;
-        Ok(map)
+            &map.settings, )?;
+ let history = self.history_of_several();
+ map.set_history(history.map(|it| it.moved([own, lattice], |_| |_| *pose)));
+ Ok(map)
     }
 
     /// Gives a cell the evidence that another map has in one of its own. False if that has none.
@@ -87,8 +76,17 @@ impl Mapper {
     }
 }
 
+/// A rectangle that holds all cells onto which another one is mapped.
+pub(super) fn covered(rect: CellRect, there: impl Fn(Cell) -> Option<Cell>) -> Option<CellRect> {
+    let CellRect { min, max } = rect;
+    let others = [max, Cell::new(min.x, max.y), Cell::new(max.x, min.y)];
+    let widened = |all: CellRect, corner| Some(all.union(CellRect::of(there(corner)?)));
+    let covered = others.into_iter().try_fold(CellRect::of(there(min)?), widened);
+    Some(covered?.padded(1))
+}
+
 /// The cell of `to` that holds the centre of a cell of `from`, whose frame lies at `pose`.
-fn mapping_of(pose: &Pose, from: Lattice, to: Lattice) -> impl Fn(Cell) -> Option<Cell> + use<> {
+pub(super) fn mapping_of(pose: &Pose, from: Lattice, to: Lattice) -> impl Fn(Cell) -> Option<Cell> + use<> {
     let ((sin, cos), origin) = (pose.yaw().sin_cos(), pose.position());
     move |cell| {
         let Point { x, y } = from.centre(cell);

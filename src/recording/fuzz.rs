@@ -304,8 +304,9 @@ pub fn edits(bytes: &[u8]) {
 
 /// A state without its compression and checksum, which would stop nearly every input.
 pub fn state(mut bytes: &[u8]) {
-    if let Ok(mut mapper) = Mapper::read_body(&mut bytes, &settings(), &[]) {
-        let copy = mapper.snapshot();
+    if let Ok(mut mapper) = Mapper::read_bare(&mut bytes, &settings()) {
+        
+let copy = mapper.snapshot();
         let _ = mapper.merge(&copy);
         let view = mapper.view();
         drop(

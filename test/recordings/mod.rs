@@ -1,6 +1,7 @@
 //! `map` and `merge` on CARMEN logs. Bags are tested from `test/bags`, with a writer that is not ours.
 
 mod carmen;
+mod days;
 mod limits;
 mod saving;
 mod state;

@@ -44,8 +44,14 @@ def subscriptions(group):
 
 
 @pytest.mark.parametrize("view", ["mapping", "compare"])
-def test_every_topic_of_a_view_reaches_it(ros, view):
-    ros.mapper(before=PRESET if view == "compare" else [], conflict=True, follow="path")
+def test_every_topic_of_a_view_reaches_it(ros, view, tmp_path):
+    # The layers over days take an earlier drive.
+    (tmp_path / "plan.pgm").write_bytes(b"P5 1 1 255 \xfe")
+    keys = {"image": "plan.pgm", "resolution": 0.05, "origin": [0, 0, 0], "negate": 0}
+    thresholds = {"occupied_thresh": 0.65, "free_thresh": 0.196}
+    (tmp_path / "plan.yaml").write_text(yaml.dump(keys | thresholds))
+    options = {"conflict": True, "follow": "path", "prior": tmp_path / "plan.yaml"}
+    ros.mapper(before=PRESET if view == "compare" else [], **options)
     robot = Robot(ros)
     robot.see(100, count=1)
     ros.status(scans_fused=1)

@@ -1,10 +1,12 @@
 //! A mapper's whole state as bytes, for state files and for the fleet. See `docs/formats.md`.
 
+mod days;
+mod parts;
 mod read;
 mod settings;
 mod write;
 
-use std::io;
+use std::io::{self, Read};
 
 use serde::{Deserialize, Serialize};
 
@@ -71,6 +73,21 @@ struct Header {
     plane: Option<u8>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     height_tiles: Option<u64>,
+    /// The names of the optional parts that follow the evidence.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    parts: Vec<String>,
+}
+
+fn require(condition: bool, fault: &str) -> Result<(), StateError> {
+    condition
+        .then_some(())
+        .ok_or_else(|| StateError::Damaged(fault.into()))
+}
+
+fn read_array<const N: usize>(input: &mut impl Read) -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    input.read_exact(&mut bytes)?;
+    Ok(bytes)
 }
 
 fn settled_offsets(entries: &[u32; TILE_AREA]) -> Vec<u16> {

@@ -1,8 +1,8 @@
 //! Reading a state, and checking that it is one which a mapper can have.
 
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 
-use super::{Header, MAGIC, StateError, VERSION, settled_offsets};
+use super::{Header, MAGIC, StateError, VERSION, parts, read_array, require, settled_offsets};
 use crate::grid::{Address, Cell, CellRect, TILE_AREA, TileIndex};
 use crate::mapping::evidence::clock::Clock;
 use crate::mapping::evidence::pass_counts::SETTLED;
@@ -15,11 +15,7 @@ use crate::settings::{BackendKind, SettingType, Settings, Table};
 const LONGEST_HEADER: u32 = 1 << 20;
 const MOST_BACKENDS: usize = 64;
 
-fn require(condition: bool, fault: &str) -> Result<(), StateError> {
-    condition
-        .then_some(())
-        .ok_or_else(|| StateError::Damaged(fault.into()))
-}
+
 
 impl Mapper {
     /// Reads what [`write_state`](Self::write_state) wrote. Mapping goes on from there as if it
@@ -40,25 +36,44 @@ impl Mapper {
             0 => return Err(StateError::NotState),
             version => return Err(StateError::NewerVersion(version)),
         }
-        // A pose graph may follow the evidence.
-        let mut body = BufReader::new(zstd::Decoder::new(input)?.single_frame());
-        let mapper = Self::read_body(&mut body, limits, custom)?;
+        let mut input = BufReader::new(input);
+        let mut body = BufReader::new(zstd::Decoder::with_buffer(&mut input)?.single_frame());
+        let header = read_header(&mut body)?;
+        let mut mapper = Self::read_evidence(&header, &mut body, limits, custom)?;
         // Reaching the end is what verifies the checksum.
         require(body.read(&mut [0])? == 0, "data after its end")?;
+        drop(body);
+        // A pose graph may follow the parts.
+        mapper.read_parts(&header.parts, &mut input)?;
         Ok(mapper)
     }
 
-    /// Reads the uncompressed part of a state.
-    pub(crate) fn read_body(
+    /// Passes over what [`write_state`](Self::write_state) wrote.
+    pub(crate) fn skip_state(input: &mut impl BufRead) -> io::Result<()> {
+        let _magic_and_version: [u8; 12] = read_array(input)?;
+        let mut body = BufReader::new(zstd::Decoder::with_buffer(&mut *input)?.single_frame());
+        let header = read_header(&mut body).map_err(io::Error::other)?;
+        io::copy(&mut body, &mut io::sink())?;
+        drop(body);
+        (header.parts.iter()).try_for_each(|_| parts::skip(parts::next_part(input)?))
+    }
+
+    /// Reads a state without its compression and checksums: the evidence, and then each optional part
+    /// for as long as they are sound.
+    #[cfg(any(test, fuzzing))]
+    pub(crate) fn read_bare(body: &mut impl Read, limits: &Settings) -> Result<Self, StateError> {
+        let mut mapper = Self::read_evidence(&read_header(body)?, body, limits, &[])?;
+        let _ = (parts::PARTS.iter()).try_for_each(|part| (part.read)(&mut mapper, body));
+        Ok(mapper)
+    }
+
+    fn read_evidence(
+        header: &Header,
         body: &mut impl Read,
         limits: &Settings,
         custom: &[Backend],
     ) -> Result<Self, StateError> {
-        let length = u32::from_le_bytes(read_array(body)?);
-        require(length <= LONGEST_HEADER, "its header is too long")?;
-        let header: Header =
-            serde_json::from_reader(body.take(length.into())).map_err(io::Error::from)?;
-        let mut mapper = Self::from_header(&header, limits, custom)?;
+        let mut mapper = Self::from_header(header, limits, custom)?;
         for _ in 0..header.tiles {
             mapper.check_memory(0).map_err(StateError::TooLarge)?;
             mapper.read_tile(body)?;
@@ -85,11 +100,9 @@ impl Mapper {
 
     /// Whether a state was made with `refine`, by its header alone.
     pub(crate) fn is_refined_state(mut input: impl Read) -> bool {
-        let mut header = || -> io::Result<Header> {
+        let mut header = || {
             let _magic_and_version: [u8; 12] = read_array(&mut input)?;
-            let mut body = BufReader::new(zstd::Decoder::new(&mut input)?);
-            let length = u32::from_le_bytes(read_array(&mut body)?).min(LONGEST_HEADER);
-            Ok(serde_json::from_reader(body.take(length.into()))?)
+            read_header(&mut BufReader::new(zstd::Decoder::new(&mut input)?))
         };
         header().is_ok_and(|header| header.settings.0.get("refine") == Some(&true.into()))
     }
@@ -235,8 +248,8 @@ fn read_cell(body: &mut impl Read) -> io::Result<Cell> {
     Ok(Cell::new(x, y))
 }
 
-fn read_array<const N: usize>(input: &mut impl Read) -> io::Result<[u8; N]> {
-    let mut bytes = [0; N];
-    input.read_exact(&mut bytes)?;
-    Ok(bytes)
+fn read_header(body: &mut impl Read) -> Result<Header, StateError> {
+    let length = u32::from_le_bytes(read_array(body)?);
+    require(length <= LONGEST_HEADER, "its header is too long")?;
+    Ok(serde_json::from_reader(body.take(length.into())).map_err(io::Error::from)?)
 }

@@ -17,7 +17,9 @@ impl Mapper {
         encoder.include_checksum(true)?;
         let mut body = BufWriter::new(encoder);
         self.write_body(&mut body)?;
-        body.into_inner()?.finish()?.flush()
+        let mut output = body.into_inner()?.finish()?;
+self.write_parts(&mut output)?;
+output.flush()
     }
 
     fn write_body(&self, body: &mut impl Write) -> io::Result<()> {
@@ -92,7 +94,7 @@ impl Mapper {
             clock: self.store.clock.now,
             tiles: self.store.runs.tiles.indices().len() as u64,
             plane: self.heights.plane(),
-            height_tiles: self.heights.cells().map(HeightCells::tile_count),
+            height_tiles: self.heights.cells().map(HeightCells::tile_count), parts: self.parts().map(|part| part.name.into()).collect(),
         }
     }
 }

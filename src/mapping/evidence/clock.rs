@@ -42,6 +42,12 @@ impl Clock {
         });
     }
 
+    /// Whether a scan with this stamp would follow the newest without a pause or a jump.
+    pub fn is_continued_by(&self, stamp: Stamp) -> bool {
+        let follows = |last| (-CLOCK_JUMP..=LONGEST_GAP).contains(&stamp.saturating_sub(last));
+        self.stamp.into_iter().chain(self.before_jump).any(follows)
+    }
+
     /// The first and the last stamp of the scans since the last pause.
     fn span(&self) -> Option<(Stamp, Stamp)> {
         let last = self.stamp?;

@@ -3,6 +3,7 @@
 pub(super) mod conflict;
 
 use super::Mapper;
+use super::days::Record;
 use crate::fusion::Reading;
 use crate::grid::{Cell, CellRect, Lattice, TILE_SIDE};
 use crate::settings::Settings;
@@ -28,18 +29,24 @@ pub enum Layer {
     Count,
     /// How strongly recent scans contradict the cell, in percent.
     Conflict,
+    /// The belief that the cell was occupied on every drive that saw it, in percent.
+    Always,
+    /// The plausibility that the cell was occupied on any drive that saw it, in percent.
+    Ever,
 }
 
 impl Layer {
-    pub(crate) const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::Map,
         Self::Probability,
         Self::Belief,
         Self::Plausibility,
         Self::Ignorance,
         Self::Count,
-        Self::Conflict,
-    ];
+        Self::Conflict, Self::Always, Self::Ever, ];
+
+/// Those that a map of several drives has.
+pub(crate) const OVER_DAYS: [Self; 2] = [Self::Always, Self::Ever];
 
     /// The name in topics and files.
     pub fn name(self) -> &'static str {
@@ -50,11 +57,11 @@ impl Layer {
             Self::Plausibility => "plausibility",
             Self::Ignorance => "ignorance",
             Self::Count => "count",
-            Self::Conflict => "conflict",
+            Self::Conflict => "conflict", Self::Always => "always", Self::Ever => "ever",
         }
     }
 
-    /// Writes the values for a row of readings. Conflict is not part of a reading, and is 0.
+    /// Writes the values for a row of readings. A layer that is not part of a reading is 0.
     fn paint(self, readings: &[Option<Reading>], settings: &Settings, values: &mut [i8]) {
         fn each(readings: &[Option<Reading>], values: &mut [i8], value: impl Fn(&Reading) -> i8) {
             for (out, reading) in values.iter_mut().zip(readings) {
@@ -71,7 +78,7 @@ impl Layer {
                 cell.count
                     .map_or(UNKNOWN, |count| (count.min(100.0) + 0.5) as i8)
             }),
-            Self::Conflict => each(readings, values, |_| 0),
+            Self::Conflict | Self::Always | Self::Ever => each(readings, values, |_| 0),
         }
     }
 }
@@ -128,7 +135,7 @@ impl<'a> MapView<'a> {
         self.mapper.bounds()
     }
 
-    /// The layers that the backend and the settings provide.
+    /// The layers that the backend, the settings and the number of drives provide.
     pub fn layers(&self) -> Vec<Layer> {
         use Layer::*;
         let mut layers = vec![Map, Probability, Belief, Plausibility, Ignorance];
@@ -138,6 +145,7 @@ impl<'a> MapView<'a> {
                 .then_some(Count),
         );
         layers.extend(self.mapper.settings.conflict.then_some(Conflict));
+ if self.mapper.drives() > 1 { layers.extend(Layer::OVER_DAYS); }
         layers
     }
 
@@ -201,7 +209,7 @@ impl<'a> MapView<'a> {
 
     /// The part of each layer that the readings give. Most cells were only ever passed, and take
     /// their values from a table.
-    fn paint(&self, layers: &[Layer], rect: CellRect) -> Vec<Vec<i8>> {
+    pub(super) fn paint(&self, layers: &[Layer], rect: CellRect) -> Vec<Vec<i8>> {
         let Mapper {
             store, settings, ..
         } = self.mapper;
@@ -260,6 +268,18 @@ impl<'a> MapView<'a> {
                 .filter(|&cell| rect.contains(cell))
             {
                 grids[i][rect.offset(cell)] = percent(self.conflict(cell));
+            }
+        }
+        let mut records = None;
+        for (layer, grid) in layers.iter().zip(&mut grids) {
+            let value = match layer {
+                Layer::Always => Record::always,
+                Layer::Ever => Record::ever,
+                _ => continue,
+            };
+            let records = records.get_or_insert_with(|| self.mapper.records(self.backend, rect));
+            for (cell, record) in grid.iter_mut().zip(records) {
+                *cell = value(*record);
             }
         }
         if let (0, Some(i)) = (

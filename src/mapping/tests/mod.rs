@@ -3,6 +3,7 @@
 mod ageing;
 mod conflict;
 mod conflict_reference;
+mod days;
 mod heights;
 mod navigation;
 mod per_scan;

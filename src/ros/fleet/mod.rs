@@ -290,9 +290,10 @@ pub(super) async fn run() -> anyhow::Result<()> {
         agreements: Vec::new(),
     };
     let continues = fleet.resume(&config.1.resume)?;
-    let mut server = Server::start(
-        &mut node,
-        empty_map(&config)?,
+    let mut first = empty_map(&config)?;
+// Each robot adds its drives, so the layers over days need their topics from the start.
+first.set_history(Some(Default::default()));
+let mut server = Server::start( &mut node, first,
         &config.1,
         continues,
         None,

@@ -282,7 +282,7 @@ impl RobotMaps {
     /// Merges every robot's evidence into an empty map. Starting anew is what counts each once.
     pub fn merge_into(&mut self, map: &mut Mapper) {
         for (name, robot) in &mut self.by_name {
-            if let Some(Err(error)) = robot.evidence().map(|evidence| map.merge(evidence)) {
+            if let Some(Err(error)) = robot.evidence().map(|evidence| map.merge_drives(evidence)) {
                 robot.refusal = Some(format!("the evidence of {name} is left out: {error}"));
             }
         }

@@ -76,7 +76,11 @@ impl LayerGrids {
                 is_wanted: !compared.is_empty()
                     || matches!(content, Content::Layer(Layer::Map | Layer::Conflict)),
             };
-            layers.extend(view.layers().into_iter().map(Content::Layer).map(empty));
+            let mut own = view.layers();
+            if map.keeps_days() && map.drives() < 2 {
+                own.extend(Layer::OVER_DAYS);
+            }
+            layers.extend(own.into_iter().map(Content::Layer).map(empty));
             if compared.iter().any(|other| *other != backend) {
                 layers.push(empty(Content::Disagreement));
             }
@@ -114,9 +118,9 @@ impl LayerGrids {
                 for LayerGrid { grid, .. } in drawn.filter(|_| earlier_bounds != bounds) {
                     grid.data = reframed(&grid.data, earlier_bounds, bounds);
                 }
-                tiles
-                    .iter()
-                    .filter_map(|tile| tile.intersection(bounds))
+                let is_always = |layer: &LayerGrid| layer.is_wanted && layer.content == Content::Layer(Layer::Always);
+let margin = self.layers.iter().any(is_always).into();
+tiles.iter().filter_map(|tile| tile.padded(margin).intersection(bounds))
                     .collect()
             }
             None => vec![bounds],

@@ -89,7 +89,8 @@ impl SiteKeeper {
                 is_joined = true;
             }
         }
-        let map = site.draw()?;
+        let mut map = site.draw()?;
+map.continue_drive();
         if is_joined {
             log.info(site.movement_since(&places));
         }

@@ -1,5 +1,7 @@
 //! Drawing a site: each drive on its own, and then each over those before it.
 
+use rustc_hash::FxHashSet;
+
 use super::{Drive, Site};
 use crate::mapping::{Mapper, MergeError, Skip};
 use crate::settings::{Settings, SettingsError};
@@ -31,12 +33,13 @@ impl Site {
     /// Takes the map that all of its drives give at their present poses.
     pub fn set_drawn(&mut self, map: Mapper) {
         self.scans = map.scans();
-        self.drawn = Some((map, self.drives.len()));
+self.record(map.history_of_several(), self.drives.len());
+ self.drawn = Some((map, self.drives.len()));
     }
 
     /// The map. Only the drives that are new or have moved are drawn for it.
     pub fn draw(&mut self) -> Result<Mapper, MergeError> {
-        let mut map = self.draw_with(usize::MAX)?;
+        let mut map = self.draw_with(None)?;
         map.set_scans(self.scans);
         self.set_drawn(map.snapshot());
         Ok(map)
@@ -45,18 +48,37 @@ impl Site {
     /// The surfaces on which other drives are found.
     pub(super) fn surfaces(&mut self) -> Result<Result<FixedMap, NoWalls>, MergeError> {
         let enough = (SURFACE_SCANS / self.keyframes.len().max(1)).max(1);
-        Ok(FixedMap::of_view(self.draw_with(enough)?.view()))
+        Ok(FixedMap::of_view(self.draw_with(Some(enough))?.view()))
     }
 
-    /// Draws at most `most` scans of each keyframe.
-    fn draw_with(&mut self, most: usize) -> Result<Mapper, MergeError> {
+    /// With `most`, it draws only that many scans of each keyframe, and adds nothing to the history.
+    fn draw_with(&mut self, most: Option<usize>) -> Result<Mapper, MergeError> {
         let (mut map, first) = match &mut self.drawn {
             Some((map, drives)) => (map.snapshot(), *drives),
             None => (self.frozen.snapshot(), 0),
         };
-        for drive in &self.drives[first..] {
-            let own = self.draw_drive(drive, most).map_err(MergeError::TooLarge)?;
-            map.overlay(&own)?;
+        map.set_history(self.history.clone());
+        let (drawn, waiting) = self.drives.split_at(first);
+        let recorded = waiting.iter().filter(|it| it.is_recorded);
+        let mut counted: FxHashSet<_> = drawn.iter().chain(recorded).map(|it| it.first_section).collect();
+        let kind = |drive: &Drive| (drive.first_section, drive.is_recorded);
+        for sections in waiting.chunk_by(|a, b| kind(a) == kind(b)) {
+            let own = self.draw_sections(sections, most.unwrap_or(usize::MAX))?;
+            if sections[0].is_recorded || most.is_some() {
+                map.overlay(&own)?;
+            } else if own.bounds().is_some() {
+                map.overlay_drive(&own, !counted.insert(sections[0].first_section))?;
+            }
+        }
+        Ok(map)
+    }
+
+    /// The map of some sections of one drive, of which there is at least one.
+    fn draw_sections(&self, sections: &[Drive], most: usize) -> Result<Mapper, MergeError> {
+        let draw = |drive| self.draw_drive(drive, most).map_err(MergeError::TooLarge);
+        let mut map = draw(&sections[0])?;
+        for section in &sections[1..] {
+            map.overlay(&draw(section)?)?;
         }
         Ok(map)
     }
@@ -90,7 +112,9 @@ impl Site {
     /// Gives up the keyframes. The evidence of `map`, and the trajectory, stay where they are.
     pub fn freeze(&mut self, map: Mapper) {
         (self.keyframes, self.edges, self.drawn) = Default::default();
-        (self.scans, self.frozen) = (map.scans(), map);
+        self.history = map.history_of_several();
+self.drives.iter_mut().for_each(|it| it.is_recorded = true);
+(self.scans, self.frozen) = (map.scans(), map);
         let rows = self.drives.iter_mut().flat_map(|drive| &mut drive.rows);
         rows.for_each(|row| row.keyframe = None);
     }

@@ -154,7 +154,7 @@ impl Site {
                 lattice,
                 &self.settings().map_frame,
             );
-            map.merge(&moved.map_err(MergeError::TooLarge)?)?;
+            map.merge_drives(&moved.map_err(MergeError::TooLarge)?)?;
             self.freeze(map);
         } else {
             other.move_to(&Vec::from_iter(
@@ -180,6 +180,7 @@ impl Site {
     }
 
     /// Takes in a drive whose frame is known to lie at `frame`, as that of a drive's next section is.
+    /// It is one drive with any that have been added since the site was opened.
     pub fn continue_with(&mut self, mut other: Self, frame: &Pose2) -> Result<Joined, MergeError> {
         let expected = Expectation {
             given: Some((*frame, SECTION_ERROR)),
@@ -192,18 +193,16 @@ impl Site {
             .map(|it| it.pose)
             .unwrap_or_default();
         let as_given = || Registration::as_given(0, own, frame, SECTION_ERROR);
-        self.join(
-            other,
-            &found
-                .filter(|it| it.basis == Basis::Scans)
-                .unwrap_or_else(as_given),
-        )
+        let found = found.filter(|it| it.basis == Basis::Scans);
+        let joined = self.join(other, &found.unwrap_or_else(as_given))?;
+        self.unite_new_sections();
+        Ok(joined)
     }
 
     /// Takes in a drive that was tracked on this site's map, at the poses that it has.
     pub fn extend(&mut self, mut other: Self) -> Result<(), MergeError> {
         let (mut map, newer) = (self.draw()?, other.draw()?);
-        map.overlay(&newer)?;
+        map.overlay_drive(&newer, self.drives.iter().any(|it| it.is_new))?;
         self.attach(other);
         self.set_drawn(map);
         Ok(())
@@ -222,8 +221,7 @@ impl Site {
             ..*edge
         };
         let ties: Vec<_> = ties.iter().map(edge).collect();
-        self.append(other);
-        self.edges.extend(ties);
+        self.append(other); self.unite_new_sections(); self.edges.extend(ties);
     }
 
     /// The keyframe to which a pose on the map is tied: the nearest, or none on frozen ground.
@@ -252,10 +250,12 @@ impl Site {
 
     /// Adds another's drives, keyframes and edges as they are.
     fn append(&mut self, other: Self) {
+ self.add_history(&other);
         let first = self.keyframes.len();
         let numbers = self.drives.iter().map(|it| it.number).max().unwrap_or(0);
         for mut drive in other.drives {
             drive.number = drive.number.saturating_add(numbers);
+drive.first_section = drive.first_section.saturating_add(numbers);
             for row in &mut drive.rows {
                 row.keyframe = row.keyframe.map(|index| first + index);
             }

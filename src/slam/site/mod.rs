@@ -2,8 +2,8 @@
 //!
 //! A [`Slam`](super::Slam) works on one drive. Its result, a [`DriveGraph`] and the placed scans,
 //! makes a site of one drive, and sites grow by [`joining`]. [`drawing`] lets the newest drive decide
-//! what is there, [`pruning`] keeps the size in step with the ground that is covered, and [`codec`]
-//! stores it all.
+//! what is there, [`history`] remembers what the others saw, [`pruning`] keeps the size in step with the
+//! ground that is covered, and [`codec`] stores it all.
 //!
 //! The graph is always at its optimum, so an edge needs no measurement: that is the relative pose
 //! which its keyframes have, and the edge says only how firmly they are held there.
@@ -13,6 +13,7 @@ mod codec;
 mod drawing;
 mod drive_graph;
 mod gathering;
+mod history;
 mod joining;
 pub(super) mod parameters;
 mod pruning;
@@ -33,7 +34,7 @@ pub(crate) use trajectory::DrivePoses;
 
 use super::planar::{Information, Pose2, lifted};
 use crate::grid::Pose;
-use crate::mapping::{Mapper, PosedScan, Stamp, StoredSettings};
+use crate::mapping::{History, Mapper, PosedScan, Stamp, StoredSettings};
 use stored_scan::StoredScan;
 
 /// One recording or one run of a node, or a section of a long one.
@@ -51,6 +52,10 @@ pub(crate) struct Drive {
     rows: Vec<Row>,
     /// Whether it has been added since the site was opened.
     is_new: bool,
+    /// The number of the section with which its recording or run began, which may be its own.
+    first_section: u32,
+    /// Whether the site's history or its frozen part has it already.
+    is_recorded: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -103,6 +108,8 @@ pub(crate) struct Site {
     frozen: Mapper,
     /// The map up to a number of drives, for as long as none of those has moved.
     drawn: Option<(Mapper, usize)>,
+    /// The layers over days, once the site has been drawn with several drives.
+    history: Option<History>,
     /// How many scans have gone into the map.
     scans: u64,
 }
@@ -123,8 +130,7 @@ impl Site {
             drives: Vec::new(),
             keyframes: Vec::new(),
             edges: Vec::new(),
-            scans: map.scans(),
-            frozen: map,
+            scans: map.scans(), history: map.history_of_several(), frozen: map,
             drawn: None,
         }
     }
@@ -173,11 +179,11 @@ impl Site {
                 start: rows.first().map_or(0, |row| row.stamp),
                 settings: StoredSettings::of(empty.settings()),
                 rows,
-                is_new: true,
+                is_new: true, first_section: 1, is_recorded: false,
             }],
             keyframes: graph.poses.iter().zip(own_scans).map(keyframe).collect(),
             edges: graph.edges.clone(),
-            frozen: empty,
+            frozen: empty, history: None,
             drawn: None,
         }
     }
@@ -190,7 +196,7 @@ impl Site {
             edges: self.edges.clone(),
             frozen: self.frozen.snapshot(),
             drawn: (self.drawn.as_mut()).map(|(map, drives)| (map.snapshot(), *drives)),
-            scans: self.scans,
+            history: self.history.clone(), scans: self.scans,
         }
     }
 
@@ -212,13 +218,14 @@ impl Site {
         !self.has_keyframes() && !self.has_frozen_part()
     }
 
-    /// Gives the keyframes new poses. Their scans and the trajectory follow.
+    /// Gives the keyframes new poses. Their scans, the trajectory and the history follow.
     pub fn move_to(&mut self, poses: &[Pose2]) {
         let shift = |(keyframe, pose): (&Keyframe, &Pose2)| {
             (keyframe.pose != *pose).then(|| lifted(&(pose * keyframe.pose.inverse())))
         };
         let shifts: Vec<_> = self.keyframes.iter().zip(poses).map(shift).collect();
-        for row in self.drives.iter_mut().flat_map(|drive| &mut drive.rows) {
+        self.move_history(&shifts);
+for row in self.drives.iter_mut().flat_map(|drive| &mut drive.rows) {
             if let Some(shift) = row.keyframe.and_then(|index| shifts[index]) {
                 row.pose = shift * row.pose;
             }
