@@ -34,6 +34,14 @@ pub trait FusionBackend: Send + Sync + 'static {
     /// What the cell says about occupancy.
     fn read(&self, cell: Self::Cell) -> Reading;
 
+    /// Log-odds that are much quicker to get than a reading, if there are any. They have the sign of the
+    /// reading's, and the belief in that side is at least `1 - exp(-|log_odds|)`.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn quick_log_odds(&self, _cell: Self::Cell) -> Option<f64> {
+        None
+    }
+
     /// Weakens old evidence for `half_life`: `keep` is 1 for no change and 0 to forget it all.
     /// Two discounts in a row must equal one by their product.
     fn discount(&self, cell: Self::Cell, keep: f64) -> Self::Cell;

@@ -46,6 +46,11 @@ impl FusionBackend for Bayesian {
         Reading::from_probability(sigmoid(cell))
     }
 
+    #[inline(always)]
+    fn quick_log_odds(&self, cell: f64) -> Option<f64> {
+        Some(cell)
+    }
+
     #[inline]
     fn discount(&self, cell: f64, keep: f64) -> f64 {
         cell * keep

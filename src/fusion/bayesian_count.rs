@@ -35,6 +35,11 @@ impl FusionBackend for BayesianCount {
         self.0.read(log_odds).with_count(count)
     }
 
+    #[inline(always)]
+    fn quick_log_odds(&self, [log_odds, _]: [f64; 2]) -> Option<f64> {
+        Some(log_odds)
+    }
+
     #[inline]
     fn discount(&self, cell: [f64; 2], keep: f64) -> [f64; 2] {
         cell.map(|value| value * keep)

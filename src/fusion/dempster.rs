@@ -78,6 +78,11 @@ impl FusionBackend for Dempster {
         Reading::from_masses(masses.normalized(), self.readout)
     }
 
+    #[inline(always)]
+    fn quick_log_odds(&self, [hits, passes]: [f64; 2]) -> Option<f64> {
+        Some(hits - passes)
+    }
+
     #[inline]
     fn discount(&self, cell: [f64; 2], keep: f64) -> [f64; 2] {
         cell.map(|weight| weight * keep)

@@ -65,21 +65,12 @@ pub(crate) struct Stroke {
     /// The line's position within word 0, and its change from word to word.
     position: i64,
     slope: i64,
-    /// The bits that it has in each word after the first.
-    extra: u32,
 }
 
 impl Line {
-    /// Visits the strokes of the cells that lie so many steps after `from`. They are widened by
-    /// up to 62 `extra` cells, upwards along the shorter axis.
+    /// Visits the strokes of the cells that lie so many steps after `from`.
     #[inline(always)]
-    pub fn strokes(
-        &self,
-        from: Cell,
-        steps: Range<i32>,
-        extra: u32,
-        mut visit: impl FnMut(Stroke),
-    ) {
+    pub fn strokes(&self, from: Cell, steps: Range<i32>, mut visit: impl FnMut(Stroke)) {
         const WITHIN_TILE: u32 = FRACTION_BITS + TILE_BITS;
         if steps.is_empty() {
             return;
@@ -101,8 +92,7 @@ impl Line {
             let words = (i64::from(first & LAST), i64::from(last & LAST));
             let ends = [position + slope * words.0, position + slope * words.1];
             let mut column = ends[0].min(ends[1]) >> WITHIN_TILE;
-            let last_column =
-                (ends[0].max(ends[1]) + (i64::from(extra) << FRACTION_BITS)) >> WITHIN_TILE;
+            let last_column = ends[0].max(ends[1]) >> WITHIN_TILE;
             loop {
                 let (along, across) = (first >> TILE_BITS, (minor >> TILE_BITS) + column as i32);
                 let (x, y) = if self.is_steep {
@@ -115,7 +105,6 @@ impl Line {
                     words,
                     position: position - (column << WITHIN_TILE),
                     slope,
-                    extra,
                 });
                 if column == last_column {
                     break;
@@ -139,19 +128,14 @@ impl Stroke {
         let position = self.position + self.slope * start;
         let mut since_first = places.map(|place| place - skipped);
         let mut positions = places.map(|place| position + self.slope * place);
-        let pattern = (2u64 << self.extra) - 1;
+
         // Otherwise the compiler works out all eight blocks for every stroke.
         let last_block = std::hint::black_box(last as usize / BLOCK);
         loop {
             let mut bits = [0; BLOCK];
             for i in 0..BLOCK {
                 let column = positions[i] as u64 >> FRACTION_BITS;
-                let mut bit = if column < 64 { pattern << column } else { 0 };
-                if self.extra > 0 {
-                    // A wide stroke may reach in from the tile before.
-                    let before = ((1 << FRACTION_BITS) - 1 - positions[i]) as u64 >> FRACTION_BITS;
-                    bit |= if before < 64 { pattern >> before } else { 0 };
-                }
+                let bit = if column < 64 { 1 << column } else { 0 };
                 bits[i] = if since_first[i] as u64 <= span {
                     bit
                 } else {

@@ -39,8 +39,8 @@ impl Palette {
             Layer::Count => Self::ramp(&[WHITE, [20, 70, 160]]),
             Layer::Conflict => Self::ramp(&[WHITE, [215, 25, 60]]),
             Layer::Always => Self::ramp(&[WHITE, [20, 70, 140]]),
-Layer::Ever => Self::ramp(&[WHITE, [140, 20, 70]]),
-_ => Self::ramp(&[WHITE, [0; 3]]),
+            Layer::Ever => Self::ramp(&[WHITE, [140, 20, 70]]),
+            _ => Self::ramp(&[WHITE, [0; 3]]),
         }
     }
 }

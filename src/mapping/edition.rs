@@ -14,7 +14,7 @@ pub(crate) struct Edition {
     settings: Settings,
     overrides: Arc<[(Cell, i8)]>,
     history: Option<History>,
-versions: FxHashMap<TileIndex, u64>,
+    versions: FxHashMap<TileIndex, u64>,
 }
 
 impl Edition {
@@ -23,7 +23,8 @@ impl Edition {
         let tiles = runs.tiles.indices().iter().copied();
         Self {
             settings: snapshot.settings.clone(),
-            overrides: Arc::clone(&snapshot.overrides), history: snapshot.days.as_ref().map(|days| days.history.clone()),
+            overrides: Arc::clone(&snapshot.overrides),
+            history: snapshot.days.as_ref().map(|days| days.history.clone()),
             versions: tiles.zip(runs.entries.versions().iter().copied()).collect(),
         }
     }
@@ -32,8 +33,9 @@ impl Edition {
     /// may be of a map which has since been drawn again. The conflict layer is not covered, and
     /// `always` may differ a cell beyond these tiles.
     pub fn differences(&self, other: &Self) -> Option<Vec<CellRect>> {
-        let [ours, theirs] = [self, other].map(|it| it.history.as_ref().map(|it| Arc::as_ptr(&it.tiles)));
-if self.settings != other.settings || self.overrides != other.overrides || ours != theirs {
+        let [ours, theirs] =
+            [self, other].map(|it| it.history.as_ref().map(|it| Arc::as_ptr(&it.tiles)));
+        if self.settings != other.settings || self.overrides != other.overrides || ours != theirs {
             return None;
         }
         let fades = self.settings.half_life > 0.0;

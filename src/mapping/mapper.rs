@@ -40,8 +40,8 @@ pub struct Mapper {
     pub(super) heights: Heights,
     pub(super) conflicts: Conflicts,
     /// `None` while the map is of one drive, and no other has begun.
-pub(super) days: Option<Days>,
-pub(super) totals: Totals,
+    pub(super) days: Option<Days>,
+    pub(super) totals: Totals,
     pub(super) caster: RayCaster,
     pub(super) cloud_caster: CloudCaster,
     pub(super) spare_stretches: Vec<Stretch>,
@@ -66,7 +66,8 @@ impl Mapper {
         Ok(Self {
             store: Store::new(&settings, &backends),
             conflicts: Conflicts::new(backends.len()),
-            heights: Heights::default(), days: None,
+            heights: Heights::default(),
+            days: None,
             totals: Totals::default(),
             cloud_caster: CloudCaster::default(),
             caster: RayCaster::default(),
@@ -105,9 +106,11 @@ impl Mapper {
         beams: &[Beam],
     ) -> Result<(), Skip> {
         self.expect_scan(stamp);
-self.caster.sweep.place_beams(origin, beams, &self.settings)?;
-self.fuse_sweep(stamp)?;
-(self.open_map()).map_or(Ok(()), |drive| drive.insert_beams(stamp, origin, beams))
+        self.caster
+            .sweep
+            .place_beams(origin, beams, &self.settings)?;
+        self.fuse_sweep(stamp)?;
+        (self.open_map()).map_or(Ok(()), |drive| drive.insert_beams(stamp, origin, beams))
     }
 
     /// The totals with the sweep that has been placed, unless it would exceed a limit.
@@ -193,8 +196,11 @@ self.fuse_sweep(stamp)?;
         let time_shift = self.store.merge(&other.store, &ignored);
         self.store
             .settle_runs(LONGEST_RUN as u32, self.settings.l_free);
-        self.conflicts
-            .merge(&other.conflicts, time_shift, &self.settings);
+        self.conflicts.merge(
+            &other.conflicts,
+            [self.store.clock.now, time_shift],
+            &self.settings,
+        );
         self.totals = totals;
         Ok(())
     }
@@ -260,8 +266,11 @@ self.fuse_sweep(stamp)?;
             rebuilt.adopt(evidence.as_mut());
             *evidence = rebuilt;
         }
-        if let Some(drive) = self.open_map() { drive.reconfigure(of_open_drive(&settings))?; }
-self.conflicts.forget_rules();
+        if let Some(drive) = self.open_map() {
+            drive.reconfigure(of_open_drive(&settings))?;
+        }
+        self.conflicts
+            .forget_rules(self.store.clock.now, &self.settings);
         if !settings.conflict {
             self.conflicts = Conflicts::new(self.backends.len());
         }
@@ -279,7 +288,8 @@ self.conflicts.forget_rules();
             backends: self.backends.clone(),
             store: self.store.snapshot(),
             heights: self.heights.snapshot(),
-            conflicts: self.conflicts.clone(), days: self.days.as_mut().map(Days::snapshot),
+            conflicts: self.conflicts.clone(),
+            days: self.days.as_mut().map(Days::snapshot),
             cloud_caster: CloudCaster::default(),
             totals: self.totals,
             caster: RayCaster::default(),
@@ -297,7 +307,9 @@ self.conflicts.forget_rules();
     /// Gives the map frame another name. Nothing moves.
     pub(crate) fn rename_frame(&mut self, frame: &str) {
         self.settings.map_frame = frame.into();
- if let Some(drive) = self.open_map() { drive.rename_frame(frame); }
+        if let Some(drive) = self.open_map() {
+            drive.rename_frame(frame);
+        }
     }
 
     /// Says how many scans the map stands for, of which it may hold only a sample.
@@ -316,7 +328,9 @@ self.conflicts.forget_rules();
     /// No reading changes, and a tile is unpacked when a scan reaches it.
     pub(crate) fn pack(&mut self) {
         self.store.runs.entries.pack();
- if let Some(drive) = self.open_map() { drive.pack(); }
+        if let Some(drive) = self.open_map() {
+            drive.pack();
+        }
     }
 
     /// Call it after each scan. It packs so seldom that the tiles around the robot cost little.

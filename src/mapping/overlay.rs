@@ -17,7 +17,11 @@ impl Settings {
 impl Mapper {
     /// Like [`overlay`](Self::overlay), and the newer map also joins the layers over days: as a drive
     /// of its own, unless it `continues` one that this map has.
-    pub(crate) fn overlay_drive(&mut self, newer: &Self, continues: bool) -> Result<(), MergeError> {
+    pub(crate) fn overlay_drive(
+        &mut self,
+        newer: &Self,
+        continues: bool,
+    ) -> Result<(), MergeError> {
         self.add_drives(newer, continues.into(), Self::overlay)
     }
 

@@ -100,7 +100,11 @@ impl Mapper {
         results
     }
 
-    fn insert_all_evidence(&mut self, scans: &[PosedScan], threads: usize) -> Vec<Result<(), Skip>> {
+    fn insert_all_evidence(
+        &mut self,
+        scans: &[PosedScan],
+        threads: usize,
+    ) -> Vec<Result<(), Skip>> {
         let beams = scans
             .iter()
             .map(|posed| posed.scan.ranges.len())
@@ -157,7 +161,10 @@ impl Mapper {
     }
 
     fn insert_each(&mut self, scans: &[PosedScan]) -> Vec<Result<(), Skip>> {
-        scans.iter().map(|scan| self.insert_evidence(scan)).collect()
+        scans
+            .iter()
+            .map(|scan| self.insert_evidence(scan))
+            .collect()
     }
 
     /// Gives the stretch back with only its results left in it. `None`, with the map unchanged, if

@@ -48,10 +48,11 @@ impl Mapper {
                 bounds,
                 ..self.totals
             },
-            &map.settings, )?;
- let history = self.history_of_several();
- map.set_history(history.map(|it| it.moved([own, lattice], |_| |_| *pose)));
- Ok(map)
+            &map.settings,
+        )?;
+        let history = self.history_of_several();
+        map.set_history(history.map(|it| it.moved([own, lattice], |_| |_| *pose)));
+        Ok(map)
     }
 
     /// Gives a cell the evidence that another map has in one of its own. False if that has none.
@@ -81,12 +82,18 @@ pub(super) fn covered(rect: CellRect, there: impl Fn(Cell) -> Option<Cell>) -> O
     let CellRect { min, max } = rect;
     let others = [max, Cell::new(min.x, max.y), Cell::new(max.x, min.y)];
     let widened = |all: CellRect, corner| Some(all.union(CellRect::of(there(corner)?)));
-    let covered = others.into_iter().try_fold(CellRect::of(there(min)?), widened);
+    let covered = others
+        .into_iter()
+        .try_fold(CellRect::of(there(min)?), widened);
     Some(covered?.padded(1))
 }
 
 /// The cell of `to` that holds the centre of a cell of `from`, whose frame lies at `pose`.
-pub(super) fn mapping_of(pose: &Pose, from: Lattice, to: Lattice) -> impl Fn(Cell) -> Option<Cell> + use<> {
+pub(super) fn mapping_of(
+    pose: &Pose,
+    from: Lattice,
+    to: Lattice,
+) -> impl Fn(Cell) -> Option<Cell> + use<> {
     let ((sin, cos), origin) = (pose.yaw().sin_cos(), pose.position());
     move |cell| {
         let Point { x, y } = from.centre(cell);

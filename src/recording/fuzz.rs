@@ -305,8 +305,7 @@ pub fn edits(bytes: &[u8]) {
 /// A state without its compression and checksum, which would stop nearly every input.
 pub fn state(mut bytes: &[u8]) {
     if let Ok(mut mapper) = Mapper::read_bare(&mut bytes, &settings()) {
-        
-let copy = mapper.snapshot();
+        let copy = mapper.snapshot();
         let _ = mapper.merge(&copy);
         let view = mapper.view();
         drop(

@@ -125,7 +125,9 @@ fn map_as_posed(
                 break;
             } else if progress.position() == 0 {
                 output.claim(&mapper)?;
- mapper.go_on_at(batch[0].scan.stamp); } timed(&mut seconds.fuse, || {
+                mapper.go_on_at(batch[0].scan.stamp);
+            }
+            timed(&mut seconds.fuse, || {
                 fuser.fuse(&mut mapper, &batch, &mut drive.scans)
             })?;
             progress.inc(batch.len() as u64);

@@ -44,7 +44,8 @@ fn read(map: &mut Mapper, mut body: &mut dyn Read) -> Result<(), StateError> {
             backend < map.backends.len() && is_inside && is_next,
             "a tile of its drives out of place",
         )?;
-        let [occupied, free]: [[u8; TILE_AREA]; 2] = [read_array(&mut body)?, read_array(&mut body)?];
+        let [occupied, free]: [[u8; TILE_AREA]; 2] =
+            [read_array(&mut body)?, read_array(&mut body)?];
         let tile: Tile = std::array::from_fn(|offset| Record {
             occupied: occupied[offset],
             free: free[offset],

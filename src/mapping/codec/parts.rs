@@ -59,8 +59,6 @@ impl Mapper {
         }
         Ok(())
     }
-
-    
 }
 
 pub(super) fn next_part<R: Read>(input: &mut R) -> io::Result<io::Take<&mut R>> {

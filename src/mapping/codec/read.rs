@@ -15,8 +15,6 @@ use crate::settings::{BackendKind, SettingType, Settings, Table};
 const LONGEST_HEADER: u32 = 1 << 20;
 const MOST_BACKENDS: usize = 64;
 
-
-
 impl Mapper {
     /// Reads what [`write_state`](Self::write_state) wrote. Mapping goes on from there as if it
     /// had never stopped.
@@ -83,9 +81,7 @@ impl Mapper {
                 let cell = read_cell(body)?;
                 let [level, time] = [read_array(body)?, read_array(body)?].map(f64::from_le_bytes);
                 let is_observed = mapper.store.read(backend, cell).is_some();
-                let is_new = mapper.conflicts.sparks[backend]
-                    .insert(cell, Spark { level, time })
-                    .is_none();
+                let is_new = mapper.conflicts.sparks[backend].insert(cell, Spark { level, time });
                 let is_sane = (0.0..=1.0).contains(&level) && time.is_finite();
                 require(is_observed && is_new && is_sane, "an impossible conflict")?;
             }

@@ -18,8 +18,8 @@ impl Mapper {
         let mut body = BufWriter::new(encoder);
         self.write_body(&mut body)?;
         let mut output = body.into_inner()?.finish()?;
-self.write_parts(&mut output)?;
-output.flush()
+        self.write_parts(&mut output)?;
+        output.flush()
     }
 
     fn write_body(&self, body: &mut impl Write) -> io::Result<()> {
@@ -58,10 +58,12 @@ output.flush()
                 .try_for_each(|value| body.write_all(&value.to_le_bytes()))?;
         }
         for sparks in &self.conflicts.sparks {
-            let mut sparks: Vec<_> = sparks.iter().collect();
-            sparks.sort_unstable_by_key(|(cell, _)| **cell);
+            let mut sparks: Vec<_> = sparks
+                .showing(self.store.clock.now, &self.settings)
+                .collect();
+            sparks.sort_unstable_by_key(|(cell, _)| *cell);
             body.write_all(&(sparks.len() as u64).to_le_bytes())?;
-            for (&cell, spark) in sparks {
+            for (cell, spark) in sparks {
                 write_cell(body, cell)?;
                 body.write_all(
                     [spark.level, spark.time]
@@ -94,7 +96,8 @@ output.flush()
             clock: self.store.clock.now,
             tiles: self.store.runs.tiles.indices().len() as u64,
             plane: self.heights.plane(),
-            height_tiles: self.heights.cells().map(HeightCells::tile_count), parts: self.parts().map(|part| part.name.into()).collect(),
+            height_tiles: self.heights.cells().map(HeightCells::tile_count),
+            parts: self.parts().map(|part| part.name.into()).collect(),
         }
     }
 }

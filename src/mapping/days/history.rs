@@ -102,7 +102,8 @@ impl History {
     ) -> impl Iterator<Item = (CellRect, &Tile)> {
         let [first, last] = [rect.min, rect.max].map(|cell| (backend, TileIndex::of(cell)));
         let tiles = self.tiles.range(first..=last.max(first));
-        tiles.filter_map(move |((_, index), tile)| Some((index.rect().intersection(rect)?, &**tile)))
+        tiles
+            .filter_map(move |((_, index), tile)| Some((index.rect().intersection(rect)?, &**tile)))
     }
 
     pub(in crate::mapping) fn bytes(&self) -> usize {

@@ -76,7 +76,9 @@ impl Mapper {
     /// [`Ever`](super::Layer::Ever), and fuses each scan twice. If such a map has been read or
     /// merged, a break in the stamps before its next scan begins a drive too.
     pub fn begin_drive(&mut self) {
-        if self.bounds().is_some() || self.keeps_days() { self.open_drive(false); }
+        if self.bounds().is_some() || self.keeps_days() {
+            self.open_drive(false);
+        }
     }
 
     /// The number of drives that the map is made of.
@@ -87,7 +89,8 @@ impl Mapper {
     /// Says that the scans from here on belong to the map's last drive.
     pub(crate) fn continue_drive(&mut self) {
         if self.keeps_days() {
- self.open_drive(self.drives() > 0); }
+            self.open_drive(self.drives() > 0);
+        }
     }
 
     /// Begins a new drive at a scan with this stamp, unless that follows the map's last without a break.

@@ -33,7 +33,9 @@ impl History {
                 let back = mapping_of(&motion.inverse(), to, from);
                 // The blocks overlap by a cell, so that a slight bend opens no seam.
                 let source = block.padded(1).intersection(index.rect()).unwrap_or(block);
-                let targets = covered(source, &there).into_iter().flat_map(CellRect::cells);
+                let targets = covered(source, &there)
+                    .into_iter()
+                    .flat_map(CellRect::cells);
                 let sampled = |to| Some((to, record(back(to).filter(|it| source.contains(*it))?)));
                 moved.extend(targets.filter_map(sampled));
                 let obstacles = block.cells().filter(|cell| record(*cell).ever() > 50);

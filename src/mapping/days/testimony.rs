@@ -35,7 +35,8 @@ pub(super) fn of_tile(drive: &Mapper, backend: usize, index: TileIndex, site: &M
     let surely_free = percent(drive.settings.surely_free());
 
     let of_obstacle = |(&class, &belief): (&i8, &i8)| if class == 100 { belief } else { UNKNOWN };
-    let obstacle_nearby = greatest_nearby(&Vec::from_iter(class.iter().zip(belief).map(of_obstacle)));
+    let obstacle_nearby =
+        greatest_nearby(&Vec::from_iter(class.iter().zip(belief).map(of_obstacle)));
     let probability_nearby = greatest_nearby(probability);
     let has_heights = site.heights.cells().is_some();
     std::array::from_fn(|offset| {

@@ -7,17 +7,8 @@ use crate::grid::{Address, TILE_SIDE};
 struct Tile {
     /// The cells that may be occupied under some rule: transposed, and as they are.
     occupied: [Bits; 2],
-    /// For each rule.
-    found: Box<[Found]>,
-}
-
-/// Cells that a reading has settled.
-#[derive(Clone, Copy)]
-struct Found {
-    /// Beyond any doubt. That holds until a hit.
-    free: Bits,
-    /// That holds until a pass.
-    solid: Bits,
+    /// For each rule, the cells that were found free beyond any doubt. That holds until a hit.
+    free: Box<[Bits]>,
 }
 
 /// By the slots of the tiles. They are listed on demand, so a map without the conflict layer has
@@ -37,14 +28,7 @@ impl Candidates {
             occupied[0].transpose();
             self.0.push(Tile {
                 occupied,
-                found: vec![
-                    Found {
-                        free: Bits::NONE,
-                        solid: Bits::NONE
-                    };
-                    backends
-                ]
-                .into(),
+                free: vec![Bits::NONE; backends].into(),
             });
         }
     }
@@ -67,54 +51,42 @@ impl Candidates {
     /// The cells of a tile that were found free beyond doubt, and not hit since.
     #[inline]
     pub fn certainly_free(&self, backend: usize, slot: u32) -> &Bits {
-        &self.0[slot as usize].found[backend].free
+        &self.0[slot as usize].free[backend]
     }
 
-    /// The cells of a tile that were found solid, and that no pass has reached the rule for since.
+    /// `is_occupied` says whether some rule has a cell occupied, now that the update has been applied.
     #[inline]
-    pub fn solid(&self, backend: usize, slot: u32) -> &Bits {
-        &self.0[slot as usize].found[backend].solid
-    }
-
-    #[inline]
-    pub fn note(&mut self, update: &Update) {
-        let (offset, is_hit) = (usize::from(update.at.offset), update.log_odds > 0.0);
-        if let Some(tile) = self.0.get_mut(update.at.slot as usize) {
-            if is_hit {
-                tile.set_occupied(update.at, true);
-            }
-            for Found { free, solid } in &mut tile.found {
-                free.set(offset, false);
-                solid.set(offset, solid.get(offset) & is_hit & (update.passes == 0));
-            }
-        }
-    }
-
-    /// For whatever weakens cells of a tile without an [`Update`].
-    pub fn doubt_solid(&mut self, slot: u32) {
-        if let Some(tile) = self.0.get_mut(slot as usize) {
-            tile.found
+    pub fn note(&mut self, update: &Update, is_occupied: impl FnOnce() -> bool) {
+        let offset = usize::from(update.at.offset);
+        let Some(tile) = self.0.get_mut(update.at.slot as usize) else {
+            return;
+        };
+        // Most hits are on a wall, of which nothing else is known.
+        if update.log_odds > 0.0 && !tile.occupied[1].get(offset) | (tile.free.len() > 1) {
+            tile.set_occupied(update.at, is_occupied());
+            tile.free
                 .iter_mut()
-                .for_each(|found| found.solid = Bits::NONE);
+                .for_each(|free| free.set(offset, false));
         }
     }
 
-    /// For a cell without a run of passes.
-    pub fn note_solid(&mut self, backend: usize, at: Address) {
-        self.0[at.slot as usize].found[backend]
-            .solid
-            .set(at.offset.into(), true);
+    /// For a cell whose evidence has been dropped.
+    pub fn forget(&mut self, at: Address) {
+        if let Some(tile) = self.0.get_mut(at.slot as usize) {
+            tile.free
+                .iter_mut()
+                .for_each(|free| free.set(at.offset.into(), false));
+        }
     }
 
+    #[inline]
     pub fn note_unoccupied(&mut self, at: Address) {
         self.0[at.slot as usize].set_occupied(at, false);
     }
 
-    /// Only for a map that does not forget.
+    /// Only for a map that does not forget. With a single rule, the cell must be noted as unoccupied too.
     pub fn note_certainly_free(&mut self, backend: usize, at: Address) {
-        self.0[at.slot as usize].found[backend]
-            .free
-            .set(at.offset.into(), true);
+        self.0[at.slot as usize].free[backend].set(at.offset.into(), true);
     }
 }
 

@@ -52,6 +52,7 @@ impl Runs {
         Address::new(self.tiles.claim(TileIndex::of(cell)), cell)
     }
 
+    #[inline(always)]
     pub fn find(&self, cell: Cell) -> Option<Address> {
         Some(Address::new(self.tiles.find(TileIndex::of(cell))?, cell))
     }

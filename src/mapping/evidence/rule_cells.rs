@@ -7,7 +7,7 @@ use multiversion::multiversion;
 
 use super::pass_counts::{SETTLED, Update};
 use crate::fusion::{CellValue, FusionBackend, Reading};
-use crate::grid::{Address, PATCH_AREA, Patches};
+use crate::grid::{Address, Counters, PATCH_AREA, Patches};
 use crate::settings::Settings;
 
 /// The readings of cells that were only ever passed are tabulated up to this many passes.
@@ -54,6 +54,12 @@ pub(crate) trait Evidence: Any + Send + Sync {
 
     /// Reads one cell that was observed.
     fn read_cell(&self, at: Address, entry: u32, keep: f64) -> Reading;
+
+    /// Log-odds of any cell, as [`FusionBackend::quick_log_odds`] has them.
+    fn quick_log_odds(&self, at: Address, entry: u32, keep: f64) -> f64;
+
+    /// Appends those of many cells of a map that does not forget.
+    fn all_quick_log_odds(&self, cells: &[Option<Address>], entries: &Counters, all: &mut Vec<f64>);
 
     /// By entry: the readings of cells that were only ever passed, and not often. The first is `None`.
     fn open_space(&self) -> &[Option<Reading>];
@@ -149,6 +155,13 @@ fn pass_patch<B: FusionBackend>(
     }
 }
 
+/// From 0 up to `-ln(share)`, by the bits of the number. The logarithm is at most 0.09 above their line.
+#[inline(always)]
+fn at_most_surprisal(share: f64) -> f64 {
+    let log2 = (share.abs().to_bits() >> 32) as f64 / f64::from(1 << 20) - 1023.0 + 0.09;
+    (-log2 * std::f64::consts::LN_2).max(0.0)
+}
+
 impl<B: FusionBackend> Cells<B> {
     pub fn boxed(backend: B, settings: &Settings) -> Box<dyn Evidence> {
         let pass = backend.observe(settings.l_free);
@@ -229,6 +242,29 @@ impl<B: FusionBackend> Evidence for Cells<B> {
             Some(&Some(tabulated)) if keep == 1.0 => tabulated,
             _ => (rule.backend).read(rule.current(self.cells.get(at), entry & !SETTLED, keep)),
         }
+    }
+
+    #[inline(always)]
+    fn quick_log_odds(&self, at: Address, entry: u32, keep: f64) -> f64 {
+        let rule = &*self.rule;
+        let cell = rule.current(self.cells.get(at), entry & !SETTLED, keep);
+        rule.backend.quick_log_odds(cell).unwrap_or_else(|| {
+            let reading = rule.backend.read(cell);
+            match reading.probability > 0.5 {
+                true => at_most_surprisal(1.0 - reading.belief).max(f64::MIN_POSITIVE),
+                false => -at_most_surprisal(reading.plausibility),
+            }
+        })
+    }
+
+    fn all_quick_log_odds(
+        &self,
+        cells: &[Option<Address>],
+        entries: &Counters,
+        all: &mut Vec<f64>,
+    ) {
+        let of = |at| self.quick_log_odds(at, entries.get(at), 1.0);
+        all.extend(cells.iter().map(|at| at.map_or(0.0, of)));
     }
 
     fn open_space(&self) -> &[Option<Reading>] {

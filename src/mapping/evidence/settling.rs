@@ -97,7 +97,7 @@ impl Store {
         let mut row = [PatchPasses::default(); PATCHES_PER_ROW];
         for ((theirs, &index), slot) in (0..).zip(indices).zip(slots) {
             let counts = scan.entries.page_mut(theirs);
-            self.candidates.doubt_solid(slot);
+
             settle_tile(self, (index, slot), counts, decay.as_ref(), &mut row);
         }
         scan.tiles.clear();

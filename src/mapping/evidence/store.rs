@@ -80,9 +80,13 @@ impl Store {
             evidence.apply(updates);
         }
         if !self.candidates.is_empty() {
-            updates
-                .iter()
-                .for_each(|update| self.candidates.note(update));
+            for update in updates.iter() {
+                let is_occupied =
+                    |cells: &dyn Evidence| cells.quick_log_odds(update.at, SETTLED, 1.0) > 0.0;
+                (self.candidates).note(update, || {
+                    self.evidence.iter().any(|it| is_occupied(it.as_ref()))
+                });
+            }
         }
         updates.clear();
     }
@@ -157,6 +161,30 @@ impl Store {
         Some(self.evidence[backend].read_cell(at, entry, keep[0]))
     }
 
+    /// The [quick log-odds](crate::FusionBackend::quick_log_odds) of a cell with this entry.
+    #[inline]
+    pub fn quick_log_odds(&self, backend: usize, at: Address, entry: u32) -> f64 {
+        let mut keep = [1.0];
+        self.fade(at, self.clock.now, &mut keep);
+        self.evidence[backend].quick_log_odds(at, entry, keep[0])
+    }
+
+    /// The same for many cells. One that is in no tile gets 0.
+    pub fn all_quick_log_odds(
+        &self,
+        backend: usize,
+        cells: &[Option<Address>],
+        log_odds: &mut Vec<f64>,
+    ) {
+        log_odds.clear();
+        if self.forgets() {
+            let of = |at| self.quick_log_odds(backend, at, self.runs.entries.get(at));
+            log_odds.extend(cells.iter().map(|at| at.map_or(0.0, of)));
+        } else {
+            self.evidence[backend].all_quick_log_odds(cells, &self.runs.entries, log_odds);
+        }
+    }
+
     /// Visits the part of `rect` that tiles in use cover, one row of a tile at a time.
     pub fn read_rows(
         &self,
@@ -201,7 +229,7 @@ impl Store {
             self.evidence
                 .iter_mut()
                 .for_each(|evidence| evidence.clear(at));
-            self.candidates.doubt_solid(at.slot);
+            self.candidates.forget(at);
         }
     }
 

@@ -43,10 +43,13 @@ impl Layer {
         Self::Plausibility,
         Self::Ignorance,
         Self::Count,
-        Self::Conflict, Self::Always, Self::Ever, ];
+        Self::Conflict,
+        Self::Always,
+        Self::Ever,
+    ];
 
-/// Those that a map of several drives has.
-pub(crate) const OVER_DAYS: [Self; 2] = [Self::Always, Self::Ever];
+    /// Those that a map of several drives has.
+    pub(crate) const OVER_DAYS: [Self; 2] = [Self::Always, Self::Ever];
 
     /// The name in topics and files.
     pub fn name(self) -> &'static str {
@@ -57,7 +60,9 @@ pub(crate) const OVER_DAYS: [Self; 2] = [Self::Always, Self::Ever];
             Self::Plausibility => "plausibility",
             Self::Ignorance => "ignorance",
             Self::Count => "count",
-            Self::Conflict => "conflict", Self::Always => "always", Self::Ever => "ever",
+            Self::Conflict => "conflict",
+            Self::Always => "always",
+            Self::Ever => "ever",
         }
     }
 
@@ -145,7 +150,9 @@ impl<'a> MapView<'a> {
                 .then_some(Count),
         );
         layers.extend(self.mapper.settings.conflict.then_some(Conflict));
- if self.mapper.drives() > 1 { layers.extend(Layer::OVER_DAYS); }
+        if self.mapper.drives() > 1 {
+            layers.extend(Layer::OVER_DAYS);
+        }
         layers
     }
 
@@ -199,7 +206,7 @@ impl<'a> MapView<'a> {
             settings,
             ..
         } = self.mapper;
-        conflicts.level(self.backend, cell, store.clock.now, settings)
+        conflicts.sparks[self.backend].level(cell, store.clock.now, settings)
     }
 
     /// A layer over any rectangle, row by row from the lowest, as in an `OccupancyGrid`.
@@ -263,10 +270,9 @@ impl<'a> MapView<'a> {
     pub fn render_all(&self, layers: &[Layer], rect: CellRect) -> Vec<Vec<i8>> {
         let (mut grids, conflicts) = (self.paint(layers, rect), &self.mapper.conflicts);
         if let Some(i) = layers.iter().position(|&layer| layer == Layer::Conflict) {
-            for cell in conflicts
-                .cells(self.backend)
-                .filter(|&cell| rect.contains(cell))
-            {
+            let showing = conflicts.sparks[self.backend]
+                .showing(self.mapper.store.clock.now, &self.mapper.settings);
+            for (cell, _) in showing.filter(|(cell, _)| rect.contains(*cell)) {
                 grids[i][rect.offset(cell)] = percent(self.conflict(cell));
             }
         }

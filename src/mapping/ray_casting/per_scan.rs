@@ -132,7 +132,6 @@ fn mark_rays(stencil: &mut Stencil, rays: &[Ray]) {
         line.strokes(
             from,
             ray.covered..ray.passed,
-            0,
             #[inline(always)]
             |stroke| {
                 let tile = stroke.tile.y as usize * columns + stroke.tile.x as usize;

@@ -69,7 +69,8 @@ fn observe(sparks: &mut Sparks, sweep: &Sweep, map: MapView, now: f64) {
         };
         found.extend(
             ray.is_hit()
-                .then(|| (ray.to, openness(ray, sweep.spacing, free))),
+                .then(|| (ray.to, openness(ray, sweep.spacing, free)))
+                .filter(|(_, level)| *level >= 0.05),
         );
         for cell in ray.passes().filter(|_| i > 0 && i + 1 < rays.len()) {
             let depth = distance(ray.from, cell).max(1.0);
@@ -128,9 +129,10 @@ fn the_layer_equals_its_definition() {
             mapper.insert(scan).unwrap();
             for (backend, (sparks, map)) in expected.iter_mut().zip(before.views()).enumerate() {
                 observe(sparks, &sweep, map, before.store.clock.now);
-                let got = mapper.conflicts.sparks[backend].iter();
+                let got =
+                    mapper.conflicts.sparks[backend].showing(mapper.store.clock.now, &settings);
                 let got: Sparks = got
-                    .map(|(&cell, spark)| (cell, (spark.level, spark.time)))
+                    .map(|(cell, spark)| (cell, (spark.level, spark.time)))
                     .collect();
                 assert!(got == *sparks, "{changes}: scan {step}, backend {backend}");
             }

@@ -18,7 +18,11 @@ fn drive(day: usize, error: f64) -> Vec<PosedScan> {
                 along + side * (radius * radius - across * across).sqrt()
             };
             let near = circle((crate_x - x, crate_y), CRATE_RADIUS, -1.0);
-            (if near > 0.0 { near } else { circle((-x, 0.0), 4.0, 1.0) }) as f32
+            (if near > 0.0 {
+                near
+            } else {
+                circle((-x, 0.0), 4.0, 1.0)
+            }) as f32
         };
         let mut scan = Scan::new(0.0, TAU / 720.0, (0..720).map(range).collect());
         scan.stamp = day as Stamp * DAY + Stamp::from(step) * 100_000_000;
@@ -53,7 +57,11 @@ fn held(map: &Mapper, layer: Layer, points: &[Point]) -> f64 {
 
 fn wall() -> Vec<Point> {
     let point = |step| (f64::from(step) * TAU / 100.0).sin_cos();
-    Vec::from_iter((0..100).map(point).map(|(y, x)| Point::new(4.0 * x, 4.0 * y)))
+    Vec::from_iter(
+        (0..100)
+            .map(point)
+            .map(|(y, x)| Point::new(4.0 * x, 4.0 * y)),
+    )
 }
 
 /// The point of each crate that faces the middle of the room.
@@ -81,7 +89,12 @@ fn under_every_rule_always_has_the_wall_and_ever_the_crates_too() {
             assert_eq!(shares[1], [0.0, 1.0], "{changes}");
             assert_eq!(held(&map, Layer::Ever, &[Point::new(0.0, 2.0)]), 0.0);
             let layers = layers(&map);
-            assert!(layers[0].iter().zip(&layers[1]).all(|(always, ever)| always <= ever));
+            assert!(
+                layers[0]
+                    .iter()
+                    .zip(&layers[1])
+                    .all(|(always, ever)| always <= ever)
+            );
         }
     }
 }
@@ -150,8 +163,13 @@ fn a_drive_that_is_resumed_without_a_break_counts_once() {
 
 #[test]
 fn the_layers_turn_with_their_map() {
-    let (map, pose) = (over_days("preset=navigation", 4), Pose::planar(3.3, -7.1, 0.6));
-    let moved = map.transformed(&pose, map.settings().lattice(), "site").unwrap();
+    let (map, pose) = (
+        over_days("preset=navigation", 4),
+        Pose::planar(3.3, -7.1, 0.6),
+    );
+    let moved = map
+        .transformed(&pose, map.settings().lattice(), "site")
+        .unwrap();
     let carried = |point: Point| (pose * Pose::planar(point.x, point.y, 0.0)).position();
     let wall = Vec::from_iter(wall().into_iter().map(carried));
     assert_eq!(held(&moved, Layer::Always, &wall), 1.0);
@@ -186,7 +204,10 @@ fn damage_to_the_part_is_noticed_and_a_released_reader_passes_over_it() {
         assert!(reopened(&whole[..at]).is_err(), "cut at {at}");
         let mut flipped = whole.clone();
         flipped[at] ^= 1 << (at % 8);
-        assert!(reopened(&flipped).map_or(true, |same| bytes(&same) == whole), "flip at {at}");
+        assert!(
+            reopened(&flipped).map_or(true, |same| bytes(&same) == whole),
+            "flip at {at}"
+        );
     }
     // The first release decodes all frames as one, and requires that nothing follows the evidence.
     let body = zstd::decode_all(&whole[12..]).unwrap();

@@ -291,14 +291,9 @@ pub(super) async fn run() -> anyhow::Result<()> {
     };
     let continues = fleet.resume(&config.1.resume)?;
     let mut first = empty_map(&config)?;
-// Each robot adds its drives, so the layers over days need their topics from the start.
-first.set_history(Some(Default::default()));
-let mut server = Server::start( &mut node, first,
-        &config.1,
-        continues,
-        None,
-        None,
-    )?;
+    // Each robot adds its drives, so the layers over days need their topics from the start.
+    first.set_history(Some(Default::default()));
+    let mut server = Server::start(&mut node, first, &config.1, continues, None, None)?;
     let mut evidence = node.subscribe::<UInt8MultiArray>(&config.1.evidence_topic, RECEIVING)?;
     let topic = node.resolve(&config.1.evidence_topic);
     let mut diagnostics = node.diagnostics()?;

@@ -69,8 +69,12 @@ pub(super) async fn run() -> anyhow::Result<()> {
 impl MapperNode {
     fn new(mut node: Node) -> anyhow::Result<Self> {
         let resume::Start {
-            config, mut map, continues, site, } = resume::start(&node)?;
-map.begin_drive();
+            config,
+            mut map,
+            continues,
+            site,
+        } = resume::start(&node)?;
+        map.begin_drive();
         let sharing = Sharing::new(&mut node, &config.1)?;
         let last_pose = site.as_ref().and_then(|it| it.last_pose);
         let mut server = Server::start(&mut node, map, &config.1, continues, sharing, site)?;

@@ -118,9 +118,13 @@ impl LayerGrids {
                 for LayerGrid { grid, .. } in drawn.filter(|_| earlier_bounds != bounds) {
                     grid.data = reframed(&grid.data, earlier_bounds, bounds);
                 }
-                let is_always = |layer: &LayerGrid| layer.is_wanted && layer.content == Content::Layer(Layer::Always);
-let margin = self.layers.iter().any(is_always).into();
-tiles.iter().filter_map(|tile| tile.padded(margin).intersection(bounds))
+                let is_always = |layer: &LayerGrid| {
+                    layer.is_wanted && layer.content == Content::Layer(Layer::Always)
+                };
+                let margin = self.layers.iter().any(is_always).into();
+                tiles
+                    .iter()
+                    .filter_map(|tile| tile.padded(margin).intersection(bounds))
                     .collect()
             }
             None => vec![bounds],

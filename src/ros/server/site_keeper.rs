@@ -90,7 +90,7 @@ impl SiteKeeper {
             }
         }
         let mut map = site.draw()?;
-map.continue_drive();
+        map.continue_drive();
         if is_joined {
             log.info(site.movement_since(&places));
         }

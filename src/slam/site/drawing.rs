@@ -33,8 +33,8 @@ impl Site {
     /// Takes the map that all of its drives give at their present poses.
     pub fn set_drawn(&mut self, map: Mapper) {
         self.scans = map.scans();
-self.record(map.history_of_several(), self.drives.len());
- self.drawn = Some((map, self.drives.len()));
+        self.record(map.history_of_several(), self.drives.len());
+        self.drawn = Some((map, self.drives.len()));
     }
 
     /// The map. Only the drives that are new or have moved are drawn for it.
@@ -60,7 +60,11 @@ self.record(map.history_of_several(), self.drives.len());
         map.set_history(self.history.clone());
         let (drawn, waiting) = self.drives.split_at(first);
         let recorded = waiting.iter().filter(|it| it.is_recorded);
-        let mut counted: FxHashSet<_> = drawn.iter().chain(recorded).map(|it| it.first_section).collect();
+        let mut counted: FxHashSet<_> = drawn
+            .iter()
+            .chain(recorded)
+            .map(|it| it.first_section)
+            .collect();
         let kind = |drive: &Drive| (drive.first_section, drive.is_recorded);
         for sections in waiting.chunk_by(|a, b| kind(a) == kind(b)) {
             let own = self.draw_sections(sections, most.unwrap_or(usize::MAX))?;
@@ -113,8 +117,8 @@ self.record(map.history_of_several(), self.drives.len());
     pub fn freeze(&mut self, map: Mapper) {
         (self.keyframes, self.edges, self.drawn) = Default::default();
         self.history = map.history_of_several();
-self.drives.iter_mut().for_each(|it| it.is_recorded = true);
-(self.scans, self.frozen) = (map.scans(), map);
+        self.drives.iter_mut().for_each(|it| it.is_recorded = true);
+        (self.scans, self.frozen) = (map.scans(), map);
         let rows = self.drives.iter_mut().flat_map(|drive| &mut drive.rows);
         rows.for_each(|row| row.keyframe = None);
     }

@@ -221,7 +221,9 @@ impl Site {
             ..*edge
         };
         let ties: Vec<_> = ties.iter().map(edge).collect();
-        self.append(other); self.unite_new_sections(); self.edges.extend(ties);
+        self.append(other);
+        self.unite_new_sections();
+        self.edges.extend(ties);
     }
 
     /// The keyframe to which a pose on the map is tied: the nearest, or none on frozen ground.
@@ -250,12 +252,12 @@ impl Site {
 
     /// Adds another's drives, keyframes and edges as they are.
     fn append(&mut self, other: Self) {
- self.add_history(&other);
+        self.add_history(&other);
         let first = self.keyframes.len();
         let numbers = self.drives.iter().map(|it| it.number).max().unwrap_or(0);
         for mut drive in other.drives {
             drive.number = drive.number.saturating_add(numbers);
-drive.first_section = drive.first_section.saturating_add(numbers);
+            drive.first_section = drive.first_section.saturating_add(numbers);
             for row in &mut drive.rows {
                 row.keyframe = row.keyframe.map(|index| first + index);
             }

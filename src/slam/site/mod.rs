@@ -130,7 +130,9 @@ impl Site {
             drives: Vec::new(),
             keyframes: Vec::new(),
             edges: Vec::new(),
-            scans: map.scans(), history: map.history_of_several(), frozen: map,
+            scans: map.scans(),
+            history: map.history_of_several(),
+            frozen: map,
             drawn: None,
         }
     }
@@ -179,11 +181,14 @@ impl Site {
                 start: rows.first().map_or(0, |row| row.stamp),
                 settings: StoredSettings::of(empty.settings()),
                 rows,
-                is_new: true, first_section: 1, is_recorded: false,
+                is_new: true,
+                first_section: 1,
+                is_recorded: false,
             }],
             keyframes: graph.poses.iter().zip(own_scans).map(keyframe).collect(),
             edges: graph.edges.clone(),
-            frozen: empty, history: None,
+            frozen: empty,
+            history: None,
             drawn: None,
         }
     }
@@ -196,7 +201,8 @@ impl Site {
             edges: self.edges.clone(),
             frozen: self.frozen.snapshot(),
             drawn: (self.drawn.as_mut()).map(|(map, drives)| (map.snapshot(), *drives)),
-            history: self.history.clone(), scans: self.scans,
+            history: self.history.clone(),
+            scans: self.scans,
         }
     }
 
@@ -225,7 +231,7 @@ impl Site {
         };
         let shifts: Vec<_> = self.keyframes.iter().zip(poses).map(shift).collect();
         self.move_history(&shifts);
-for row in self.drives.iter_mut().flat_map(|drive| &mut drive.rows) {
+        for row in self.drives.iter_mut().flat_map(|drive| &mut drive.rows) {
             if let Some(shift) = row.keyframe.and_then(|index| shifts[index]) {
                 row.pose = shift * row.pose;
             }

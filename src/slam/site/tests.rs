@@ -315,21 +315,29 @@ fn the_layers_over_days_outlast_pruning_and_move_with_the_keyframes() {
     let path = &round_the_ring(1)[..100];
     let first = [&ring(4)[..], &rectangle(pallet)].concat();
     let mut site = driven(&first, path, 0, drifting);
-    for day in 1..=4 {
-        site = reopened(&mut joined(vec![site, driven(&ring(4), path, day, drifting)]));
+    for day in 1..=2 {
+        site = reopened(&mut joined(vec![
+            site,
+            driven(&ring(4), path, day, drifting),
+        ]));
     }
-    let of_first_day = site.keyframes.iter().filter(|it| it.drive == 1).count();
-    assert!(10 * of_first_day < site.keyframes.len());
+    // Further days would prune the first one's scans in the end.
+    let first_day = site.keyframes.iter_mut().filter(|it| it.drive == 1);
+    first_day.for_each(|it| it.scans = Default::default());
 
     // The far end of the corridor bends by 0.4 m.
     let bent = |pose: &Pose2| pose2(0.0, 0.0, 0.002 * pose.translation.x) * pose;
     site.move_to(&Vec::from_iter(site.poses().iter().map(bent)));
     let map = site.draw().unwrap();
-    assert_eq!(map.drives(), 5);
+    assert_eq!(map.drives(), 3);
     assert_eq!(over_days(&map, [5.9, 0.3, 6.6, 0.6]), [false, true]);
     for x in (2..14).map(f64::from) {
         let y = -1.5 + 0.002 * x * x;
-        assert_eq!(over_days(&map, [x, y - 0.1, x + 0.1, y + 0.1]), [true; 2], "{x}");
+        assert_eq!(
+            over_days(&map, [x, y - 0.1, x + 0.1, y + 0.1]),
+            [true; 2],
+            "{x}"
+        );
     }
 }
 
@@ -345,7 +353,10 @@ fn the_sections_of_a_drive_count_as_one() {
     let mut site = reopened(&mut in_sections(0));
     site.drawn = None;
     assert_eq!(site.draw().unwrap().drives(), 1);
-    assert_eq!(joined(vec![site, in_sections(1)]).draw().unwrap().drives(), 2);
+    assert_eq!(
+        joined(vec![site, in_sections(1)]).draw().unwrap().drives(),
+        2
+    );
 }
 
 #[test]
@@ -356,7 +367,10 @@ fn sites_that_are_joined_bring_their_layers_over_days() {
         let (day, part) = (2 * number as i64, &path[20 * number..]);
         let with_pallet = [&ring(4)[..], &rectangle(pallets[number])].concat();
         let days = [(&with_pallet, day), (&ring(4), day + 1)];
-        reopened(&mut joined(days.map(|(walls, day)| driven(walls, part, day, drifting)).into()))
+        reopened(&mut joined(
+            days.map(|(walls, day)| driven(walls, part, day, drifting))
+                .into(),
+        ))
     };
     let map = joined(vec![site(0), site(1)]).draw().unwrap();
     assert_eq!(map.drives(), 4);

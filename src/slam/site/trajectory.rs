@@ -61,7 +61,9 @@ impl Site {
             start,
             settings: StoredSettings::default(),
             rows: poses.iter().map(row).collect(),
-            is_new: false, first_section: number, is_recorded: true,
+            is_new: false,
+            first_section: number,
+            is_recorded: true,
         });
         self.drawn.iter_mut().for_each(|(_, drives)| *drives += 1);
     }

@@ -5,8 +5,6 @@
 //! give wall cells both hits and passes. So a hit counts only if the map is free all around it, and
 //! a pass only if the scan is.
 
-use std::hint::select_unpredictable;
-
 use crate::fusion::Reading;
 use crate::grid::Cell;
 use crate::grid::ray::Ray;
@@ -18,9 +16,9 @@ pub(super) const LONGEST_REACH: i32 = 8;
 /// surprise as far as such an error could have moved it off something solid.
 const HEADING_ERROR: f64 = 0.02;
 
-/// The cosine of half the width of the cones in which it is searched. Cones of 70 degrees are
-/// narrow enough that one of the three lies behind any straight wall.
-const CONE: f64 = 0.82;
+/// The cosine of half the width of the cones in which it is searched, in percent. Cones of 70 degrees
+/// are narrow enough that one of the three lies behind any straight wall.
+const CONE: i64 = 82;
 
 /// By how many cells a scan must clear a cell, to the sides and beyond.
 pub(super) const CLEARANCE: f64 = 3.0;
@@ -42,35 +40,50 @@ const RINGS: [[i32; 2]; (4 * LONGEST_REACH * (LONGEST_REACH + 1)) as usize] = {
     steps
 };
 
-/// What the map says for a cell being free.
+/// What the map says for a cell being free: the probability, and the belief.
 #[derive(Clone, Copy)]
-pub(super) struct Free {
-    pub belief: f64,
-    pub probability: f64,
-    pub is_observed: bool,
-}
+pub(super) struct Free([f64; 2]);
 
 impl Free {
-    pub const CERTAIN: Self = Self {
-        belief: 1.0,
-        probability: 1.0,
-        is_observed: true,
-    };
+    pub const CERTAIN: Self = Self([1.0; 2]);
+
+    /// It stands for any share below [`FAINTEST`](super::WEAKEST), since all of those end alike.
+    pub const SOLID: Self = Self([0.0; 2]);
 
     /// It neither answers a cone nor dims a conflict.
-    pub const UNOBSERVED: Self = Self {
-        is_observed: false,
-        ..Self::CERTAIN
-    };
+    pub const UNOBSERVED: Self = Self([2.0; 2]);
 
     /// What a reading says, or a recent conflict of the level `lately` if that says more.
     #[inline]
     pub fn of(reading: &Reading, lately: f64) -> Self {
-        Self {
-            belief: lately.max(1.0 - reading.plausibility),
-            probability: lately.max(1.0 - reading.probability),
-            is_observed: true,
-        }
+        Self([reading.probability, reading.plausibility].map(|share| lately.max(1.0 - share)))
+    }
+}
+
+/// The say that a cell has in a hit's openness.
+#[derive(Clone, Copy)]
+pub(super) struct Say {
+    /// Whether it is the hit's own cell, or answers one of the cones.
+    is_asked: bool,
+    /// For any other, the chance that no heading error bridges the cells between.
+    apart: f64,
+}
+
+impl Say {
+    pub const BELIEF: Self = Self {
+        is_asked: true,
+        apart: 0.0,
+    };
+
+    /// The most openness that the cell allows. It is above 1 if the cell was never observed.
+    #[inline(always)]
+    pub fn of(self, free: &Free) -> f64 {
+        // Numbers from 0 up are in the order of their bits, which compare without a branch.
+        f64::from_bits(
+            free.0[usize::from(self.is_asked)]
+                .to_bits()
+                .max(self.apart.to_bits()),
+        )
     }
 }
 
@@ -92,17 +105,17 @@ pub(super) fn distance(from: Cell, to: Cell) -> f64 {
 pub(super) fn openness(
     ray: &Ray,
     spacing: f64,
-    own: Free,
-    mut free: impl FnMut(Cell) -> Free,
+    mut opinion_of: impl FnMut(Cell, Say) -> f64,
 ) -> f64 {
-    let mut least = own.belief;
-    if least < super::FAINTEST {
+    let mut least = opinion_of(ray.to, Say::BELIEF).min(1.0);
+    if least < super::WEAKEST {
         return 0.0;
     }
     let length = distance(ray.from, ray.to).max(1.0);
-    let (x, y) = offset(ray.from, ray.to);
-    // A bit for each of the three cones.
-    let mut unanswered = 0b111;
+    let [x, y] = [ray.to.x - ray.from.x, ray.to.y - ray.from.y].map(i64::from);
+    let cone = CONE * CONE * (x * x + y * y).max(1);
+    // A bit for each cone, counter-clockwise from the one beyond the hit. None points back at the lidar.
+    let mut unanswered = 0b1011;
     let reach = ((length * spacing) as i32)
         .saturating_add(2)
         .min(LONGEST_REACH);
@@ -110,7 +123,6 @@ pub(super) fn openness(
     let near = (2 + (3.0 * spread) as i32).min(LONGEST_REACH);
     for radius in 1..=reach.max(near) {
         let asked = unanswered;
-        // The chance that no heading error bridges the cells between.
         let apart = match radius {
             1 => 0.0,
             _ => 1.0 - (-0.5 * (f64::from(radius - 1) / spread).powi(2)).exp(),
@@ -121,34 +133,28 @@ pub(super) fn openness(
             break;
         }
         let ring = |radius: i32| (4 * radius * (radius - 1)) as usize;
-        for &[dx, dy] in &RINGS[ring(radius)..ring(radius + 1)] {
-            let Free {
-                belief,
-                probability,
-                is_observed,
-            } = free(Cell::new(ray.to.x + dx, ray.to.y + dy));
-            // The cones do not overlap, so a cell is in one at most.
-            let mut inside = 0;
-            if asked != 0 {
-                let (dx, dy) = (f64::from(dx), f64::from(dy));
-                let threshold = CONE * length * (dx * dx + dy * dy).sqrt();
-                let (ahead, aside) = (x * dx + y * dy, x * dy - y * dx);
-                let [beyond, left, right] =
-                    [ahead, aside, -aside].map(|part| u8::from(part > threshold));
-                inside = asked & ((beyond | left << 1 | right << 2) * u8::from(is_observed));
-            }
-            unanswered &= !inside;
-            let beside = if probability > apart {
-                probability
-            } else {
-                apart
-            };
-            let opinion = select_unpredictable(inside != 0, belief, beside);
-            least = if opinion < least { opinion } else { least };
-            if least < super::FAINTEST {
-                return 0.0;
-            } else if apart >= least && asked == 0 {
-                return least;
+        // Below this, no further cell can change the result.
+        let settled = super::WEAKEST.max(if asked == 0 { apart.next_up() } else { 0.0 });
+        for steps in RINGS[ring(radius)..ring(radius + 1)].as_chunks::<4>().0 {
+            // The cones do not overlap, so a cell is in one at most. Each next step is in the next cone.
+            let [dx, dy] = steps[0].map(i64::from);
+            let threshold = cone * (dx * dx + dy * dy);
+            let cone_of =
+                |part: i64| u8::from(10_000 * part * part > threshold) << (2 * u8::from(part < 0));
+            let mut cones = 0x11 * (cone_of(x * dx + y * dy) | cone_of(x * dy - y * dx) << 1);
+            for [dx, dy] in steps {
+                let inside = asked & cones;
+                cones = cones.rotate_left(1);
+                let say = Say {
+                    is_asked: inside != 0,
+                    apart: f64::from_bits(apart.to_bits() * u64::from(inside == 0)),
+                };
+                let opinion = opinion_of(Cell::new(ray.to.x + dx, ray.to.y + dy), say);
+                unanswered &= !(inside * u8::from(opinion <= 1.0));
+                least = f64::from_bits(least.to_bits().min(opinion.to_bits()));
+                if least < settled {
+                    return least;
+                }
             }
         }
     }

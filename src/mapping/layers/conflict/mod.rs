@@ -1,10 +1,14 @@
 //! Where recent scans contradict the map.
+//!
+//! [`detect`] defines a conflict. Nearly all hits touch one of the [`walls`], and only the rest need the
+//! map's [`opinions`]. Few obstacles are [`passed`]. What is found is kept as [`sparks`].
 
 mod detect;
 mod opinions;
 mod passed;
-
-use rustc_hash::FxHashMap;
+mod sparks;
+mod walls;
+mod wedge;
 
 use crate::grid::Cell;
 use crate::mapping::evidence::store::Store;
@@ -12,52 +16,34 @@ use crate::mapping::sensor_model::Sweep;
 use crate::settings::Settings;
 use opinions::Opinions;
 use passed::Passed;
+pub(crate) use sparks::Spark;
+use sparks::Sparks;
+use walls::Walls;
 
 /// A conflict below this rounds to 0 in the layer, and is dropped.
 const FAINTEST: f64 = 0.005;
 
-/// A conflict is fresh until it has faded to this share, which takes two half-lives.
-const FRESH: f64 = 0.25;
+/// A hit that contradicts the map less than this is taken for the noise of a wall.
+const WEAKEST: f64 = 0.05;
 
-/// A conflict's strength when it arose, and the map's time then.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Spark {
-    pub level: f64,
-    pub time: f64,
-}
+/// Beyond these log-odds, the probability of being free is less than that.
+const SOLID: f64 = 3.0;
 
-impl Spark {
-    fn level_at(self, now: f64, settings: &Settings) -> f64 {
-        self.level * (-(now - self.time).max(0.0) / settings.conflict_half_life).exp2()
-    }
+/// Conflicts that have faded are swept up once in this many scans.
+const SWEEPING_INTERVAL: u32 = 32;
 
-    fn shows_at(self, now: f64, settings: &Settings) -> bool {
-        // Most are young or strong enough that whole half-lives settle it.
-        let half_lives = ((now - self.time) / settings.conflict_half_life) as u8;
-        (half_lives < 8 && self.level >= FAINTEST * f64::from(2u32 << half_lives))
-            || self.level_at(now, settings) >= FAINTEST
-    }
-
-    /// How far it speaks for its cell being free. A slow mover's own last returns must not pass for
-    /// a wall beside it. They do not renew the conflict of their own cell, so whatever stays fades.
-    fn lately(self, now: f64, is_beside: bool, settings: &Settings) -> f64 {
-        match self.level_at(now, settings) {
-            faded if is_beside && faded > FRESH * self.level => self.level,
-            faded => faded,
-        }
-    }
-}
-
-/// The cells in conflict, for each backend. They are few, so they are not kept in tiles.
 pub(crate) struct Conflicts {
-    pub sparks: Vec<FxHashMap<Cell, Spark>>,
+    /// For each backend.
+    pub sparks: Vec<Sparks>,
     buffers: Option<Box<Buffers>>,
 }
 
 /// What is reused from scan to scan.
 #[derive(Default)]
 struct Buffers {
+    scans: u32,
     passed: Passed,
+    walls: Walls,
     opinions: Opinions,
     /// Backends, cells and levels.
     found: Vec<(usize, Cell, f64)>,
@@ -75,23 +61,15 @@ impl Clone for Conflicts {
 impl Conflicts {
     pub fn new(backends: usize) -> Self {
         Self {
-            sparks: vec![FxHashMap::default(); backends],
+            sparks: vec![Sparks::default(); backends],
             buffers: None,
         }
     }
 
-    /// Drops what was worked out for the rules as they were.
-    pub fn forget_rules(&mut self) {
+    /// Drops what was worked out for the rules as they were, and what has faded under their settings.
+    pub fn forget_rules(&mut self, now: f64, settings: &Settings) {
         self.buffers = None;
-    }
-
-    pub fn level(&self, backend: usize, cell: Cell, now: f64, settings: &Settings) -> f64 {
-        let spark = self.sparks[backend].get(&cell);
-        spark.map_or(0.0, |spark| spark.level_at(now, settings))
-    }
-
-    pub fn cells(&self, backend: usize) -> impl Iterator<Item = Cell> {
-        self.sparks[backend].keys().copied()
+        (self.sparks.iter_mut()).for_each(|sparks| sparks.sweep_up(now, settings));
     }
 
     /// Compares a scan with the map that does not hold it yet.
@@ -99,19 +77,28 @@ impl Conflicts {
         let time = store.clock.now;
         let mut buffers = self.buffers.take().unwrap_or_default();
         let Buffers {
+            scans,
             passed,
+            walls,
             opinions,
             found,
         } = &mut *buffers;
+        *scans = (*scans + 1) % SWEEPING_INTERVAL;
         store.candidates.list(&store.runs, self.sparks.len());
         for (backend, sparks) in self.sparks.iter_mut().enumerate() {
-            sparks.retain(|_, spark| spark.shows_at(time, settings));
-            let lately = |cell, is_beside| {
-                let spark = sparks.get(&cell);
-                spark.map_or(0.0, |spark| spark.lately(time, is_beside, settings))
-            };
+            if *scans == 0 {
+                sparks.sweep_up(time, settings);
+            }
+            let hits = walls.hits_in_the_open(&sweep.rays, (store, backend), sparks);
+
             let found = |cell, level| found.push((backend, cell, level));
-            opinions.judge_hits(sweep, (store, backend), lately, found);
+            opinions.judge_hits(
+                hits,
+                sweep.spacing,
+                (store, backend),
+                (sparks, settings),
+                found,
+            );
         }
 
         passed.find(&sweep.rays, sweep.spacing, store);
@@ -124,48 +111,32 @@ impl Conflicts {
             let Some(at) = at.filter(|_| last_found != Some(cell)) else {
                 continue;
             };
-            let before = found.len();
-            for backend in 0..self.sparks.len() {
-                let occupied = store
-                    .read_at(backend, at)
-                    .filter(|cell| cell.probability > 0.5);
-                found.extend(occupied.map(|reading| (backend, cell, reading.belief)));
-            }
-            if found.len() == before {
+            let (entry, backends) = (store.runs.entries.get(at), 0..self.sparks.len());
+            let is_occupied = |backend| store.quick_log_odds(backend, at, entry) > 0.0;
+            if !backends.clone().any(is_occupied) {
                 store.candidates.note_unoccupied(at);
             } else if detect::is_seen_through(cell, &sweep.rays, ray, sweep.spacing) {
                 last_found = Some(cell);
-            } else {
-                found.truncate(before);
+                for backend in backends {
+                    let occupied = store.read_at(backend, at).filter(|it| it.probability > 0.5);
+                    found.extend(occupied.map(|reading| (backend, cell, reading.belief)));
+                }
             }
         }
         for (backend, cell, level) in found.drain(..) {
-            self.raise(backend, cell, Spark { level, time }, settings);
+            self.sparks[backend].raise(cell, Spark { level, time }, settings);
         }
         self.buffers = Some(buffers);
     }
 
-    /// Keeps the stronger conflict of each cell. `time_shift` turns `other`'s times into ours.
-    pub fn merge(&mut self, other: &Self, time_shift: f64, settings: &Settings) {
-        for (backend, sparks) in other
-            .sparks
-            .iter()
-            .enumerate()
-            .filter(|_| settings.conflict)
-        {
-            for (&cell, &Spark { level, time }) in sparks {
+    /// Keeps the stronger conflict of each cell. `time_shift` turns `other`'s times into ours, in
+    /// which it is `now`.
+    pub fn merge(&mut self, other: &Self, [now, time_shift]: [f64; 2], settings: &Settings) {
+        let backends = self.sparks.iter_mut().zip(&other.sparks);
+        for (ours, theirs) in backends.filter(|_| settings.conflict) {
+            for (cell, Spark { level, time }) in theirs.showing(now - time_shift, settings) {
                 let time = time + time_shift;
-                self.raise(backend, cell, Spark { level, time }, settings);
-            }
-        }
-    }
-
-    fn raise(&mut self, backend: usize, cell: Cell, spark: Spark, settings: &Settings) {
-        if spark.level >= FAINTEST {
-            let held = self.sparks[backend].entry(cell).or_insert(spark);
-            let now = held.time.max(spark.time);
-            if spark.level_at(now, settings) > held.level_at(now, settings) {
-                *held = spark;
+                ours.raise(cell, Spark { level, time }, settings);
             }
         }
     }

@@ -1,14 +1,12 @@
 //! Finding the obstacles that a scan sees through.
 
-use std::ops::Range;
-
 use multiversion::multiversion;
 
 use super::detect::CLEARANCE;
-use crate::grid::bits::{BLOCK, Stroke};
-use crate::grid::branchless::{least, nearest_small};
-use crate::grid::ray::{FRACTION_BITS, Line, Ray};
-use crate::grid::{Cell, TILE_SIDE};
+use super::wedge::{Strip, Wedge};
+use crate::grid::Cell;
+use crate::grid::branchless::least;
+use crate::grid::ray::{FRACTION_BITS, Ray};
 use crate::mapping::evidence::store::Store;
 
 /// No more than this many rays to each side go into the bound on a ray's depth.
@@ -22,7 +20,11 @@ const BUNDLE: usize = 8;
 pub(super) struct Passed {
     /// Cells that may be occupied and seen through, each with the index of a ray that passes it.
     pub cells: Vec<(Cell, usize)>,
-    lines: Vec<Line>,
+    /// For each ray: its change along the shorter axis at each step, the steps that matter, and whether
+    /// it is steep and whether it runs backwards, as two bits.
+    slopes: Vec<f32>,
+    steps: Vec<f32>,
+    octants: Vec<u32>,
     depths: Vec<f32>,
     lengths: Vec<f32>,
     shortest: [Vec<f32>; 2],
@@ -101,115 +103,90 @@ fn bound_depths(buffers: &mut Passed, rays: &[Ray], spacing: f64) {
     "x86_64+avx2+bmi1+bmi2"
 ))]
 fn follow(buffers: &mut Passed, rays: &[Ray], store: &Store) {
-    // In a loop of their own, the divisions overlap. Each line is cut to the cells that matter.
-    buffers.lines.resize(rays.len(), Line::default());
-    let bounds = buffers.depths.iter().zip(&buffers.lengths);
-    for ((line, ray), (depth, length)) in buffers.lines.iter_mut().zip(rays).zip(bounds) {
-        *line = ray.line();
-        // A ray's cells lie within half a cell of the straight line.
-        let cells = nearest_small(least(
-            (depth + 0.5) * line.length as f32 / length + 1.0,
-            1e6,
-        ));
-        line.length = cells.min(ray.passed);
-    }
-    let bundles = rays.chunks(BUNDLE).zip(buffers.lines.chunks(BUNDLE));
-    for (first, (rays, lines)) in (0..).step_by(BUNDLE).zip(bundles) {
-        let mut follow = |line: &Line, extra: u32, members: Range<usize>| {
-            let from = rays[members.start].from;
-            meetings(from, line, extra, store, |stroke, occupied| {
-                let lines = (first + members.start, &lines[members.clone()]);
-                list(stroke, occupied, from, lines, &mut buffers.cells);
-            });
-        };
-        match enclosing(rays, lines) {
-            Some((line, extra)) => follow(&line, extra, 0..rays.len()),
-            None => (0..rays.len()).for_each(|i| follow(&lines[i], 0, i..i + 1)),
-        }
-    }
-}
-
-/// A line, and the extra cells of width with which it covers all of these. `None` if they differ much.
-#[inline(always)]
-fn enclosing(rays: &[Ray], lines: &[Line]) -> Option<(Line, u32)> {
-    let (mut lowest, mut highest, mut are_alike) = (lines[0], lines[0].slope, true);
-    for (ray, line) in rays.iter().zip(lines) {
-        are_alike &= (ray.from == rays[0].from)
-            & (line.is_steep == lowest.is_steep)
-            & (line.step == lowest.step);
-        lowest.length = lowest.length.max(line.length);
-        (lowest.slope, highest) = (lowest.slope.min(line.slope), highest.max(line.slope));
-    }
-    // Rounding may part the lowest and the highest by one more cell.
-    let spread = (highest - lowest.slope) * i64::from(lowest.length.max(0));
-    let extra = (spread >> FRACTION_BITS) as u32 + 1;
-    (are_alike && extra <= 2 * BUNDLE as u32).then_some((lowest, extra))
-}
-
-/// Visits each stroke of a line that meets a cell that may be occupied, with those cells of its tile.
-#[inline(always)]
-fn meetings(
-    from: Cell,
-    line: &Line,
-    extra: u32,
-    store: &Store,
-    mut visit: impl FnMut(Stroke, &[u64; TILE_SIDE]),
-) {
-    line.strokes(
-        from,
-        0..line.length,
-        extra,
-        #[inline(always)]
-        |stroke| {
-            let Some(slot) = store.runs.tiles.find(stroke.tile) else {
-                return;
-            };
-            let occupied = &store.candidates.occupied(slot, line.is_steep).0;
-            let mut any = [0; BLOCK];
-            stroke.blocks(
-                #[inline(always)]
-                |block, bits| {
-                    for i in 0..BLOCK {
-                        any[i] |= bits[i] & occupied[block * BLOCK + i];
-                    }
-                },
-            );
-            if any.iter().fold(0, |all, bits| all | bits) != 0 {
-                visit(stroke, occupied);
-            }
-        },
+    let Passed {
+        cells,
+        slopes,
+        steps,
+        octants,
+        depths,
+        lengths,
+        ..
+    } = buffers;
+    let count = rays.len();
+    slopes.resize(count, 0.0);
+    steps.resize(count, 0.0);
+    octants.resize(count, 0);
+    let (slopes, steps, octants) = (
+        &mut slopes[..count],
+        &mut steps[..count],
+        &mut octants[..count],
     );
+    for (i, (ray, (depth, length))) in rays.iter().zip(depths.iter().zip(&*lengths)).enumerate() {
+        let (dx, dy) = (ray.to.x - ray.from.x, ray.to.y - ray.from.y);
+        let is_steep = dy.abs() > dx.abs();
+        let (major, minor) = if is_steep { (dy, dx) } else { (dx, dy) };
+        slopes[i] = minor as f32 / major.abs().max(1) as f32;
+        // A ray's cells lie within half a cell of the straight line.
+        let reached = (depth + 0.5) * major.abs() as f32 / length + 1.0;
+        steps[i] = least(reached, ray.passed as f32);
+        octants[i] = u32::from(is_steep) | u32::from(major < 0) << 1;
+    }
+
+    let mut first = 0;
+    while first < count {
+        let is_alike =
+            |i: &usize| (octants[*i] == octants[first]) & (rays[*i].from == rays[first].from);
+        let end = count.min(first + BUNDLE);
+        let members = first..first + (first..end).take_while(is_alike).count();
+        let wedge_of = |i: usize| Wedge {
+            slopes: [slopes[i]; 2],
+            steps: steps[i],
+        };
+        let wedge = members
+            .clone()
+            .map(wedge_of)
+            .fold(wedge_of(first), Wedge::union);
+        let (from, is_steep) = (rays[first].from, octants[first] & 1 != 0);
+        let step = if octants[first] & 2 == 0 { 1 } else { -1 };
+        wedge.walk(
+            (from, is_steep, step),
+            store,
+            #[inline(always)]
+            |strip| {
+                for i in members.clone() {
+                    if wedge_of(i).meets(strip) {
+                        list((&rays[i], i), steps[i], strip, cells);
+                    }
+                }
+            },
+        );
+        first = members.end;
+    }
 }
 
-/// Lists the cells of a stroke that may be occupied, once for each of the lines that passes them. These
-/// come with the index of the first, and start at `from` in the same direction.
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+/// Lists the cells of a strip that may be occupied and that a ray passes within so many steps.
+#[inline(never)]
 fn list(
-    stroke: Stroke,
-    occupied: &[u64; TILE_SIDE],
-    from: Cell,
-    (first, lines): (usize, &[Line]),
+    (ray, index): (&Ray, usize),
+    most_steps: f32,
+    strip: &Strip,
     cells: &mut Vec<(Cell, usize)>,
 ) {
-    let Line { is_steep, step, .. } = lines[0];
-    let swapped = |x: i32, y: i32| if is_steep { (y, x) } else { (x, y) };
-    let corner = stroke.tile.cell(0);
-    let (major, minor) = swapped(corner.x - from.x, corner.y - from.y);
-    stroke.blocks(|block, bits| {
-        let met = (0..BLOCK).map(|i| u8::from(bits[i] & occupied[block * BLOCK + i] != 0) << i);
-        let mut met = met.fold(0, |all, bit| all | bit);
-        while met != 0 {
-            let word = block * BLOCK + met.trailing_zeros() as usize;
-            met &= met - 1;
-            let steps = (major + word as i32) * step;
-            for (ray, line) in (first..).zip(lines) {
-                let across = (line.minor(steps) >> FRACTION_BITS) as i32;
-                let bit = (across - minor) as u32;
-                if (steps < line.length) & (occupied[word].unbounded_shr(bit) & 1 != 0) {
-                    let (x, y) = swapped(major + word as i32, across);
-                    cells.push((Cell::new(from.x + x, from.y + y), ray));
-                }
-            }
+    let line = ray.line();
+    for (major, word) in (strip.major..)
+        .zip(strip.words)
+        .filter(|(_, word)| **word != 0)
+    {
+        let steps = major * line.step;
+        let minor = (line.minor(steps) >> FRACTION_BITS) as i32;
+        let is_occupied = word.unbounded_shr((minor - strip.minor) as u32) & 1 != 0;
+        if is_occupied & (steps >= 0) & ((steps as f32) < most_steps) {
+            let (x, y) = if line.is_steep {
+                (minor, major)
+            } else {
+                (major, minor)
+            };
+            cells.push((Cell::new(ray.from.x + x, ray.from.y + y), index));
         }
-    });
+    }
 }

@@ -56,9 +56,9 @@ struct Header {
 #[derive(Serialize, Deserialize)]
 struct DriveHeader {
     number: u32,
-/// The number of the section with which its recording began, if that is another.
-#[serde(default, skip_serializing_if = "Option::is_none")]
-first_section: Option<u32>,
+    /// The number of the section with which its recording began, if that is another.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    first_section: Option<u32>,
     name: String,
     start: Stamp,
     settings: StoredSettings,

@@ -256,7 +256,9 @@ impl Site {
                 start: drive.start,
                 settings: drive.settings,
                 rows: reader.rows(drive.poses, keyframes)?,
-                is_new: false, first_section: drive.first_section.unwrap_or(drive.number), is_recorded: false,
+                is_new: false,
+                first_section: drive.first_section.unwrap_or(drive.number),
+                is_recorded: false,
             });
         }
         site.reconfigure(map.settings()).map_err(io::Error::other)?;

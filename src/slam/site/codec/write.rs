@@ -119,7 +119,8 @@ impl Site {
         let poses = |drive: &Drive| drive.rows.len() * usize::from(trajectory.is_some());
         let header = Header {
             drives: Vec::from_iter(self.drives.iter().map(|drive| DriveHeader {
-                number: drive.number, first_section: Some(drive.first_section).filter(|it| *it != drive.number),
+                number: drive.number,
+                first_section: Some(drive.first_section).filter(|it| *it != drive.number),
                 name: drive.name.clone(),
                 start: drive.start,
                 settings: drive.settings.clone(),
