@@ -115,7 +115,8 @@ def test_merge_warns_of_maps_in_different_frames_and_aligns_them(office, tmp_pat
     assert "--align" in merge()["warnings"][0]
     report = merge("--align")
     truth = np.array(start_of(drives[1], drives[0]).split("=")[1].split(","), float)
-    assert not report["warnings"] and report["frames"][1]["pose"] == pytest.approx(truth, abs=0.05)
+    x, y, yaw = report["frames"][1]["pose"] - truth
+    assert not report["warnings"] and np.hypot(x, y) < 0.05 and np.cos(yaw) > np.cos(0.01)
     slam(*bags[:2], "-o", tmp_path / "joined")
     assert walls(tmp_path / "m") == pytest.approx(walls(tmp_path / "joined"), rel=0.25)
 
@@ -139,7 +140,7 @@ def test_intel_in_four_drives_meets_its_relations(tmp_path):
     assert metres < 0.02 and not report["warnings"]
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_the_days_of_a_real_lobby_give_single_walls_in_every_order(tmp_path, order):
     bags = sorted(real("bags/lobby-days").glob("*.bag"))
     for turn, index in enumerate(order):

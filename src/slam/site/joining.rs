@@ -5,7 +5,7 @@ use std::fmt;
 use super::parameters::{LEAST_MOVE, LEVER, SECTION_ERROR};
 use super::stored_scan::SurfelReader;
 use super::{Edge, Site};
-use crate::grid::Point;
+use crate::grid::{CellRect, Point};
 use crate::mapping::{MergeError, Stamp};
 use crate::slam::graph::{Constraint, PoseGraph, Problem};
 use crate::slam::localiser::{
@@ -13,6 +13,7 @@ use crate::slam::localiser::{
 };
 use crate::slam::parameters::{BASIN, LOOK_KEYFRAMES, tolerance};
 use crate::slam::planar::{Covariance, Pose2, Vec2, inverted, propagated, separation};
+use crate::slam::scan::Surfel;
 
 /// Stamps from here on are dates. A clock that began at zero does not tell which drive is newer.
 const FIRST_DATE: Stamp = 100_000_000 * 1_000_000_000;
@@ -120,7 +121,9 @@ impl Site {
             drift = propagated(&drift, &back)
                 + links[index].as_ref().map_or(Covariance::zeros(), inverted);
             if let Some(posed) = keyframe.posed_scans().next() {
-                views.push((reader.read(posed, &keyframe.pose), keyframe.pose));
+                let mut surfels = reader.read(posed, &keyframe.pose);
+                surfels.retain(|it| self.shows(&keyframe.pose, it));
+                views.push((surfels, keyframe.pose));
                 if stops.is_empty()
                     || views.len() == LOOK_KEYFRAMES
                     || index + 1 == self.keyframes.len()
@@ -135,6 +138,22 @@ impl Site {
             }
         }
         Tour::new(stops.into_iter())
+    }
+
+    /// Whether its map, if that is drawn, has an obstacle where a keyframe saw this. What it lacks, such
+    /// as a person or the floor, says nothing of the place.
+    fn shows(&self, keyframe: &Pose2, surfel: &Surfel) -> bool {
+        let at = keyframe.translation.vector + keyframe.rotation * surfel.position.cast::<f64>();
+        let cell = self.settings().lattice().cell(point(at));
+        self.drawn
+            .as_ref()
+            .zip(cell)
+            .is_none_or(|((map, _), cell)| {
+                let mut around = [cell]
+                    .into_iter()
+                    .chain(CellRect::of(cell).padded(1).cells());
+                around.any(|cell| map.view().class(cell) == 100)
+            })
     }
 
     /// Takes in another site where it has been registered. Both may bend to meet, but the frame stays.
