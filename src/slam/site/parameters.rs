@@ -21,7 +21,7 @@ pub const CONTINUATION: u64 = 60_000_000_000;
 /// A place is believed if it beats a poor fit, and each of its rivals, by this many standard deviations.
 pub const CONVINCING_LEAD: f32 = 3.0;
 /// Exact twins differ by about this mean misfit, since a map is sharper in some places than in others.
-pub const SHARPNESS_NOISE: f32 = 0.006;
+pub const SHARPNESS_NOISE: f32 = 0.008;
 /// At most this many candidates are named.
 pub const MOST_CANDIDATES: usize = 8;
 /// Two ends of an open ring are off by at most this share of the way round it.
@@ -51,7 +51,7 @@ pub const KEYFRAME_BEAMS: usize = 1500;
 /// Ranges are stored in steps of this share of a cell.
 pub const RANGE_STEP: f64 = 0.1;
 /// Each square of this many metres keeps the newest keyframes that have this many beams together,
-/// which are about two passes.
+/// which are two to four passes. A keyframe counts as at least half full.
 pub const SQUARE: f64 = 1.0;
 pub const SQUARE_BEAMS: usize = 9000;
 /// An older keyframe stays too if it saw at least this many squares of this many metres that fewer

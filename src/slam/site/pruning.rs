@@ -138,7 +138,8 @@ impl Site {
             let has_room =
                 *beams < SQUARE_BEAMS && (neighbours.is_empty() || !keyframe.scans.is_empty());
             if has_room || sight.iter().filter(is_rare).nth(RARE_SQUARES - 1).is_some() {
-                *beams += keyframe.scans.iter().map(StoredScan::beams).sum::<usize>();
+                let own: usize = keyframe.scans.iter().map(StoredScan::beams).sum();
+                *beams += own.max(KEYFRAME_BEAMS / 2);
                 neighbours.push(index);
                 for seen in sight {
                     let count = sightings.entry(seen).or_default();

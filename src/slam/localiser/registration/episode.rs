@@ -200,6 +200,11 @@ impl Episode {
         leads(&other.tallies.values().map(gain).collect::<Vec<_>>())
     }
 
+    /// How many patches it lays where the map knows anything.
+    pub fn patches(&self) -> f32 {
+        self.total().patches
+    }
+
     fn total(&self) -> Tally {
         let mut total = Tally::default();
         self.tallies.values().for_each(|it| total.add(it));

@@ -309,7 +309,11 @@ impl Registrar<'_> {
     /// less may owe its better fit to a plainer place, so what both have seen must speak for it too.
     fn rules_out(&self, best: &Episode, rival: &Episode, share: f32) -> bool {
         let [on_shared, in_all] = best.leads_over(rival);
-        let is_better = in_all > CONVINCING_LEAD * (share / RIVAL_SHARE - 1.0).min(1.0)
+        // A map's fringe fits worst, and is a larger part of a small overlap.
+        let handicap = (best.patches() / rival.patches())
+            .sqrt()
+            .min(SURE_LEAD / CONVINCING_LEAD);
+        let is_better = in_all > CONVINCING_LEAD * (share / RIVAL_SHARE - 1.0).min(handicap)
             && on_shared > CONVINCING_LEAD * (share - 1.0) / 2.0;
         is_better || self.agree(best, rival)
     }
