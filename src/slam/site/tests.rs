@@ -331,13 +331,16 @@ fn the_layers_over_days_outlast_pruning_and_move_with_the_keyframes() {
     let map = site.draw().unwrap();
     assert_eq!(map.drives(), 3);
     assert_eq!(over_days(&map, [5.9, 0.3, 6.6, 0.6]), [false, true]);
-    for x in (2..14).map(f64::from) {
+    let on_the_wall = |x: f64| {
         let y = -1.5 + 0.002 * x * x;
-        assert_eq!(
-            over_days(&map, [x, y - 0.1, x + 0.1, y + 0.1]),
-            [true; 2],
-            "{x}"
-        );
+        [x, y - 0.1, x + 0.1, y + 0.1]
+    };
+    // Cupboards hide parts of it.
+    let seen = (2..16).map(f64::from).map(on_the_wall);
+    let seen: Vec<_> = seen.filter(|it| obstacles_in(&map, *it) > 0).collect();
+    assert!(seen.len() > 8);
+    for place in seen {
+        assert_eq!(over_days(&map, place), [true; 2], "{place:?}");
     }
 }
 
