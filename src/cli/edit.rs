@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use serde_json::{Value, json};
 
+use super::edit_state::EditedState;
 use super::view::trajectory_beside;
 use super::{map_info, terminal};
-use crate::edits::{Edits, Grid, Shape};
+use crate::edits::{Applied, Edits, Grid, Shape};
 use crate::files::{FileError, quoted};
 use crate::grid::{Point, Pose};
 use crate::map_files::{Destination, EDITS, EditedMap, Names, Saved, read_edits};
@@ -28,7 +29,7 @@ pub(super) struct Args {
     /// A state (.occ), or the YAML file of any mapper's Nav2 map.
     map: PathBuf,
     /// Writes PREFIX.yaml and .pgm for Nav2, PREFIX_edits.yaml, and with a zone PREFIX_keepout.yaml.
-    /// A map that is there is kept as a copy.
+    /// A state gives PREFIX.occ too. A map that is there is kept as a copy.
     #[arg(short, long, value_name = "PREFIX")]
     output: PathBuf,
     /// An edits file in MAP's frame, such as `occfuse view` saves. It takes the place of MAP's edits.
@@ -70,8 +71,33 @@ fn point(text: &str) -> Result<Point, &'static str> {
     point.ok_or("give two numbers of metres with a comma between them, such as --origin=-1.5,2")
 }
 
+/// What is made of the map.
+enum Target {
+    State(Box<EditedState>),
+    Nav2Map(Destination),
+}
+
+impl Target {
+    fn change_frame(&mut self, frame: &Pose, map: &mut EditedMap) -> anyhow::Result<()> {
+        if let Self::State(state) = self {
+            return state.change_frame(frame, map);
+        }
+        let (unedited, edited) = (
+            map.unedited.moved(frame),
+            map.edits.drawn_on(&map.unedited).moved(frame),
+        );
+        let shapes = map
+            .edits
+            .moved([map.unedited.lattice, unedited.lattice], |_| *frame);
+        // Turning may move an obstacle to another cell than its centre leads to.
+        let erased = Applied::between(&shapes, &unedited, &edited).erased();
+        (map.edits, map.unedited) = (Applied::new(Edits::clone(&shapes), erased), unedited);
+        Ok(())
+    }
+}
+
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let mut map = EditedMap::open(&args.map, args.from_image.as_deref())?;
+    let mut map = EditedMap::open_with_state(&args.map, args.from_image.as_deref())?;
     let mut trajectory = trajectory_beside(&mut map);
     let earlier = map.edits.clone();
     if let Some(file) = &args.edits {
@@ -88,17 +114,28 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     map.warnings.extend(missing);
 
     let transform = transform(&args, &map)?;
-    let destination = Destination::claim(&args.output, &map, transform.is_some())?;
     if let Some(transform) = &transform {
         EditedMap::check_room(&args.map, map.unedited.cells_when_moved(transform).area())?;
-        (map.unedited, map.edits) = (map.unedited.moved(transform), map.edits.moved(transform));
-        trajectory
-            .iter_mut()
-            .for_each(|(_, pose)| *pose = *transform * *pose);
+    }
+    let state = map.state.take();
+    let state = state.map(|it| EditedState::open(it, &mut map, &trajectory, &args.output));
+    let mut target = match state.transpose()? {
+        Some(state) => Target::State(state.into()),
+        None => Target::Nav2Map(Destination::claim(&args.output, &map, transform.is_some())?),
+    };
+    if let Some(transform) = &transform {
+        target.change_frame(transform, &mut map)?;
+        (trajectory.iter_mut()).for_each(|(_, pose)| *pose = *transform * *pose);
     }
     let path = trajectory.iter().map(|(_, pose)| pose.position());
-    let cropped = args.crop.then(|| crop(&mut map, path)).transpose()?;
-    let saved = destination.save(&map, &trajectory)?;
+    let cropped = args
+        .crop
+        .then(|| crop(&mut map, &mut target, path))
+        .transpose()?;
+    let saved = match target {
+        Target::State(state) => state.save()?,
+        Target::Nav2Map(destination) => destination.save(&map, &trajectory)?,
+    };
 
     let warnings = [&map.warnings[..], &saved.warnings].concat();
     warnings.iter().for_each(terminal::warn);
@@ -110,7 +147,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     };
     match args.json {
         true => terminal::print_json(&outcome.json(&warnings)),
-        false => terminal::print(outcome.text(destination.names())),
+        false => terminal::print(outcome.text(&Names::new(&args.output))),
     }
 }
 
@@ -132,15 +169,17 @@ fn replace_edits(map: &mut EditedMap, file: &Path) -> Result<(), FileError> {
         map.names.with(EDITS).display()
     ));
     map.warnings.extend(gone);
-    map.edits = edits;
+    map.edits = map.edits.replaced_on(edits, &map.unedited);
     Ok(())
 }
 
 /// `earlier` are the edits that the image showed before it was painted.
-fn add_painted(map: &mut EditedMap, earlier: &Edits, image: &Path) -> Result<(), FileError> {
+fn add_painted(map: &mut EditedMap, earlier: &Applied, image: &Path) -> Result<(), FileError> {
     let (painted, before) = (map.read_painted(image)?, earlier.drawn_on(&map.unedited));
-    let added = map.edits.add_painted(&before, &painted);
+    let mut edits = Edits::clone(&map.edits);
+    let added = edits.add_painted(&before, &painted);
     added.map_err(|problem| FileError::new(image, problem))?;
+    map.edits = map.edits.replaced_on(edits, &map.unedited);
 
     let after = map.edits.drawn_on(&map.unedited);
     let cells = (painted.iter().zip(&before.cells.values)).zip(&after.cells.values);
@@ -201,7 +240,11 @@ fn transform(args: &Args, map: &EditedMap) -> anyhow::Result<Option<Pose>> {
 }
 
 /// Crops the map, and returns the known square metres that it has lost.
-fn crop(map: &mut EditedMap, path: impl Iterator<Item = Point>) -> anyhow::Result<f64> {
+fn crop(
+    map: &mut EditedMap,
+    target: &mut Target,
+    path: impl Iterator<Item = Point>,
+) -> anyhow::Result<f64> {
     let edited = map.edits.drawn_on(&map.unedited);
     let rect = edited.building(&map.edits, path).with_context(|| format!(
         "{}: it has no free space wide enough for a robot, so no building is found to crop it to. \
@@ -209,7 +252,10 @@ fn crop(map: &mut EditedMap, path: impl Iterator<Item = Point>) -> anyhow::Resul
         map.path.display()
     ))?;
     let known = |grid: &Grid| grid.area(|value| value != UNKNOWN);
-    map.unedited = map.unedited.part(rect);
+    match target {
+        Target::State(state) => state.crop(rect, map)?,
+        Target::Nav2Map(_) => map.unedited = map.unedited.part(rect),
+    }
     let (all, kept) = (known(&edited), known(&edited.part(rect)));
     map.warnings.extend((all - kept > MOST_CROPPED * all).then(|| format!(
         "cropping cuts off {:.0}% of the known cells, which is more than stray rays usually are; look \
@@ -281,7 +327,11 @@ impl Outcome {
             yaml.display(),
             names.with(EDITS).display()
         );
-        if let Some(mask) = &self.saved.mask {
+        let written = |file: PathBuf| self.saved.files.contains(&file).then_some(file);
+        if let Some(state) = written(names.with(".occ")) {
+            let _ = writeln!(text, "  state     {}", state.display());
+        }
+        if let Some(mask) = written(names.of_mask().with(".yaml")) {
             let _ = writeln!(
                 text,
                 "  keep-out  {} (the mask for Nav2's keep-out filter)",

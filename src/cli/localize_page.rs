@@ -107,6 +107,6 @@ pub(super) fn stage(map: &Path, story: Story, path: &Path) -> Result<Staged, Fil
         vec![Sheet::new(&file_name(map), *lattice, cells)],
     );
     page.title = format!("{} on {}", story.drives[0].name, page.title);
-    (page.edits, page.story) = (edits, story);
+    (page.edits, page.story) = (crate::edits::Edits::clone(&edits), story);
     page.stage(path)
 }

@@ -58,8 +58,8 @@ impl Merged {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     map::start_threads(None);
     let first = &args.states[0];
-    let mut mapper = map::resume(first, &args.settings)?;
     let (mut output, mut merged) = (SavedMap::at(&args.output), Merged::default());
+    let mut mapper = map::resume(first, &args.settings, &mut merged.warnings)?;
     output.continue_from(first, &mapper)?;
     output.claim(&mapper)?;
     for (index, path) in args.states.iter().enumerate() {
@@ -132,14 +132,19 @@ fn cannot_merge(path: &Path, args: &Args) -> String {
 }
 
 /// It gets half of the room, because merging may copy all of it.
-fn load(path: &Path, args: &Args) -> anyhow::Result<Mapper> {
-    map::load(path, &args.settings, Room::now().divided(2))
+fn load(path: &Path, args: &Args, merged: &mut Merged) -> anyhow::Result<Mapper> {
+    map::load(
+        path,
+        &args.settings,
+        Room::now().divided(2),
+        &mut merged.warnings,
+    )
 }
 
 /// Fuses the others into the first cell by cell.
 fn merge_in_place(args: &Args, mapper: &mut Mapper, merged: &mut Merged) -> anyhow::Result<()> {
     for path in &args.states[1..] {
-        let (other, name) = (load(path, args)?, path.display().to_string());
+        let (other, name) = (load(path, args, merged)?, path.display().to_string());
         let shares = agreement::between(&[mapper.view(), other.view()]);
         let share = shares.into_iter().flatten().fold(1.0, f64::min);
         let fault = mapper.mismatches(&other).is_empty().then(|| {
@@ -176,7 +181,7 @@ fn merge_aligned(
         let mut own = if number == 0 {
             mapper.snapshot()
         } else {
-            load(path, args)?
+            load(path, args, merged)?
         };
         let mismatches = mapper.mismatches_in_any_frame(&own);
         if !mismatches.is_empty() {

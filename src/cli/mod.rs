@@ -4,6 +4,7 @@ mod advice;
 mod convert;
 mod demo;
 mod edit;
+mod edit_state;
 mod eval;
 mod flags;
 mod help;

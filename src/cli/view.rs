@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::terminal;
+use crate::edits::Edits;
 use crate::files::Staged;
 use crate::grid::Pose;
 use crate::map_files::{EditedMap, Names, TRAJECTORY};
@@ -84,7 +85,7 @@ pub(super) fn page_of(map: &EditedMap) -> MapPage {
         &map.unedited,
         Sheet::of_files(map, &map.unedited),
     );
-    page.edits = map.edits.clone();
+    page.edits = Edits::clone(&map.edits);
     page
 }
 

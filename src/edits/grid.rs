@@ -1,7 +1,7 @@
 //! A drawn map: cells, and where they lie.
 
+use crate::grid::Raster;
 use crate::grid::{Cell, CellRect, Lattice, Point};
-use crate::mapping::Raster;
 
 pub(crate) const FREE: i8 = 0;
 pub(crate) const OCCUPIED: i8 = 100;

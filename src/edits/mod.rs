@@ -1,12 +1,12 @@
 //! What a user changes in a finished map. No ROS, file or clock is known here.
 //!
 //! [`Edits`] are shapes in metres, kept apart from the cells that they are drawn on. [`reading`] and
-//! [`writing`] convert them from and to the text of an edits file, [`drawing`] puts them on a
-//! [`Grid`], and [`painting`] recovers them from a painted image. The grid as a whole can be turned
+//! [`writing`] convert them from and to the text of an edits file, [`applied`] puts them on a
+//! map or a [`Grid`], and [`painting`] recovers them from a painted image. The grid as a whole can be turned
 //! ([`turning`]) until its [`main_walls`] lie along the axes, and cropped ([`cropping`]).
 
+mod applied;
 mod cropping;
-mod drawing;
 mod grid;
 mod main_walls;
 mod painting;
@@ -17,6 +17,7 @@ mod tests;
 mod turning;
 mod writing;
 
+pub(crate) use applied::Applied;
 pub(crate) use grid::{FREE, Grid, OCCUPIED};
 pub(crate) use writing::drawn_on;
 
@@ -39,6 +40,11 @@ pub(crate) enum Kind {
 impl Kind {
     /// In the order of an edits file.
     pub const ALL: [Self; 4] = [Self::Wall, Self::Free, Self::Unknown, Self::KeepOut];
+
+    /// Those that change the map, in the order in which they are drawn.
+    pub const SHOWN: [Self; 3] = [Self::Free, Self::Unknown, Self::Wall];
+    /// Those that a localiser goes by. No lidar sees a drawn wall.
+    pub const SENSED: [Self; 2] = [Self::Free, Self::Unknown];
 
     /// The name of its list in an edits file.
     pub fn key(self) -> &'static str {
@@ -79,15 +85,6 @@ impl Shape {
             name: None,
         }
     }
-
-    /// The shape in another frame. `transform` is its present frame's pose in that one.
-    pub fn moved(&self, transform: &Pose) -> Self {
-        let points = self.points.iter().map(|&point| carried(transform, point));
-        Self {
-            points: points.collect(),
-            ..self.clone()
-        }
-    }
 }
 
 /// Words by which a user can find the shape, such as `wall "door" at (1.00, 2.50)`.
@@ -110,12 +107,16 @@ impl Edits {
         self.shapes.iter().filter(move |shape| shape.kind == kind)
     }
 
-    /// All shapes in another frame, as by [`Shape::moved`].
-    pub fn moved(&self, transform: &Pose) -> Self {
-        let shapes = self.shapes.iter().map(|shape| shape.moved(transform));
-        Self {
-            shapes: shapes.collect(),
-        }
+    /// Whether the two have the same shapes and names, apart from their order and the rounding in a file.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let names = |edits: &Self| {
+            let mut names = Vec::from_iter(edits.shapes.iter().map(|it| it.name.clone()));
+            names.sort();
+            names
+        };
+        names(self) == names(other)
+            && self.not_in(other).is_empty()
+            && other.not_in(self).is_empty()
     }
 
     /// The shapes that `others` does not have, apart from the rounding in a file.

@@ -2,8 +2,8 @@
 
 use super::spans::Span;
 use super::{Edits, FREE, Grid, Kind, MOST_POINTS, OCCUPIED, Shape};
+use crate::grid::UNKNOWN;
 use crate::grid::{Lattice, Point};
-use crate::mapping::UNKNOWN;
 
 /// Spans of one kind in consecutive rows, each of which overlaps the one below.
 struct Stack {

@@ -1,7 +1,7 @@
 //! The cells that a shape covers, as spans of rows.
 
 use super::{Kind, Shape, extent};
-use crate::grid::{CellRect, Lattice, Point};
+use crate::grid::{Cell, CellRect, Lattice, Point};
 
 /// What is within this many cells of a cell's edge counts as on it.
 const EDGE: f64 = 1e-3;
@@ -12,6 +12,12 @@ pub(crate) struct Span {
     pub y: i32,
     pub first: i32,
     pub last: i32,
+}
+
+impl Span {
+    pub fn cells(self) -> impl Iterator<Item = Cell> {
+        (self.first..=self.last).map(move |x| Cell::new(x, self.y))
+    }
 }
 
 impl Shape {

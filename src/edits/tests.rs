@@ -5,7 +5,7 @@ use rand_pcg::Pcg32;
 
 use super::*;
 use crate::grid::{Cell, CellRect, Lattice};
-use crate::mapping::{Raster, UNKNOWN};
+use crate::grid::{Raster, UNKNOWN};
 
 /// A square of cells of 5 cm around the origin, each with the value at its centre.
 fn grid(metres: f64, value: impl Fn(Point) -> i8) -> Grid {
@@ -60,6 +60,12 @@ fn leaks(grid: &Grid, from: Point) -> bool {
     };
     let start = grid.lattice.cell(from).unwrap();
     pathfinding::prelude::bfs(&start, neighbours, |cell| !grid.cells.rect.contains(*cell)).is_some()
+}
+
+fn drawn(edits: &Edits, map: &Grid) -> Grid {
+    Applied::default()
+        .replaced_on(edits.clone(), map)
+        .drawn_on(map)
 }
 
 #[test]
@@ -135,7 +141,10 @@ fn walls_stand_in_areas_and_zones_change_only_the_mask() {
     )
     .unwrap();
     let map = grid(4.0, |_| 50);
-    let (drawn, mask) = (edits.drawn_on(&map), edits.keep_out_mask(&map));
+    let (drawn, mask) = (
+        drawn(&edits, &map),
+        Applied::new(edits.clone(), []).keep_out_mask(&map),
+    );
     let counts = [OCCUPIED, FREE, UNKNOWN].map(|value| count(&drawn, value));
     assert_eq!(counts, [80 * 4, 20 * 36, 20 * 36]);
     assert_eq!(
@@ -149,7 +158,7 @@ fn walls_stand_in_areas_and_zones_change_only_the_mask() {
 #[test]
 fn a_zone_thinner_than_a_cell_is_not_lost() {
     let edits = Edits::parse("keep_out: [{points: [[0, 0.01], [1, 0.01], [1, 0.02], [0, 0.02]]}]");
-    let mask = edits.unwrap().keep_out_mask(&grid(4.0, |_| FREE));
+    let mask = Applied::new(edits.unwrap(), []).keep_out_mask(&grid(4.0, |_| FREE));
     assert_eq!(count(&mask, OCCUPIED), 20);
 }
 
@@ -166,7 +175,7 @@ fn a_wall_covers_what_is_within_half_its_width_and_little_more() {
         let radius = random.random_range(0.001..0.3);
         let mut wall = Shape::new(Kind::Wall, vec![a, b]);
         wall.width = Some(2.0 * radius);
-        let drawn = Edits { shapes: vec![wall] }.drawn_on(&map);
+        let drawn = drawn(&Edits { shapes: vec![wall] }, &map);
         for cell in map.cells.rect.cells() {
             let centre = map.lattice.centre(cell);
             let along = (centre.x - a.x) * (b.x - a.x) + (centre.y - a.y) * (b.y - a.y);
@@ -204,7 +213,7 @@ fn painted_cells_come_back_exactly_through_the_file() {
     edits.add_painted(&map, &painted.cells.values).unwrap();
     assert!(edits.shapes.len() < 600, "{}", edits.summary());
     let edits = Edits::parse(&edits.to_yaml(0)).unwrap();
-    assert!(edits.drawn_on(&map).cells.values == painted.cells.values);
+    assert!(drawn(&edits, &map).cells.values == painted.cells.values);
 
     let noise = Vec::from_iter(
         map.cells
@@ -240,14 +249,14 @@ fn the_main_walls_are_found_at_any_angle_and_not_in_a_round_room() {
 fn quarter_turns_and_shifts_change_no_cell_and_shapes_move_along() {
     let edits = Edits::parse("walls: [{points: [[1.01, 1.01], [2.32, 3.01]]}]").unwrap();
     let (map, turn) = (
-        edits.drawn_on(&room(0.2)),
+        drawn(&edits, &room(0.2)),
         Pose::planar(500_000.013, -3.0, FRAC_PI_2),
     );
     let turned = map.moved(&turn);
     assert_eq!(
         turned.checksum(),
-        edits
-            .moved(&turn)
+        Applied::new(edits, [])
+            .moved([map.lattice; 2], |_| turn)
             .drawn_on(&room(0.2).moved(&turn))
             .checksum()
     );

@@ -4,8 +4,8 @@
 //! lose a table leg, or open a wall whose cells touch only at their corners, so those are put back.
 
 use super::{Grid, OCCUPIED, carried, extent};
+use crate::grid::Raster;
 use crate::grid::{Cell, CellRect, Lattice, Point, Pose};
-use crate::mapping::Raster;
 
 impl Grid {
     /// The cells that [`moved`](Self::moved) gives, so that a caller can check their number first.

@@ -11,6 +11,7 @@ mod pages;
 mod patches;
 mod plane;
 mod pose;
+mod raster;
 pub(crate) mod ray;
 mod tiles;
 
@@ -19,4 +20,6 @@ pub use lattice::{Cell, CellRect, Lattice, Point};
 pub(crate) use patches::{PATCH_AREA, PATCH_SIDE, Patches};
 pub(crate) use plane::Plane;
 pub use pose::Pose;
+pub(crate) use raster::Raster;
+pub use raster::UNKNOWN;
 pub(crate) use tiles::{Address, TILE_AREA, TILE_BITS, TILE_SIDE, TileIndex, Tiles};

@@ -18,7 +18,9 @@ mod trajectory;
 
 pub(crate) use crate::mapping::Raster;
 pub(crate) use names::{Names, PATH_PICTURE, TRAJECTORY};
-pub(crate) use nav2::edited::{Destination, EDITS, EditedMap, Saved, read_edits};
+pub(crate) use nav2::edited::{
+    Destination, EDITS, EditedMap, Saved, read_edits, take_changes_beside,
+};
 pub(crate) use nav2::{Nav2Map, Prior};
 pub use save::save_map;
 pub(crate) use saved_map::SavedMap;

@@ -17,6 +17,9 @@ impl Names {
     pub(super) fn check_prefix(&self) -> Result<(), FileError> {
         self.check_name()?;
         let yaml = self.with(".yaml");
+        if self.is_our_mask() {
+            return refuse(yaml, "is the keep-out mask of another map");
+        }
         if yaml.is_file()
             && read_yaml(&yaml).is_ok_and(|keys| keys.is_hash() && keys["image"].as_str().is_none())
         {
@@ -33,6 +36,9 @@ impl Names {
     /// Refuses to save `map` if that would replace a file that is read-only or is not the map's.
     pub(super) fn check(&self, map: &Mapper) -> Result<(), FileError> {
         self.check_prefix()?;
+        map.edits
+            .iter()
+            .try_for_each(|edits| self.check_mask(edits))?;
         let mut files = vec![self.with(".occ"), self.with(".png")];
         let mut foreign = Vec::new();
         for layer in map.view().layers() {

@@ -50,36 +50,27 @@ impl<'a> Turn<'a> {
         ["yaml", "pgm", "saving.pgm"].map(|end| self.names.of(layer, end))
     }
 
-    /// `others` are the map's pictures and its trajectory.
+    /// `first` are the files on which the others depend, `mask` is a map of one layer in the same folder,
+    /// and `others` are the map's pictures and its trajectory.
     pub fn replace(
         &self,
-        state: Staged,
+        mut first: Vec<Staged>,
         layers: Vec<StagedLayer>,
+        mask: Option<(Names, StagedLayer)>,
         others: Vec<Staged>,
     ) -> Result<(), FileError> {
-        let mut files = vec![state];
-        let staged = (layers.into_iter()).try_for_each(|layer| self.stage(layer, &mut files));
-        files.extend(others);
-        let committed = staged.and_then(|()| Staged::commit(files));
-        committed.and(self.finish())
-    }
-
-    /// The same for maps of one layer each, whose prefixes are in this turn's folder.
-    pub fn replace_maps(
-        &self,
-        maps: Vec<(&Names, StagedLayer)>,
-        others: Vec<Staged>,
-    ) -> Result<(), FileError> {
-        let (mut files, mut turns) = (Vec::new(), Vec::new());
-        let staged = maps.into_iter().try_for_each(|(names, layer)| {
-            let turn = Turn { names, _lock: None };
-            let staged = turn.finish().and_then(|()| turn.stage(layer, &mut files));
-            turns.push(turn);
-            staged
-        });
-        files.extend(others);
-        let committed = staged.and_then(|()| Staged::commit(files));
-        committed.and(turns.iter().try_for_each(Turn::finish))
+        let (names, mask) = mask.unzip();
+        let turn = names.as_ref().map(|names| Turn { names, _lock: None });
+        let finish_mask = || turn.as_ref().map_or(Ok(()), Turn::finish);
+        finish_mask()?;
+        let mut all = layers
+            .into_iter()
+            .map(|layer| (self, layer))
+            .chain(turn.as_ref().zip(mask));
+        let staged = all.try_for_each(|(turn, layer)| turn.stage(layer, &mut first));
+        first.extend(others);
+        let committed = staged.and_then(|()| Staged::commit(first));
+        committed.and(self.finish()).and(finish_mask())
     }
 
     /// Adds a layer's files in the order of their renames.

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::claim::Claim;
 use super::names::{Names, yaml_name};
+use super::nav2::edited::StagedEdits;
 use super::ownership::remove_together;
 use super::picture::{Palette, top_down, write_png};
 use super::replace::{StagedLayer, Turn};
@@ -21,7 +22,8 @@ const BAND_CELLS: usize = 1 << 20;
 /// - `PREFIX.yaml` and `PREFIX.pgm`, the three-valued map for Nav2;
 /// - `PREFIX.png`, a picture of the probability;
 /// - `PREFIX_belief.yaml` and `.pgm`, and likewise for each other graded layer;
-/// - `PREFIX.occ`, the full state.
+/// - `PREFIX.occ`, the full state;
+/// - for a map that has been edited, `PREFIX_edits.yaml`, its unedited cells and its keep-out mask.
 ///
 /// The images show the first backend. Earlier files are replaced only once all new ones are on
 /// the disk, and each YAML file fits its image at every moment. No copy of them is kept. A `prefix`
@@ -46,6 +48,7 @@ pub(super) struct StagedMap<'a> {
     picture: Staged,
     /// Further files that are replaced together with the map, and their paths.
     companions: Vec<(Staged, PathBuf)>,
+    edits: Option<StagedEdits>,
 }
 
 impl<'a> StagedMap<'a> {
@@ -67,6 +70,15 @@ impl<'a> StagedMap<'a> {
         };
         let (state, images) = rayon::join(state, || stage_images(map, bounds, names));
         let (state, (images, picture)) = (state?, images?);
+        let edits = mapper.edits.as_ref().and_then(|edits| {
+            let unedited = map.grid(&[])?;
+            Some(StagedEdits::new(
+                names,
+                edits,
+                &unedited,
+                &edits.drawn_on(&unedited),
+            ))
+        });
         let layer = |(layer, image)| StagedLayer {
             layer,
             image,
@@ -78,6 +90,7 @@ impl<'a> StagedMap<'a> {
             layers: map.layers().into_iter().zip(images).map(layer).collect(),
             picture,
             companions: Vec::new(),
+            edits: edits.transpose()?,
         })
     }
 
@@ -93,7 +106,18 @@ impl<'a> StagedMap<'a> {
         let layers: Vec<_> = self.layers.iter().map(|staged| staged.layer).collect();
         let (mut others, companions): (Vec<_>, Vec<_>) = self.companions.into_iter().unzip();
         others.push(self.picture);
-        turn.replace(self.state, self.layers, others)?;
+        let is_edited = self.edits.is_some();
+        // A resume goes by the edits file, so that must never be older than the state.
+        let StagedEdits {
+            mask,
+            others: mut first,
+            paths: edits,
+        } = self.edits.unwrap_or_default();
+        first.push(self.state);
+        turn.replace(first, self.layers, mask, others)?;
+        if !is_edited {
+            names.remove_edits();
+        }
         // An earlier map's optional layers would not belong to this one.
         for layer in Layer::ALL {
             if !layers.contains(&layer) && names.has_layer(layer) {
@@ -106,6 +130,7 @@ impl<'a> StagedMap<'a> {
             .chain([names.with(".png")])
             .chain(each("yaml"))
             .chain(companions)
+            .chain(edits)
             .collect())
     }
 }

@@ -80,9 +80,7 @@ impl SavedMap {
             false => self.own.extend(Fingerprint::of_file(state)?),
         }
         self.own_trajectory = Fingerprint::of_file(&self.names.with(TRAJECTORY))?;
-        let noted = fs::read(self.note()).unwrap_or_default();
-        self.own
-            .extend(serde_json::from_slice::<Vec<Fingerprint>>(&noted).unwrap_or_default());
+        self.own.extend(self.names.noted_images());
         if let Some(bounds) = map.bounds() {
             let mut image = Fingerprint::default();
             write_image(map.view(), bounds, &mut image).expect("a fingerprint takes any bytes");
@@ -143,7 +141,7 @@ impl SavedMap {
         let files = [staged.commit(&turn)?, archived].concat();
         if map.overrides.is_empty() {
             // One that stays does no harm.
-            let _ = fs::remove_file(self.note());
+            let _ = fs::remove_file(self.names.note());
         }
         (self.own, self.own_trajectory) = (new, trajectory.or(self.own_trajectory));
         self.remove_stale(&files);
@@ -213,20 +211,26 @@ impl SavedMap {
         self.kept.take()
     }
 
+    fn write_note(&self, images: &[Fingerprint]) -> Result<(), FileError> {
+        let text = serde_json::json!(images).to_string();
+        if fs::read(self.names.note()).is_ok_and(|noted| noted == text.as_bytes()) {
+            return Ok(());
+        }
+        write_atomically(&self.names.note(), text.as_bytes())
+    }
+}
+
+impl Names {
     /// The hidden file that names the images which are ours although the state does not give them.
     fn note(&self) -> PathBuf {
-        let path = self.names.with(".checksums");
+        let path = self.with(".checksums");
         let mut name = std::ffi::OsString::from(".");
         name.push(path.file_name().unwrap_or_default());
         path.with_file_name(name)
     }
 
-    fn write_note(&self, images: &[Fingerprint]) -> Result<(), FileError> {
-        let text = serde_json::json!(images).to_string();
-        if fs::read(self.note()).is_ok_and(|noted| noted == text.as_bytes()) {
-            return Ok(());
-        }
-        write_atomically(&self.note(), text.as_bytes())
+    pub(super) fn noted_images(&self) -> Vec<Fingerprint> {
+        serde_json::from_slice(&fs::read(self.note()).unwrap_or_default()).unwrap_or_default()
     }
 }
 

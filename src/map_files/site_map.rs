@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use super::{Nav2Map, Raster, load_state};
+use super::{EditedMap, Nav2Map, Raster, load_state};
+use crate::edits::{Grid, Kind};
 use crate::files::{FileError, Room};
 use crate::grid::{Cell, CellRect, Lattice};
-use crate::mapping::{Layer, UNKNOWN};
+use crate::mapping::UNKNOWN;
 use crate::settings::Settings;
 use crate::slam::{FixedMap, NoWalls};
 
@@ -26,39 +27,57 @@ pub(super) fn is_state(path: &Path) -> bool {
 }
 
 impl SiteMap {
+    /// The cells that a lidar may see, so without the walls that a user has drawn.
     pub fn load(path: &Path, limits: &Settings) -> Result<Self, FileError> {
         let require = |cells: u64| {
             let fits = Room::now().require(INDEX_BYTES.0.min(100 * cells) + INDEX_BYTES.1 * cells);
             fits.map_err(|shortage| FileError::new(path, format!("is too large: localising on it needs {shortage}; raise that limit, or use a coarser map")))
         };
-        if !is_state(path) {
+        if !is_state(path)
+            && let Some(map) = EditedMap::open_if_edited(path)?
+        {
+            let Grid { lattice, cells } = map.edits.with(&Kind::SENSED, map.unedited);
+            let warnings = map.warnings;
+            return require(cells.rect.area()).map(|()| Self {
+                lattice,
+                cells,
+                warnings,
+            });
+        } else if !is_state(path) {
             let map = Self::of(
                 Nav2Map::load_as_saved(path, "the map")?,
                 &path.display().to_string(),
             );
             return require(map.cells.rect.area()).map(|()| map);
         }
-        let mapper = load_state(path, limits)?;
+        let mut mapper = load_state(path, limits)?;
+        let warnings = super::take_changes_beside(path, &mut mapper)?;
         let rect = mapper
             .bounds()
             .ok_or_else(|| FileError::new(path, NoWalls))?;
         require(rect.area())?;
-        let values = mapper.view().render(Layer::Map, rect);
+        let values = mapper.view().render_with(&Kind::SENSED, rect);
         Ok(Self {
             lattice: mapper.view().lattice(),
             cells: Raster { rect, values },
-            warnings: Vec::new(),
+            warnings,
         })
     }
 
-    /// The cells that Nav2's map server would publish for this map's file. They differ where it takes
-    /// the grey of unknown space to be free.
+    /// The cells that Nav2's map server would publish for this map's file. They have the drawn walls,
+    /// and differ where it takes the grey of unknown space to be free.
     #[cfg(feature = "ros")]
     pub fn into_served(self, path: &Path) -> Result<Self, FileError> {
-        if is_state(path) {
-            return Ok(self);
-        }
         drop(self);
+        if is_state(path) {
+            let map = EditedMap::open(path, None)?;
+            let Grid { lattice, cells } = map.edits.with(&Kind::SHOWN, map.unedited);
+            return Ok(Self {
+                lattice,
+                cells,
+                warnings: Vec::new(),
+            });
+        }
         Ok(Self::of(Nav2Map::load(path, "the map")?, ""))
     }
 

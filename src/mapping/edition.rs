@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::{History, Mapper};
+use crate::edits::Applied;
 use crate::grid::{Cell, CellRect, TileIndex};
 use crate::settings::Settings;
 
@@ -13,6 +14,7 @@ use crate::settings::Settings;
 pub(crate) struct Edition {
     settings: Settings,
     overrides: Arc<[(Cell, i8)]>,
+    edits: Option<Applied>,
     history: Option<History>,
     versions: FxHashMap<TileIndex, u64>,
 }
@@ -24,6 +26,7 @@ impl Edition {
         Self {
             settings: snapshot.settings.clone(),
             overrides: Arc::clone(&snapshot.overrides),
+            edits: snapshot.edits.clone(),
             history: snapshot.days.as_ref().map(|days| days.history.clone()),
             versions: tiles.zip(runs.entries.versions().iter().copied()).collect(),
         }
@@ -35,7 +38,10 @@ impl Edition {
     pub fn differences(&self, other: &Self) -> Option<Vec<CellRect>> {
         let [ours, theirs] =
             [self, other].map(|it| it.history.as_ref().map(|it| Arc::as_ptr(&it.tiles)));
-        if self.settings != other.settings || self.overrides != other.overrides || ours != theirs {
+        if self.settings != other.settings
+            || (&self.overrides, &self.edits) != (&other.overrides, &other.edits)
+            || ours != theirs
+        {
             return None;
         }
         let fades = self.settings.half_life > 0.0;

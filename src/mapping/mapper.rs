@@ -11,6 +11,7 @@ use super::ray_casting::RayCaster;
 use super::stretch::Stretch;
 use super::totals::{LONGEST_RUN, Totals};
 use super::{Backend, Beam, PosedScan, Skip, Stamp};
+use crate::edits::Applied;
 use crate::grid::{Cell, CellRect, Lattice, Point};
 use crate::settings::{Settings, SettingsError, Table};
 
@@ -48,6 +49,8 @@ pub struct Mapper {
     /// Cells of the first backend's three-valued map whose values do not come from the evidence.
     /// They are no part of the state.
     pub(crate) overrides: Arc<[(Cell, i8)]>,
+    /// `None` if it has never been edited.
+    pub(crate) edits: Option<Applied>,
 }
 
 impl Mapper {
@@ -73,6 +76,7 @@ impl Mapper {
             caster: RayCaster::default(),
             spare_stretches: Vec::new(),
             overrides: Arc::default(),
+            edits: None,
             settings,
             backends,
         })
@@ -82,6 +86,7 @@ impl Mapper {
     pub fn insert(&mut self, scan: &PosedScan) -> Result<(), Skip> {
         self.expect_scan(scan.scan.stamp);
         self.insert_evidence(scan)?;
+        self.reveal(std::slice::from_ref(scan), 1);
         // The drive's own map is the smaller one, so it refuses no scan that this one has taken.
         let _ = self.open_map().map(|drive| drive.insert_evidence(scan));
         Ok(())
@@ -192,6 +197,7 @@ impl Mapper {
             .check_memory(0)
             .and(totals)
             .map_err(MergeError::TooLarge)?;
+        self.edits = self.edits_with(other);
         let ignored = self.merge_heights(other);
         let time_shift = self.store.merge(&other.store, &ignored);
         self.store
@@ -295,6 +301,7 @@ impl Mapper {
             caster: RayCaster::default(),
             spare_stretches: Vec::new(),
             overrides: Arc::clone(&self.overrides),
+            edits: self.edits.clone(),
         }
     }
 
@@ -317,10 +324,11 @@ impl Mapper {
         self.totals.scans = scans;
     }
 
-    /// Makes a map that was drawn again stand for `old`: it gets its settings, and its count of
+    /// Makes a map that was drawn again stand for `old`: it gets its settings, its edits, and its count of
     /// scans, of which it may hold only a sample.
     pub(crate) fn take_over_from(&mut self, old: &Self) -> Result<(), SettingsError> {
         self.totals.scans = old.totals.scans;
+        self.edits.clone_from(&old.edits);
         self.reconfigure(old.settings.clone())
     }
 

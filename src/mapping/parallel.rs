@@ -91,6 +91,7 @@ impl Mapper {
             self.expect_scan(first.scan.stamp);
         }
         let results = self.insert_all_evidence(scans, threads);
+        self.reveal(scans, threads);
         if let Some(drive) = self.open_map() {
             let mut outcomes = results.iter();
             for taken in scans.split(|_| outcomes.next().is_some_and(Result::is_err)) {
@@ -100,7 +101,7 @@ impl Mapper {
         results
     }
 
-    fn insert_all_evidence(
+    pub(super) fn insert_all_evidence(
         &mut self,
         scans: &[PosedScan],
         threads: usize,

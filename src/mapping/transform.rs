@@ -16,6 +16,27 @@ impl Mapper {
         lattice: Lattice,
         frame: &str,
     ) -> Result<Self, Skip> {
+        self.copied(pose, lattice, frame, |_| true)
+    }
+
+    /// The part of it within a rectangle.
+    pub(crate) fn cropped(&self, rect: CellRect) -> Result<Self, Skip> {
+        let (lattice, frame) = (self.settings.lattice(), &self.settings.map_frame);
+        self.copied(&Pose::default(), lattice, frame, |cell| rect.contains(cell))
+    }
+
+    /// Whether it knows heights that those two lose.
+    pub(crate) fn has_heights(&self) -> bool {
+        self.heights.bytes() > 0
+    }
+
+    fn copied(
+        &self,
+        pose: &Pose,
+        lattice: Lattice,
+        frame: &str,
+        is_kept: impl Fn(Cell) -> bool,
+    ) -> Result<Self, Skip> {
         let mut map = self.emptied();
         map.take_cells(lattice, frame);
         map.store.clock = self.store.clock;
@@ -28,7 +49,7 @@ impl Mapper {
         );
         let mut bounds: Option<CellRect> = None;
         let mut copy = |map: &mut Self, from: Cell, to: Cell| {
-            if map.copy_cell(self, from, to) {
+            if is_kept(to) && map.copy_cell(self, from, to) {
                 bounds = Some(bounds.map_or(CellRect::of(to), |it| it.union(CellRect::of(to))));
             }
         };
@@ -50,6 +71,7 @@ impl Mapper {
             },
             &map.settings,
         )?;
+        map.edits = (self.edits.as_ref()).map(|it| it.moved([own, lattice], |_| *pose));
         let history = self.history_of_several();
         map.set_history(history.map(|it| it.moved([own, lattice], |_| |_| *pose)));
         Ok(map)

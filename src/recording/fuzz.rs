@@ -11,7 +11,7 @@ use super::text::lines::Lines;
 use super::text::trajectory::PoseTable;
 use super::write::encode::encode;
 use super::{Recording, Replay};
-use crate::edits::{Edits, Grid};
+use crate::edits::{Applied, Edits, Grid};
 use crate::grid::{Cell, CellRect, Pose};
 use crate::intake::cloud_layout::{CloudLayout, Field};
 use crate::intake::{Findings, Floor, Gate, TfTree, locate};
@@ -292,7 +292,8 @@ pub fn edits(bytes: &[u8]) {
                 lattice: settings().lattice(),
                 cells: Raster::unknown(CellRect::of(Cell::default()).padded(20)),
             };
-            drop((edits.drawn_on(&grid), edits.keep_out_mask(&grid)));
+            let applied = Applied::default().replaced_on(edits.clone(), &grid);
+            drop((applied.drawn_on(&grid), applied.keep_out_mask(&grid)));
             // Rounding may put the corners of a sliver on one line.
             match Edits::parse(&edits.to_yaml(0)) {
                 Ok(again) => assert_eq!(again.summary(), edits.summary()),
@@ -324,6 +325,7 @@ pub fn state(mut bytes: &[u8]) {
 pub fn graph(bytes: &[u8]) {
     let mut map = Mapper::new(settings()).expect("the settings are valid");
     if let Ok((mut site, _)) = Site::read_body(bytes, &mut map) {
+        site.change_frame(&Pose::planar(1.0, 0.0, 0.5)).ok();
         drop((site.draw(), site.trajectories()));
         let copy = site.snapshot();
         site.continue_with(copy, &Pose2::identity()).ok();

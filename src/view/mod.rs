@@ -98,8 +98,8 @@ impl MapPage {
     /// The words of the commands that the page gives, as a shell takes them.
     fn command(&self) -> Value {
         let names = Names::new(&self.map.with_extension("yaml"));
-        // Only what `occfuse edit` has written is edited in place. A state must stay beside its own map.
-        let is_edited = names.with(EDITS).exists() && !names.with(".occ").exists();
+        // Only a map that has been edited before is edited in place.
+        let is_edited = names.with(EDITS).exists();
         let output = names.with(if is_edited { "" } else { "_edited" });
         json!({"map": quoted(&self.map), "output": quoted(&output)})
     }

@@ -45,17 +45,21 @@ impl Sheet {
     }
 
     /// A sheet for each backend, with all of its layers. Each is called `name` and its backend's name.
-    pub fn of_mapper(name: &str, mapper: &Mapper) -> Vec<Self> {
+    /// The first one's first layer has the cells of `shown`.
+    pub fn of_mapper(name: &str, mapper: &Mapper, shown: &Grid) -> Vec<Self> {
         let Some(rect) = mapper.bounds() else {
             return Vec::new();
         };
-        let sheets = mapper.views().map(|view| {
+        let sheets = mapper.views().enumerate().map(|(index, view)| {
             let cells = |layer| Raster {
                 rect,
                 values: view.render(layer, rect),
             };
             let name = format!("{name} ({})", view.name());
-            let mut sheet = Self::new(&name, view.lattice(), &cells(Layer::Map));
+            let mut sheet = match index {
+                0 => Self::new(&name, shown.lattice, &shown.cells),
+                _ => Self::new(&name, view.lattice(), &cells(Layer::Map)),
+            };
             for layer in view.layers().into_iter().filter(|it| *it != Layer::Map) {
                 sheet.add_layer(layer.name(), view.lattice(), &cells(layer));
             }
@@ -67,16 +71,14 @@ impl Sheet {
     /// The sheets of a map's files, whose first layer has the cells of `shown`.
     pub fn of_files(map: &EditedMap, shown: &Grid) -> Vec<Self> {
         let name = map.path.file_stem().unwrap_or_default().to_string_lossy();
+        if let Some(state) = &map.state {
+            return Self::of_mapper(&name, state, shown);
+        }
         let mut first = Self::new(&name, shown.lattice, &shown.cells);
-        let Some(state) = &map.state else {
-            for (layer, grid) in map.saved_layers() {
-                first.add_layer(layer.name(), grid.lattice, &grid.cells);
-            }
-            return vec![first];
-        };
-        let mut sheets = Self::of_mapper(&name, state);
-        sheets[0].layers[0] = first.layers.remove(0);
-        sheets
+        for (layer, grid) in map.saved_layers() {
+            first.add_layer(layer.name(), grid.lattice, &grid.cells);
+        }
+        vec![first]
     }
 
     pub(super) fn json(&self) -> Value {
@@ -129,7 +131,7 @@ mod tests {
         mapper
             .insert(&Scan::new(0.0, 1.0, vec![2.0; 6]).at(Pose::default()))
             .unwrap();
-        let sheets = Sheet::of_mapper("lab", &mapper);
+        let sheets = Sheet::of_mapper("lab", &mapper, &mapper.view().grid(&[]).unwrap());
         let found = sheets
             .iter()
             .map(|sheet| (sheet.name.as_str(), sheet.layers.len()));

@@ -59,7 +59,8 @@ def test_edits_are_listed_and_taken_back_and_each_earlier_map_is_kept() -> None:
     )
     assert "wall at (-1.00, 1.00)" in occfuse("info", "hall.yaml").stdout
     assert "the keep-out zone at (2.00, -1.00)" in edit("hall.yaml --edits wall.yaml -o hall")
-    assert (saved("hall_keepout").greys == FREE).all()
+    # The filter would make the unknown cells free if the mask were.
+    assert np.array_equal(saved("hall_keepout").greys, np.where(original == UNKNOWN, UNKNOWN, FREE))
     Path("hall_edits.yaml").write_text("walls: []")
     assert edit("hall.yaml -o hall") == ""
     assert np.array_equal(saved("hall").greys, original)
@@ -130,17 +131,19 @@ def test_painting_over_an_edited_map_is_noticed_and_never_lost() -> None:
 
 
 @pytest.mark.usefixtures("lab")
-def test_a_state_is_never_changed_and_never_outdated_without_a_word() -> None:
+@pytest.mark.parametrize("name", ["lab.occ", "lab.yaml"])
+def test_a_state_is_edited_with_its_map_and_the_earlier_one_is_kept(name: str) -> None:
     state = Path("lab.occ").read_bytes()
-    assert edit("lab.occ --edits both.yaml -o new") == ""
+    assert edit(f"{name} --edits both.yaml -o new") == ""
     assert (saved("new").at(0, 1), saved("lab").at(0, 1)) == (OCCUPIED, FREE)
-    assert "lab.occ: cannot be turned" in refusal("edit lab.yaml --rotate-degrees 5 -o lab")
     assert "lab.occ: belongs to another map" in refusal("edit hall.yaml -o lab")
     assert "is a part of the map lab" in refusal("edit hall.yaml -o lab_belief")
-    assert "not in the state" in edit("lab.occ --edits wall.yaml -o lab")
-    assert Path("lab.occ").read_bytes() == state
-    assert edit("lab.occ -o again") == ""
-    assert saved("lab").at(0, 1) == saved("again").at(0, 1) == OCCUPIED
+    assert edit(f"{name} --edits wall.yaml -o lab") == ""
+    assert Path("lab.kept-1.occ").read_bytes() == state
+    # The state alone is enough to bring the edits along.
+    shutil.copy("new.occ", "alone.occ")
+    assert edit("alone.occ -o again") == ""
+    assert saved("again").at(0, 1) == saved("again_keepout").at(3, -0.5) == OCCUPIED
 
 
 @pytest.mark.usefixtures("lab")

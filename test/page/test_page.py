@@ -163,6 +163,33 @@ def test_a_wall_and_a_zone_are_drawn_saved_applied_and_taken_back(
     assert Saved(tmp_path / "hall_edited.kept-1.yaml").at(3, 2) == FREE
 
 
+def test_what_is_drawn_on_the_page_of_a_drive_lasts_through_the_next_day(
+    show: Opener, tmp_path: Path
+) -> None:
+    parts = [(0.0, 0.3), (0.1, 0.45)]
+    bags = [
+        Drive("office", 21, day=day, part=it).write(tmp_path / f"day{day}")
+        for day, it in enumerate(parts)
+    ]
+    occfuse("slam", bags[0], "-o", tmp_path / "lab")
+    viewer = show(tmp_path / "lab.html")
+    path = np.loadtxt(tmp_path / "lab.tum")[:, 1:3]
+    (x, y), (u, v) = path[len(path) // 2], path[-1]
+    viewer.press("Wall")
+    viewer.drag((x - 1, y), (x + 1, y))
+    viewer.press("Keep out")
+    viewer.drag((u - 0.5, v - 0.5), (u + 0.5, v + 0.5))
+    shell(viewer.save(tmp_path)[1], tmp_path)
+
+    edited = tmp_path / "lab_edited"
+    assert not report("slam", bags[1], "--resume", f"{edited}.occ", "-o", edited)["warnings"]
+    saved, mask = (Saved(Path(f"{edited}{end}.yaml")) for end in ("", "_keepout"))
+    assert any(saved.at(x, y + off) == OCCUPIED for off in (-0.05, 0, 0.05))
+    assert (mask.at(u, v), saved.at(u, v), mask.greys.shape) == (OCCUPIED, FREE, saved.greys.shape)
+    text = show(tmp_path / "lab_edited.html").page.text_content("body") or ""
+    assert all(word in text for word in ["day0", "day1", "odometry", "always"])
+
+
 def test_moves_are_undone_and_redone_and_unsaved_work_survives_a_reload(
     show: Opener, tmp_path: Path
 ) -> None:

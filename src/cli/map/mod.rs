@@ -2,6 +2,7 @@
 
 mod drives;
 mod fusing;
+mod page;
 mod refined;
 mod site;
 
@@ -15,7 +16,7 @@ use super::input::{InitialPose, InputArgs};
 use super::{refine, terminal};
 use crate::files::{Room, affordable_threads};
 use crate::intake::Shell;
-use crate::map_files::{Names, Prior, SavedMap, load_state};
+use crate::map_files::{Names, Prior, SavedMap, load_state, take_changes_beside};
 use crate::mapping::Mapper;
 use crate::settings::{Settings, Table, Value};
 use drives::{Drive, Report, Seconds, timed};
@@ -48,9 +49,9 @@ pub(super) struct Args {
     json: bool,
     #[command(flatten)]
     settings: SettingsArgs,
-    /// Whether the map's frame keeps its name although the poses are in another, such as `odom`.
+    /// `occfuse slam` writes a page, and its map's frame keeps its name although the poses are in another.
     #[arg(skip)]
-    keeps_frame_name: bool,
+    is_slam: bool,
 }
 
 pub(super) fn run_slam(mut args: Args) -> anyhow::Result<()> {
@@ -61,14 +62,15 @@ pub(super) fn run_slam(mut args: Args) -> anyhow::Result<()> {
     args.settings
         .defaults
         .extend(args.resume.is_none().then_some(preset));
-    args.keeps_frame_name = true;
+    args.is_slam = true;
     run(args)
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let mut seconds = Seconds::default();
     let threads = start_threads(args.threads);
-    let (mapper, mut drives) = timed(&mut seconds.read, || open(&args))?;
+    let mut warnings = Vec::new();
+    let (mapper, mut drives) = timed(&mut seconds.read, || open(&args, &mut warnings))?;
     let mut output = SavedMap::at(&args.output);
     if let Some(state) = &args.resume {
         output.continue_from(state, &mapper)?;
@@ -96,10 +98,13 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             source: state.or(prior.as_deref().map(|path| (path, false))),
             initial_pose: args.initial_pose,
             threads,
+            warnings,
+            has_page: args.is_slam,
         };
         site::run(start, drives, output, seconds)?
     } else {
-        map_as_posed(mapper, drives, output, (threads, seconds))?
+        let (report, mapper) = map_as_posed(mapper, drives, output, (threads, seconds))?;
+        (Report { warnings, ..report }, mapper)
     };
     report.print(mapper.settings(), args.json)
 }
@@ -156,7 +161,7 @@ fn map_as_posed(
 }
 
 /// The map to go on from, and the recordings.
-fn open(args: &Args) -> anyhow::Result<(Mapper, Vec<Drive>)> {
+fn open(args: &Args, warnings: &mut Vec<String>) -> anyhow::Result<(Mapper, Vec<Drive>)> {
     let paths: Vec<_> = [&args.input.recording]
         .into_iter()
         .chain(&args.more)
@@ -187,7 +192,7 @@ fn open(args: &Args) -> anyhow::Result<(Mapper, Vec<Drive>)> {
             .collect()
     };
     if let Some(path) = &args.resume {
-        let mapper = resume(path, &args.settings)?;
+        let mapper = resume(path, &args.settings, warnings)?;
         let drives = in_frame_of(&mapper, &paths)?;
         return Ok((mapper, drives));
     }
@@ -202,7 +207,7 @@ fn open(args: &Args) -> anyhow::Result<(Mapper, Vec<Drive>)> {
     }
     let (settings, mut given) = args.settings.resolve(defaults)?;
     // A prior is in the map frame, so no other may be chosen.
-    given.extend((prior.is_some() || args.keeps_frame_name).then(|| "map_frame".into()));
+    given.extend((prior.is_some() || args.is_slam).then(|| "map_frame".into()));
     let mut drives = vec![drive(paths[0], &settings, &given)?];
     let mut mapper = Mapper::new(settings.clone())?;
     if settings.frame() != drives[0].scans.map_frame() {
@@ -216,8 +221,12 @@ fn open(args: &Args) -> anyhow::Result<(Mapper, Vec<Drive>)> {
 }
 
 /// Opens a state with its own settings under those that the user gave.
-pub(super) fn resume(path: &Path, given: &SettingsArgs) -> anyhow::Result<Mapper> {
-    let mut mapper = load(path, given, Room::now())?;
+pub(super) fn resume(
+    path: &Path,
+    given: &SettingsArgs,
+    warnings: &mut Vec<String>,
+) -> anyhow::Result<Mapper> {
+    let mut mapper = load(path, given, Room::now(), warnings)?;
     // A way to correct the poses that is given takes the place of a stored one.
     let stored = mapper.settings().clone();
     let uncorrected = Settings {
@@ -251,8 +260,13 @@ fn asked_limits(given: &SettingsArgs) -> Settings {
     given.over(permissive).unwrap_or_default()
 }
 
-/// Opens a state within the user's limits, if it fits into `room`.
-pub(super) fn load(path: &Path, given: &SettingsArgs, room: Room) -> anyhow::Result<Mapper> {
+/// Opens a state within the user's limits, if it fits into `room`. Its `warnings` are printed too.
+pub(super) fn load(
+    path: &Path,
+    given: &SettingsArgs,
+    room: Room,
+    warnings: &mut Vec<String>,
+) -> anyhow::Result<Mapper> {
     let mut limits = asked_limits(given);
     let (asked, memory) = (limits.max_memory, room.max_memory(limits.max_memory, 0));
     limits.max_memory = memory.megabytes;
@@ -262,6 +276,8 @@ pub(super) fn load(path: &Path, given: &SettingsArgs, room: Room) -> anyhow::Res
         }
         error
     })?;
+    let found = take_changes_beside(path, &mut mapper)?;
+    warnings.extend(found.into_iter().inspect(|it| terminal::warn(it)));
     mapper.reconfigure(Settings {
         max_memory: asked,
         ..mapper.settings().clone()

@@ -7,7 +7,8 @@ use anyhow::bail;
 
 use super::drives::{Apart, Drive, Report, Seconds, timed};
 use super::fusing::Fuser;
-use super::refined::{self, Refined};
+use super::page;
+use super::refined::{self, Refined, agreements};
 use crate::cli::input::InitialPose;
 use crate::cli::{refine, terminal};
 use crate::files::{FileError, quoted};
@@ -19,6 +20,7 @@ use crate::mapping::Mapper;
 use crate::recording::Base;
 use crate::slam::site::{Group, Joined, Site, gather};
 use crate::slam::{FixedMap, Pose2, lifted, seen_from_above};
+use crate::view::PAGE;
 
 /// What the recordings are added to.
 pub(super) struct Start<'a> {
@@ -27,6 +29,9 @@ pub(super) struct Start<'a> {
     pub source: Option<(&'a Path, bool)>,
     pub initial_pose: InitialPose,
     pub threads: usize,
+    /// Those so far, which have been printed.
+    pub warnings: Vec<String>,
+    pub has_page: bool,
 }
 
 pub(super) fn run(
@@ -47,7 +52,8 @@ pub(super) fn run(
         warning,
         ..
     } = opened;
-    let mut warnings = Vec::from_iter(warning.inspect(|it| terminal::warn(it)));
+    let mut warnings = start.warnings;
+    warnings.extend(warning.inspect(|it| terminal::warn(it)));
     let (is_extended, places) = (!site.is_empty(), site.places());
     let mut initial_pose = None;
     // On a map that cannot move, the localiser holds a drive to it as it goes.
@@ -107,6 +113,14 @@ pub(super) fn run(
         )?);
     }
     if is_extended && !is_tracked && members.len() == 1 {
+        if start.has_page {
+            let (path, story) = (
+                output.names.with(".apart-1.html"),
+                page::story(&site, &drives, &refusals),
+            );
+            let page = page::write(path, &state, &site.draw()?, story).ok();
+            refusals.extend(page.map(|it| format!("  {} shows them on the map.", it.display())));
+        }
         bail!(refusals.join("\n"));
     }
     refusals.iter().for_each(terminal::warn);
@@ -115,12 +129,32 @@ pub(super) fn run(
     let moved = site.movement_since(&places);
     let mapper = timed(&mut seconds.fuse, || site.draw())?;
     let mapped: Vec<_> = drives.iter().filter(|it| it.apart.is_none()).collect();
-    let files = timed(&mut seconds.write, || {
+    let story = start
+        .has_page
+        .then(|| page::story(&site, &drives, &warnings));
+    let mut files = timed(&mut seconds.write, || {
         save(&mut site, &mapper, &mapped, &mut output)
     })?;
+    let [path, state] = [PAGE, ".occ"].map(|end| output.names.with(end));
+    let page = story.map(|story| {
+        timed(&mut seconds.write, || {
+            page::write(path, &state, &mapper, story)
+        })
+    });
+    // The map is saved by now.
+    let page = page.transpose().unwrap_or_else(|error| {
+        terminal::warn(&error);
+        warnings.push(error.to_string());
+        None
+    });
     let kept = output.take_kept();
     let mut summary = super::summary(&mapper, &output.names.with(".occ"), kept.clone());
     summary += &refined::summary(&mapped, &output.names);
+    summary.extend(
+        page.iter()
+            .map(|it| format!("\nTo look at it or draw on it, open {}.", it.display())),
+    );
+    files.extend(page);
     let moved = Some(moved).filter(|_| !places.is_empty());
     summary.extend(moved.map(|moved| format!("\n{}.", capitalised(&moved.to_string()))));
     let moved = moved.map(|it| [it.metres, it.at.x, it.at.y]);
@@ -162,6 +196,7 @@ fn survey(
             fuser.fuse(&mut own, scans, &mut drive.scans)
         })?;
         drive.fused += own.scans();
+        let shares = agreements(scans, &own);
         let agreements = drive
             .agreement
             .into_iter()
@@ -176,10 +211,12 @@ fn survey(
         let frame = site
             .last_pose()
             .map(|last| seen_from_above(&(last * last_recorded.inverse())));
-        drive
-            .refined
-            .get_or_insert_default()
-            .add(section, &frame.unwrap_or_default());
+        drive.refined.get_or_insert_default().add(
+            section,
+            &frame.unwrap_or_default(),
+            &part,
+            &shares,
+        );
         last_recorded = recorded;
         match frame {
             None => site = part,

@@ -3,9 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use super::Nav2Map;
+use super::edited::EditedMap;
 use super::yaml::find_image;
+use crate::edits::Applied;
 use crate::files::{FileError, Room, read_yaml};
-use crate::grid::{Cell, CellRect};
+use crate::grid::{Cell, CellRect, Pose};
 use crate::map_files::names::Names;
 use crate::mapping::{Mapper, Skip};
 use crate::settings::{Settings, Value, Values};
@@ -13,6 +15,8 @@ use crate::settings::{Settings, Value, Values};
 pub(crate) struct Prior {
     path: PathBuf,
     map: Nav2Map,
+    /// Its edits, which are no part of `map`.
+    edits: Option<Applied>,
 }
 
 impl Prior {
@@ -26,9 +30,14 @@ impl Prior {
             map.yaw
         )));
         Self::check_output(path, output)?;
+        let edits = EditedMap::open_if_edited(path)?.map(|edited| {
+            map.pixels = edited.unedited.cells;
+            edited.edits
+        });
         Ok(Self {
             path: path.into(),
             map,
+            edits,
         })
     }
 
@@ -76,6 +85,8 @@ impl Prior {
     /// Adds its free and occupied pixels to a map, by that map's thresholds.
     pub fn insert_into(&self, mapper: &mut Mapper) -> Result<(), FileError> {
         let settings = mapper.settings().clone();
+        let lattices = [self.map.lattice, settings.lattice()];
+        mapper.edits = (self.edits.as_ref()).map(|it| it.moved(lattices, |_| Pose::default()));
         let too_large = |why: String| FileError::new(&self.path, format!("is too large: {why}"));
         let world = CellRect::of(Cell::default()).padded(Cell::LIMIT);
         let Some(cover) = self.map.cover(settings.lattice()) else {

@@ -1,6 +1,7 @@
 //! A mapper's whole state as bytes, for state files and for the fleet. See `docs/formats.md`.
 
 mod days;
+mod edits;
 mod parts;
 mod read;
 mod settings;

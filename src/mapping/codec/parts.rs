@@ -6,7 +6,7 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 
-use super::{StateError, days, read_array, require};
+use super::{StateError, days, edits, read_array, require};
 use crate::mapping::Mapper;
 
 /// The start of the skippable frame around each part.
@@ -20,7 +20,7 @@ pub(super) struct Part {
     pub read: fn(&mut Mapper, &mut dyn Read) -> Result<(), StateError>,
 }
 
-pub(super) const PARTS: [Part; 1] = [days::PART];
+pub(super) const PARTS: [Part; 2] = [days::PART, edits::PART];
 
 impl Mapper {
     pub(super) fn parts(&self) -> impl Iterator<Item = &'static Part> {

@@ -4,12 +4,10 @@ pub(super) mod conflict;
 
 use super::Mapper;
 use super::days::Record;
+use crate::edits::{Grid, Kind};
 use crate::fusion::Reading;
-use crate::grid::{Cell, CellRect, Lattice, TILE_SIDE};
+use crate::grid::{Cell, CellRect, Lattice, Raster, TILE_SIDE, UNKNOWN};
 use crate::settings::Settings;
-
-/// The value, in every layer, of a cell that was never observed.
-pub const UNKNOWN: i8 = -1;
 
 /// One picture of a map, with values from 0 to 100 or [`UNKNOWN`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -288,16 +286,38 @@ impl<'a> MapView<'a> {
                 *cell = value(*record);
             }
         }
-        if let (0, Some(i)) = (
-            self.backend,
-            layers.iter().position(|&layer| layer == Layer::Map),
-        ) {
-            let overrides = self.mapper.overrides.iter();
-            for &(cell, value) in overrides.filter(|(cell, _)| rect.contains(*cell)) {
-                grids[i][rect.offset(cell)] = value;
-            }
+        if let Some(i) = layers.iter().position(|&layer| layer == Layer::Map) {
+            self.draw_over(&Kind::SHOWN, rect, &mut grids[i]);
         }
         grids
+    }
+
+    /// The three-valued map with only some `kinds` of the user's edits.
+    pub(crate) fn render_with(&self, kinds: &[Kind], rect: CellRect) -> Vec<i8> {
+        let mut values = self.paint(&[Layer::Map], rect).swap_remove(0);
+        self.draw_over(kinds, rect, &mut values);
+        values
+    }
+
+    /// The same for all of its cells. `None` if it is empty.
+    pub(crate) fn grid(&self, kinds: &[Kind]) -> Option<Grid> {
+        let rect = self.bounds()?;
+        let values = self.render_with(kinds, rect);
+        Some(Grid {
+            lattice: self.lattice(),
+            cells: Raster { rect, values },
+        })
+    }
+
+    /// Draws onto the three-valued map what is not evidence: a fleet's verdicts, and then the edits.
+    fn draw_over(&self, kinds: &[Kind], rect: CellRect, values: &mut [i8]) {
+        let overrides = self.mapper.overrides.iter().filter(|_| self.backend == 0);
+        for &(cell, value) in overrides.filter(|(cell, _)| rect.contains(*cell)) {
+            values[rect.offset(cell)] = value;
+        }
+        if let Some(edits) = &self.mapper.edits {
+            edits.draw(kinds, (self.lattice(), rect), values);
+        }
     }
 }
 

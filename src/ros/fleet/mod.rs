@@ -1,6 +1,7 @@
 //! `fusion_node`: the cell-wise fusion of the latest evidence of any number of robots.
 
 mod archive;
+mod edits;
 mod frames;
 mod obstacles;
 mod robot_clock;
@@ -19,12 +20,15 @@ use super::node::{
     Diagnostics, Inbox, LONGEST_SPIN, Log, Node, Parameters, path_of, sleep_until, wall_time,
 };
 use super::server::{self, Config, Server, empty_map, own_prefix};
+use crate::edits::Applied;
 use crate::files::FileError;
 use crate::intake::agreement;
+use crate::map_files::{EDITS, Names, load_state, take_changes_beside};
 use crate::mapping::Mapper;
 use crate::settings::node::Resume;
 use crate::settings::{Settings, Spec, Table};
 use archive::{Archive, Gone};
+use edits::FleetEdits;
 use frames::{Frames, Survey};
 use robot_maps::{Receipt, RobotMaps};
 use surveyor::Surveyor;
@@ -66,6 +70,7 @@ struct Fleet {
     /// How well each robot's map agrees with the others', by its name.
     agreements: Vec<(String, f64)>,
     surveyor: Surveyor,
+    edits: FleetEdits,
     /// What the last survey found wrong.
     faults: Vec<String>,
 }
@@ -157,6 +162,32 @@ impl Fleet {
         Ok(named.is_none() && is_archived)
     }
 
+    /// The edits of the map that is resumed.
+    fn resume_edits(&mut self, config: &Config) -> anyhow::Result<Option<Applied>> {
+        let prefix = match &config.1.resume {
+            Resume::No => None,
+            Resume::FromSavePath => own_prefix(&config.1)?,
+            Resume::From(path) => Some(path_of(path)),
+        };
+        let Some(names) = prefix
+            .as_deref()
+            .map(Names::new)
+            .filter(|it| it.with(EDITS).exists())
+        else {
+            return Ok(None);
+        };
+        let mut saved =
+            load_state(&names.with(".occ"), &config.0).context("cannot resume its edits")?;
+        let warnings =
+            take_changes_beside(&names.with(".occ"), &mut saved).context("cannot resume")?;
+        warnings.iter().for_each(|warning| self.log.warn(warning));
+        // What the robots have sent so far is older than those edits.
+        let mut merged = empty_map(config)?;
+        self.robots.merge_into(&mut merged);
+        drop(self.edits.carry_on(merged, &self.robots));
+        Ok(saved.edits)
+    }
+
     fn take_survey(&mut self, survey: Survey) {
         for robot in self.robots.set_frames(survey.frames, &self.empty) {
             self.is_changed = true;
@@ -186,7 +217,9 @@ impl Fleet {
         if std::mem::take(&mut self.is_changed) {
             let mut map = empty_map(config)?;
             self.robots.merge_into(&mut map);
-            server.fusion.replace(map);
+            server
+                .fusion
+                .replace_with(self.edits.carry_on(map, &self.robots));
             let robots = self.robots.by_name.iter();
             let (names, maps): (Vec<_>, Vec<_>) = robots
                 .filter_map(|(name, robot)| Some((name, robot.evidence()?.view())))
@@ -281,6 +314,7 @@ pub(super) async fn run() -> anyhow::Result<()> {
         },
         surveyor: Surveyor::new(&mut node, config.1.align)?,
         faults: Vec::new(),
+        edits: FleetEdits::default(),
         archive: own_prefix(&config.1)?.as_deref().map(Archive::at),
         unarchived: None,
         empty: empty_map(&config)?,
@@ -293,6 +327,7 @@ pub(super) async fn run() -> anyhow::Result<()> {
     let mut first = empty_map(&config)?;
     // Each robot adds its drives, so the layers over days need their topics from the start.
     first.set_history(Some(Default::default()));
+    first.edits = fleet.resume_edits(&config)?;
     let mut server = Server::start(&mut node, first, &config.1, continues, None, None)?;
     let mut evidence = node.subscribe::<UInt8MultiArray>(&config.1.evidence_topic, RECEIVING)?;
     let topic = node.resolve(&config.1.evidence_topic);

@@ -66,6 +66,17 @@ fn is_watched(cell: Cell, changes: &Changes) -> bool {
 }
 
 impl Obstacles {
+    /// The cells in which a robot has seen an obstacle after the message with this number, which
+    /// becomes that of the last message.
+    pub fn seen_since(&self, message: &mut u64) -> impl Iterator<Item = Cell> + use<'_> {
+        let since = std::mem::replace(message, self.messages);
+        let seen = self
+            .sightings
+            .iter()
+            .filter(move |(_, it)| it.message > since);
+        seen.map(|(cell, _)| *cell)
+    }
+
     /// Learns what a robot has seen since its `earlier` report. `clocks_agree` says that the
     /// robots' stamps may be compared.
     pub fn take(&mut self, map: Mapper, earlier: Option<&Report>, clocks_agree: bool) -> Report {
@@ -118,7 +129,9 @@ impl Obstacles {
         self.sightings = cells.map(|cell| (*cell, sighting(cell))).collect();
         let value = |sighting: &Sighting| if sighting.is_gone { 0 } else { 100 };
         let verdicts = self.sightings.iter();
-        verdicts.map(|(&cell, seen)| (cell, value(seen))).collect()
+        let mut verdicts = Vec::from_iter(verdicts.map(|(&cell, seen)| (cell, value(seen))));
+        verdicts.sort_unstable();
+        verdicts
     }
 
     /// The x and y of the cells whose obstacles have gone.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 
 use crate::intake::frame_roles::is_odometry;
-use crate::map_files::{Names, OpenedSite, Prior, load_state};
+use crate::map_files::{Names, OpenedSite, Prior, load_state, take_changes_beside};
 use crate::mapping::Mapper;
 use crate::ros::node::{Node, path_of};
 use crate::ros::server::{Config, empty_map, own_prefix};
@@ -66,6 +66,8 @@ pub(super) fn start(node: &Node) -> anyhow::Result<Start> {
     };
 
     let mut map = load_state(&path, &config.0).context("cannot resume")?;
+    let warnings = take_changes_beside(&path, &mut map).context("cannot resume")?;
+    warnings.iter().for_each(|warning| node.log.warn(warning));
     if map.settings().refine && is_odometry(map.settings().frame()) {
         // Its poses were corrected, so that frame only told where the drive began.
         map.rename_frame(config.0.frame());

@@ -127,7 +127,8 @@ enum Job {
     Fuse(PosedScan, Instant),
     UndoStart(Dropped),
     Reconfigure(Settings),
-    Replace(Box<Mapper>),
+    Replace(Box<dyn FnOnce(&Mapper) -> Mapper + Send>),
+    Edit(Box<dyn FnOnce(&mut Mapper) + Send>),
     Swap(Box<Mapper>, Returns),
     Snapshot(Sender<Snapshot>),
 }
@@ -231,7 +232,17 @@ impl FusionThread {
     }
 
     pub fn replace(&self, map: Mapper) {
-        self.send(Job::Replace(Box::new(map)));
+        self.replace_with(|_| map);
+    }
+
+    /// The same with a map that is made from the present one.
+    pub fn replace_with(&self, make: impl FnOnce(&Mapper) -> Mapper + Send + 'static) {
+        self.send(Job::Replace(Box::new(make)));
+    }
+
+    /// Changes the map's edits.
+    pub(super) fn edit(&self, change: impl FnOnce(&mut Mapper) + Send + 'static) {
+        self.send(Job::Edit(Box::new(change)));
     }
 
     /// Puts in its place the same map, drawn again with all scans so far, and their newest returns.
@@ -311,6 +322,7 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
                 if let Err(error) = first.reconfigure(map.settings().clone()) {
                     log.warn(error);
                 }
+                first.edits = map.edits.take();
                 let undone = map.scans() - first.scans();
                 start = Some(first.snapshot());
                 (map, recent) = (first, Returns::default());
@@ -325,8 +337,12 @@ fn work(mut map: Mapper, jobs: &Receiver<Job>, progress: &Mutex<Progress>, log: 
                 Ok(()) => progress.lock().note_change(&map),
                 Err(error) => log.warn(error),
             },
-            Job::Replace(other) => {
-                (map, start, recent) = (*other, None, Returns::default());
+            Job::Edit(change) => {
+                change(&mut map);
+                progress.lock().note_change(&map);
+            }
+            Job::Replace(make) => {
+                (map, start, recent) = (make(&map), None, Returns::default());
                 base = BaseCheck::new(None, log);
                 let mut progress = progress.lock();
                 progress.agreement = None;

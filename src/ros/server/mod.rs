@@ -1,6 +1,7 @@
 //! A map and its life in ROS, whatever feeds it: topics, saving, `~/get_map` and `~/save_map`.
 
 mod base_check;
+mod edits_watch;
 mod fusion_thread;
 mod layer_grids;
 mod patches;

@@ -345,6 +345,7 @@ impl RedrawThread {
         self.corrections = Box::new(|_| None);
         let fusion = &self.handle.fusion;
         let live = self.kept.has_scans().then(|| fusion.snapshot())??.map;
+        let edits = live.edits.clone();
         let concluded = self.keeper.conclude(&self.kept, live, &self.log);
         let failure = |error| {
             format!(
@@ -362,7 +363,13 @@ impl RedrawThread {
             self.keeper.site.trajectories().0,
             self.most_bytes,
         );
+        let moved = map.edits.clone();
         fusion.swap(map, Returns::default());
+        fusion.edit(move |map| {
+            if map.edits == edits {
+                map.edits = moved;
+            }
+        });
         self.is_path_outdated = true;
         pose
     }

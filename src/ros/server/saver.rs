@@ -10,6 +10,7 @@ use r2r::std_srvs::srv::Trigger;
 use tokio::sync::watch;
 use tokio::time::{sleep, sleep_until};
 
+use super::edits_watch::{self, EditsWatch};
 use super::fusion_thread::{FusionThread, Snapshot, Version};
 use super::own_prefix;
 use super::redrawer::Redrawer;
@@ -81,6 +82,7 @@ pub(super) struct MapSaver {
     redrawer: Option<Redrawer>,
     log: Log,
     files: Option<SavedMap>,
+    edits: Option<EditsWatch>,
     sharing: Option<Sharing>,
     saved: Version,
     tried: Instant,
@@ -122,6 +124,7 @@ impl MapSaver {
             redrawer,
             log,
             files,
+            edits: EditsWatch::new(settings)?,
             sharing,
             saved: Version::default(),
             tried: Instant::now(),
@@ -174,6 +177,7 @@ impl MapSaver {
         let Some(yaml) = self.files.as_ref().map(|files| files.names.with(".yaml")) else {
             bail!("save_path is not set; restart the node with it, such as save_path:=~/maps/lab");
         };
+        self.look_at_edits();
         let (Snapshot { map, version }, site) = self.settled()?;
         if map.bounds().is_none() {
             // After a reset, `resume` must not bring the old map back.
@@ -188,7 +192,12 @@ impl MapSaver {
             files.save_site(&map, &site, retired, None).map(drop)
         })?;
         self.saved = version;
+        self.edits.iter_mut().for_each(|it| it.note_save(&map));
         Ok(format!("saved {} scans as {}", map.scans(), yaml.display()))
+    }
+
+    fn look_at_edits(&mut self) {
+        (self.edits.iter_mut()).for_each(|it| it.look(&self.fusion, &self.log));
     }
 
     fn save_if_changed(&mut self) -> anyhow::Result<Option<String>> {
@@ -281,6 +290,8 @@ impl MapSaver {
         mut requests: Requests<Trigger::Service>,
         mut settings: watch::Receiver<NodeSettings>,
     ) -> anyhow::Result<()> {
+        let mut looks = tokio::time::interval(edits_watch::INTERVAL);
+        looks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             let NodeSettings {
                 save_interval,
@@ -291,6 +302,7 @@ impl MapSaver {
                 changed = settings.changed() => if changed.is_err() {
                     break;
                 },
+                _ = looks.tick(), if self.edits.is_some() => self.look_at_edits(),
                 request = requests.next() => self.answer(request),
                 // A failure is in the diagnostics, and the next interval tries again.
                 () = self.save_due(save_interval) => drop(self.save_if_changed()),
@@ -339,6 +351,7 @@ impl MapSaver {
     }
 
     fn finish(mut self) -> anyhow::Result<()> {
+        self.look_at_edits();
         // Waits for the corrections and the scans that are still queued.
         self.redrawer.as_ref().map(Redrawer::settle);
         self.fusion.snapshot();

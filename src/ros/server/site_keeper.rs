@@ -73,6 +73,8 @@ impl SiteKeeper {
     ) -> Result<(Mapper, Option<Pose>), MergeError> {
         let (places, may_move) = (self.site.places(), self.site.has_keyframes());
         let (mut site, mut is_joined) = (self.site.snapshot(), false);
+        let edits = live.edits.clone();
+        site.edits.clone_from(&edits);
         match self.drive(kept, may_move) {
             None => site = frozen(live, kept),
             Some(drive) if site.is_empty() => {
@@ -88,6 +90,10 @@ impl SiteKeeper {
                     .for_each(|warning| log.warn(warning));
                 is_joined = true;
             }
+        }
+        if !is_joined {
+            // The live map has seen which of the scans came after an edit.
+            site.edits = edits;
         }
         let mut map = site.draw()?;
         map.continue_drive();

@@ -8,7 +8,7 @@ use rustc_hash::FxHashSet;
 use super::outline::{OCCUPIED, REACH, Rows};
 use super::search::SearchIndex;
 use crate::grid::{Cell, CellRect, Lattice, Point, Pose};
-use crate::mapping::{Layer, MapView};
+use crate::mapping::MapView;
 use crate::slam::matching::SurfelMap;
 use crate::slam::parameters::{
     BULKY, COARSE_CELL, LOST_DEVIATION, MIN_POINTS, MOVABLE_LENGTH, PARKING_ERROR, Tolerance,
@@ -79,7 +79,9 @@ impl Default for FixedMap {
 impl FixedMap {
     pub fn of_view(map: MapView) -> Result<Self, NoWalls> {
         let bounds = map.bounds().ok_or(NoWalls)?;
-        Self::new(map.lattice(), bounds, |rect| map.render(Layer::Map, rect))
+        Self::new(map.lattice(), bounds, |rect| {
+            map.render_with(&crate::edits::Kind::SENSED, rect)
+        })
     }
 
     /// `read` gives whole rows within `bounds`, lowest first: 0 is free, 100 occupied, and the rest unknown.

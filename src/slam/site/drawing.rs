@@ -31,8 +31,8 @@ impl Site {
     }
 
     /// Takes the map that all of its drives give at their present poses.
-    pub fn set_drawn(&mut self, map: Mapper) {
-        self.scans = map.scans();
+    pub fn set_drawn(&mut self, mut map: Mapper) {
+        (self.scans, self.edits) = (map.scans(), map.edits.take());
         self.record(map.history_of_several(), self.drives.len());
         self.drawn = Some((map, self.drives.len()));
     }
@@ -52,7 +52,7 @@ impl Site {
     }
 
     /// With `most`, it draws only that many scans of each keyframe, and adds nothing to the history.
-    fn draw_with(&mut self, most: Option<usize>) -> Result<Mapper, MergeError> {
+    pub(super) fn draw_with(&mut self, most: Option<usize>) -> Result<Mapper, MergeError> {
         let (mut map, first) = match &mut self.drawn {
             Some((map, drives)) => (map.snapshot(), *drives),
             None => (self.frozen.snapshot(), 0),
@@ -74,6 +74,7 @@ impl Site {
                 map.overlay_drive(&own, !counted.insert(sections[0].first_section))?;
             }
         }
+        map.edits.clone_from(&self.edits);
         Ok(map)
     }
 
@@ -110,11 +111,18 @@ impl Site {
                 .find(is_limit)
                 .map_or(Ok(()), Err)?;
         }
-        Ok(map)
+        match drive
+            .window
+            .and_then(|it| it.cells(self.settings().lattice()))
+        {
+            Some(window) => map.cropped(window),
+            None => Ok(map),
+        }
     }
 
     /// Gives up the keyframes. The evidence of `map`, and the trajectory, stay where they are.
-    pub fn freeze(&mut self, map: Mapper) {
+    pub fn freeze(&mut self, mut map: Mapper) {
+        self.edits = map.edits.take();
         (self.keyframes, self.edges, self.drawn) = Default::default();
         self.history = map.history_of_several();
         self.drives.iter_mut().for_each(|it| it.is_recorded = true);

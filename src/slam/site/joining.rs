@@ -158,10 +158,16 @@ impl Site {
 
     /// Takes in another site where it has been registered. Both may bend to meet, but the frame stays.
     /// One that has a frozen part is only turned and shifted, and then all is frozen.
-    pub fn join(
+    pub fn join(&mut self, other: Self, registration: &Registration) -> Result<Joined, MergeError> {
+        self.take_in(other, registration, false)
+    }
+
+    /// `is_seen` says that this site's edits have been made with the other's scans in sight.
+    fn take_in(
         &mut self,
         mut other: Self,
         registration: &Registration,
+        is_seen: bool,
     ) -> Result<Joined, MergeError> {
         let mut frame = registration.ties[0].pose * registration.ties[0].own.inverse();
         if other.has_frozen_part() {
@@ -176,6 +182,13 @@ impl Site {
             map.merge_drives(&moved.map_err(MergeError::TooLarge)?)?;
             self.freeze(map);
         } else {
+            let (before, lattice) = ([self.poses(), other.poses()], other.settings().lattice());
+            let (theirs, last_own) = (other.edits.take(), self.last_number());
+            for drive in &mut other.drives {
+                drive.window = drive
+                    .window
+                    .map(|it| it.moved(&crate::slam::lifted(&frame)));
+            }
             other.move_to(&Vec::from_iter(
                 other.keyframes.iter().map(|it| frame * it.pose),
             ));
@@ -189,7 +202,18 @@ impl Site {
             // A direction that the surfaces leave open stays as it was found.
             ties[0].information += BASIN.information();
             self.append(other);
+            let places = self.places();
             self.optimise(ties, first);
+            let metres = self.movement_since(&places[..first]).metres;
+            for drive in &mut self.drives {
+                drive.window = drive.window.map(|it| it.padded(metres));
+            }
+            let own = self.edits.take();
+            self.edits = own.map(|it| self.carried(&it, self.settings().lattice(), 0, &before[0]));
+            let theirs = theirs.map(|it| self.carried(&it, lattice, first, &before[1]));
+            if !is_seen {
+                self.join_edits(theirs, last_own)?;
+            }
         }
         Ok(Joined {
             frame,
@@ -213,7 +237,7 @@ impl Site {
             .unwrap_or_default();
         let as_given = || Registration::as_given(0, own, frame, SECTION_ERROR);
         let found = found.filter(|it| it.basis == Basis::Scans);
-        let joined = self.join(other, &found.unwrap_or_else(as_given))?;
+        let joined = self.take_in(other, &found.unwrap_or_else(as_given), true)?;
         self.unite_new_sections();
         Ok(joined)
     }
@@ -269,11 +293,15 @@ impl Site {
         }
     }
 
+    fn last_number(&self) -> u32 {
+        self.drives.iter().map(|it| it.number).max().unwrap_or(0)
+    }
+
     /// Adds another's drives, keyframes and edges as they are.
     fn append(&mut self, other: Self) {
         self.add_history(&other);
         let first = self.keyframes.len();
-        let numbers = self.drives.iter().map(|it| it.number).max().unwrap_or(0);
+        let numbers = self.last_number();
         for mut drive in other.drives {
             drive.number = drive.number.saturating_add(numbers);
             drive.first_section = drive.first_section.saturating_add(numbers);

@@ -12,6 +12,7 @@ mod alignment;
 mod codec;
 mod drawing;
 mod drive_graph;
+mod editing;
 mod gathering;
 mod history;
 mod joining;
@@ -33,8 +34,10 @@ pub(crate) use pruning::Sections;
 pub(crate) use trajectory::DrivePoses;
 
 use super::planar::{Information, Pose2, lifted};
+use crate::edits::Applied;
 use crate::grid::Pose;
 use crate::mapping::{History, Mapper, PosedScan, Stamp, StoredSettings};
+use editing::Window;
 use stored_scan::StoredScan;
 
 /// One recording or one run of a node, or a section of a long one.
@@ -48,6 +51,8 @@ pub(crate) struct Drive {
     pub start: Stamp,
     /// The settings with which its scans are read.
     settings: StoredSettings,
+    /// What is left of it, if the map has been cropped.
+    window: Option<Window>,
     /// The base at each scan, unless those poses have gone to a file.
     rows: Vec<Row>,
     /// Whether it has been added since the site was opened.
@@ -110,6 +115,8 @@ pub(crate) struct Site {
     drawn: Option<(Mapper, usize)>,
     /// The layers over days, once the site has been drawn with several drives.
     history: Option<History>,
+    /// The user's edits, which are part of neither map above.
+    pub edits: Option<Applied>,
     /// How many scans have gone into the map.
     scans: u64,
 }
@@ -125,13 +132,14 @@ impl Keyframe {
 
 impl Site {
     /// A map whose scans are not known, or an empty one.
-    pub fn frozen(map: Mapper) -> Self {
+    pub fn frozen(mut map: Mapper) -> Self {
         Self {
             drives: Vec::new(),
             keyframes: Vec::new(),
             edges: Vec::new(),
             scans: map.scans(),
             history: map.history_of_several(),
+            edits: map.edits.take(),
             frozen: map,
             drawn: None,
         }
@@ -182,12 +190,14 @@ impl Site {
                 settings: StoredSettings::of(empty.settings()),
                 rows,
                 is_new: true,
+                window: None,
                 first_section: 1,
                 is_recorded: false,
             }],
             keyframes: graph.poses.iter().zip(own_scans).map(keyframe).collect(),
             edges: graph.edges.clone(),
             frozen: empty,
+            edits: None,
             history: None,
             drawn: None,
         }
@@ -200,6 +210,7 @@ impl Site {
             keyframes: self.keyframes.clone(),
             edges: self.edges.clone(),
             frozen: self.frozen.snapshot(),
+            edits: self.edits.clone(),
             drawn: (self.drawn.as_mut()).map(|(map, drives)| (map.snapshot(), *drives)),
             history: self.history.clone(),
             scans: self.scans,

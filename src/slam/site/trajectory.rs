@@ -30,6 +30,11 @@ impl Drive {
         self.is_new
     }
 
+    /// Whether the two are sections of one recording, or of one run of a node.
+    pub fn is_one_drive_with(&self, other: &Self) -> bool {
+        self.first_section == other.first_section
+    }
+
     /// The earliest and the latest stamp of its poses.
     fn span(&self) -> Option<[Stamp; 2]> {
         let stamps = self.rows.iter().map(|row| row.stamp);
@@ -62,6 +67,7 @@ impl Site {
             settings: StoredSettings::default(),
             rows: poses.iter().map(row).collect(),
             is_new: false,
+            window: None,
             first_section: number,
             is_recorded: true,
         });

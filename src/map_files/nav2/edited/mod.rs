@@ -7,17 +7,21 @@
 //! | `PREFIX_unedited.pgm` | The same cells without them, and the checksum of the map that they gave |
 //! | `PREFIX_keepout.yaml`, `.pgm` | The mask of the keep-out zones |
 
+mod files;
 mod open;
+mod resume;
 mod save;
 mod unedited;
 
 use std::path::{Path, PathBuf};
 
-use crate::edits::{Edits, Grid, drawn_on};
+use crate::edits::{Applied, Edits, Grid, drawn_on};
 use crate::files::{FileError, read_yaml_text};
 use crate::map_files::Names;
 use crate::mapping::Mapper;
 
+pub(in crate::map_files) use files::StagedEdits;
+pub(crate) use resume::take_changes_beside;
 pub(crate) use save::{Destination, Saved};
 
 pub(crate) const EDITS: &str = "_edits.yaml";
@@ -29,7 +33,7 @@ pub(crate) struct EditedMap {
     pub path: PathBuf,
     pub names: Names,
     pub unedited: Grid,
-    pub edits: Edits,
+    pub edits: Applied,
     /// The evidence, if a state was opened.
     pub state: Option<Mapper>,
     pub warnings: Vec<String>,
@@ -45,4 +49,12 @@ pub(crate) fn read_edits(path: &Path) -> Result<(Edits, Option<u32>), FileError>
 fn is_same_file(one: &Path, other: &Path) -> bool {
     let [one, other] = [one, other].map(|path| path.canonicalize().ok());
     one.is_some() && one == other
+}
+
+fn drawn_elsewhere(file: &Path) -> String {
+    format!(
+        "{} was drawn on another map, or before this one was turned, moved, cropped, extended or made \
+         anew, so its shapes may be in the wrong places; check them with `occfuse view`",
+        file.display()
+    )
 }

@@ -5,13 +5,14 @@ use std::path::Path;
 use super::super::Nav2Map;
 use super::super::image::Image;
 use super::super::yaml::{Shades, image_of};
+use super::resume::{take_changes_beside, take_edits_file};
 use super::unedited::Header;
-use super::{EDITS, EditedMap, UNEDITED, is_same_file, read_edits};
-use crate::edits::{Edits, Grid};
-use crate::files::{FileError, Room, flag};
+use super::{EDITS, EditedMap, UNEDITED, drawn_elsewhere, is_same_file, read_edits};
+use crate::edits::{Applied, Edits, Grid, Kind};
+use crate::files::{FileError, Room};
 use crate::map_files::site_map::is_state;
 use crate::map_files::{Names, SiteMap, load_state};
-use crate::mapping::{Layer, Mapper, Raster};
+use crate::mapping::{Layer, Mapper};
 use crate::settings::Settings;
 
 /// Editing or viewing a map takes up to this many bytes for each cell.
@@ -31,43 +32,84 @@ impl EditedMap {
             });
             own.is_some_and(|own| is_same_file(&own, image))
         });
-        let (unedited, state, warnings) = if is_state(path) {
-            let (grid, state) = drawn_state(path)?;
-            (grid, Some(state), Vec::new())
-        } else {
-            let site = SiteMap::of(
-                Nav2Map::load_as_saved(path, "the map")?,
-                &path.display().to_string(),
-            );
-            Self::check_room(path, site.cells.rect.area())?;
-            let SiteMap {
-                lattice,
-                cells,
-                warnings,
-            } = site;
-            (Grid { lattice, cells }, None, warnings)
-        };
-        let (edits, drawn_on) = match names.with(EDITS) {
-            file if file.exists() => read_edits(&file)?,
-            _ => (Edits::default(), None),
-        };
+        if is_state(path) {
+            return Self::of_state(path, names, is_painted);
+        }
+        let name = path.display().to_string();
+        let SiteMap {
+            lattice,
+            cells,
+            warnings,
+        } = SiteMap::of(Nav2Map::load_as_saved(path, "the map")?, &name);
+        Self::check_room(path, cells.rect.area())?;
+        let file = names.with(EDITS);
+        let (edits, drawn_on) =
+            (file.exists().then(|| read_edits(&file)).transpose()?).unwrap_or_default();
         let mut map = Self {
             path: path.into(),
             names,
-            unedited,
-            edits,
-            state,
+            unedited: Grid { lattice, cells },
+            edits: Applied::default(),
+            state: None,
             warnings,
         };
-        match map.state {
-            Some(_) if is_painted => {}
-            Some(_) => map.check_image_of_state(),
-            None => map.find_unedited_cells(is_painted)?,
-        }
+        map.take_edits(edits, is_painted)?;
         if !map.edits.shapes.is_empty() {
-            map.check_drawn_on(&map.names.with(EDITS), drawn_on);
+            map.check_drawn_on(&file, drawn_on);
         }
         Ok(map)
+    }
+
+    /// The same, but a Nav2 map that was saved with a state stands for that state.
+    pub fn open_with_state(path: &Path, painted: Option<&Path>) -> Result<Self, FileError> {
+        let state = path.with_extension("occ");
+        if is_state(path) || !path.is_file() || !state.is_file() {
+            return Self::open(path, painted);
+        }
+        let (saved, image) = (saved_map(path), image_of(path));
+        let is_painted = painted
+            .zip(image)
+            .is_some_and(|(painted, own)| is_same_file(painted, &own));
+        let is_its_state = |state: &Mapper| {
+            let drawn = state.view().grid(&Kind::SHOWN).zip(saved.as_ref());
+            drawn.is_some_and(|(drawn, saved)| {
+                drawn.lines_up_with(saved) && (is_painted || drawn.checksum() == saved.checksum())
+            })
+        };
+        if read_state(&state).is_ok_and(|it| is_its_state(&it)) {
+            return Self::open(&state, painted);
+        }
+        let mut map = Self::open(path, painted)?;
+        map.warnings.push(format!(
+            "{} is not what {} shows, so the result has no state and cannot be resumed. If it was \
+             painted, give its image as --from-image",
+            path.display(),
+            state.display()
+        ));
+        Ok(map)
+    }
+
+    fn of_state(path: &Path, names: Names, is_painted: bool) -> Result<Self, FileError> {
+        let mut state = read_state(path)?;
+        let empty = || {
+            FileError::new(
+                path,
+                "holds no scan yet; give a state that has been mapped into",
+            )
+        };
+        Self::check_room(path, state.bounds().ok_or_else(empty)?.area())?;
+        let warnings = match is_painted {
+            true => take_edits_file(&names, &mut state)?.into_iter().collect(),
+            false => take_changes_beside(path, &mut state)?,
+        };
+        Ok(Self {
+            path: path.into(),
+            names,
+            unedited: state.view().grid(&[]).ok_or_else(empty)?,
+            edits: state.edits.clone().unwrap_or_default(),
+            state: Some(state),
+            warnings,
+        })
     }
 
     /// Refuses a map of so many cells that it could not be edited in the memory that is left.
@@ -83,40 +125,30 @@ impl EditedMap {
 
     /// Warns if an edits file says that it was written for another map than this one.
     pub fn check_drawn_on(&mut self, file: &Path, drawn_on: Option<u32>) {
-        // Cropping in place leaves a state with more cells than the map for which the edits were saved.
-        let is_saved_here = |checksum| {
-            Header::read(&self.names.with(UNEDITED)).is_some_and(|header| {
-                let saved = saved_map(&self.names.with(".yaml"));
-                header.unedited == checksum
-                    && saved.is_some_and(|it| it.checksum() == header.edited)
-            })
-        };
-        if drawn_on.is_some_and(|it| it != self.unedited.checksum() && !is_saved_here(it)) {
-            self.warnings.push(format!(
-                "{} was drawn on another map, or before this one was turned, moved, cropped or made \
-                 anew, so its shapes may be in the wrong places; check them with `occfuse view`",
-                file.display()
-            ));
-        }
+        let is_elsewhere = drawn_on.is_some_and(|it| it != self.unedited.checksum());
+        self.warnings
+            .extend(is_elsewhere.then(|| drawn_elsewhere(file)));
     }
 
-    /// Puts the unedited cells in place of those that were read from the map's image.
-    fn find_unedited_cells(&mut self, is_painted: bool) -> Result<(), FileError> {
-        let (file, state) = (self.names.with(UNEDITED), self.names.with(".occ"));
+    /// Puts the unedited cells in place of those that were read from the map's image, and the edits on them.
+    fn take_edits(&mut self, edits: Edits, is_painted: bool) -> Result<(), FileError> {
+        let file = self.names.with(UNEDITED);
         let header = Header::read(&file);
         let is_current = header
             .as_ref()
             .is_some_and(|it| it.edited == self.unedited.checksum());
         let stored = header.filter(|_| is_current || is_painted);
+        let mut earlier = Applied::default();
         if let Some(stored) = stored.and_then(|header| header.cells(&file, &self.unedited)) {
-            self.unedited = stored;
+            let edited = std::mem::replace(&mut self.unedited, stored);
+            if is_current {
+                earlier = Applied::between(&edits, &self.unedited, &edited);
+            }
         } else if is_painted {
-            let drawn = state.is_file().then(|| drawn_state(&state)).transpose()?;
-            let drawn = drawn.filter(|(grid, _)| grid.lines_up_with(&self.unedited));
             let problem = "names the painted image itself, and no copy from before the painting is \
                            beside it, so nothing can be compared; give the unpainted map as MAP, or \
                            leave out --from-image to go on from the painted one";
-            self.unedited = drawn.ok_or_else(|| FileError::new(&self.path, problem))?.0;
+            return Err(FileError::new(&self.path, problem));
         } else if file.exists() {
             self.warnings.push(format!(
                 "{} no longer belongs to {}, as one of them was painted or replaced. The map's cells \
@@ -126,28 +158,16 @@ impl EditedMap {
                 self.path.display()
             ));
         }
+        self.edits = earlier.replaced_on(edits, &self.unedited);
         Ok(())
     }
 
-    /// Warns if the image beside a state has been painted, since the state knows nothing of that.
-    fn check_image_of_state(&mut self) {
-        let yaml = self.names.with(".yaml");
-        let Some((saved, image)) = saved_map(&yaml).zip(image_of(&yaml)) else {
-            return;
-        };
-        let is_unpainted = match Header::read(&self.names.with(UNEDITED)) {
-            Some(header) if header.edited == saved.checksum() => true,
-            _ => {
-                !saved.lines_up_with(&self.unedited)
-                    || saved.cells.values == self.unedited.cells.values
-            }
-        };
-        self.warnings.extend((!is_unpainted).then(|| format!(
-            "{} differs from the state, as after painting, and only the state is used; to take the \
-             differences over, run `occfuse edit` with {}",
-            image.display(),
-            flag("from-image", &image.to_string_lossy())
-        )));
+    /// A Nav2 map that was saved with edits, or `None` for any other.
+    pub fn open_if_edited(path: &Path) -> Result<Option<Self>, FileError> {
+        let unedited = Names::new(&path.with_extension("yaml")).with(UNEDITED);
+        Header::read(&unedited)
+            .map(|_| Self::open(path, None))
+            .transpose()
     }
 
     /// The values of an image that has a pixel for each of the map's cells, lowest row first.
@@ -213,28 +233,14 @@ fn check_kind(path: &Path) -> Result<(), FileError> {
     Err(FileError::new(path, format!("{fault}; {advice}")))
 }
 
-fn saved_map(yaml: &Path) -> Option<Grid> {
+pub(super) fn saved_map(yaml: &Path) -> Option<Grid> {
     let (lattice, cells) = Nav2Map::load_as_saved(yaml, "").ok()?.into_unturned();
     Some(Grid { lattice, cells })
 }
 
-fn drawn_state(path: &Path) -> Result<(Grid, Mapper), FileError> {
+fn read_state(path: &Path) -> Result<Mapper, FileError> {
     let mut limits = Settings::default();
     (limits.max_cells, limits.max_memory) =
         (u64::MAX, Room::now().max_memory(u64::MAX, 0).megabytes);
-    let state = load_state(path, &limits)?;
-    let empty = || {
-        FileError::new(
-            path,
-            "holds no scan yet; give a state that has been mapped into",
-        )
-    };
-    let rect = state.bounds().ok_or_else(empty)?;
-    EditedMap::check_room(path, rect.area())?;
-    let values = state.view().render(Layer::Map, rect);
-    let grid = Grid {
-        lattice: state.view().lattice(),
-        cells: Raster { rect, values },
-    };
-    Ok((grid, state))
+    load_state(path, &limits)
 }

@@ -1,12 +1,10 @@
-//! Saving an edited map: all of its files or none, and a copy of the map that it replaces.
+//! Saving an edited Nav2 map: all of its files or none, and a copy of the map that it replaces.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::super::write::stage_map;
 use super::super::yaml::{Shades, image_of};
-use super::{EDITS, EditedMap, UNEDITED, is_same_file, read_edits, unedited};
-use crate::edits::Kind;
+use super::{EDITS, EditedMap, StagedEdits, UNEDITED, is_same_file, read_edits};
 use crate::files::{FileError, Staged, remove_abandoned};
 use crate::grid::Pose;
 use crate::map_files::claim::Claim;
@@ -16,10 +14,6 @@ use crate::map_files::picture::{Palette, png_of};
 use crate::map_files::replace::Turn;
 use crate::map_files::{Names, PATH_PICTURE, TRAJECTORY, is_sketch, tum_text};
 use crate::mapping::{Layer, Stamp};
-
-/// The last line of a mask's YAML file, which tells it from one that a user has made.
-const MASK_MARK: &str =
-    "# The mask for Nav2's keep-out filter. occfuse draws it from the map's edits.\n";
 
 /// A prefix under which an edited map may be saved. No other program saves there while this lives.
 pub(crate) struct Destination {
@@ -33,20 +27,9 @@ pub(crate) struct Destination {
 
 pub(crate) struct Saved {
     pub files: Vec<PathBuf>,
-    /// The YAML file of the keep-out mask, if one was written.
-    pub mask: Option<PathBuf>,
     /// The copy of what was replaced.
     pub kept: Option<PathBuf>,
     pub warnings: Vec<String>,
-}
-
-fn mask_names(map: &Names) -> Names {
-    Names::new(&map.with("_keepout.yaml"))
-}
-
-fn is_our_mask(mask: &Names) -> bool {
-    let yaml = mask.with(".yaml");
-    yaml.is_file() && fs::read(yaml).is_ok_and(|text| text.ends_with(MASK_MARK.as_bytes()))
 }
 
 /// The state under a prefix, or else a graded layer. Editing cannot bring either up to date.
@@ -69,33 +52,19 @@ impl Destination {
     pub fn claim(prefix: &Path, map: &EditedMap, is_moved: bool) -> Result<Self, FileError> {
         let names = Names::new(prefix);
         names.check_prefix()?;
-        let is_in_place = [".yaml", ".occ"]
-            .iter()
-            .any(|end| is_same_file(&names.with(end), &map.path));
-        match evidence(&names) {
-            Some(file) if !is_in_place => {
-                return refuse(
-                    &file,
-                    "belongs to another map, and would no longer fit the one beside it",
-                );
-            }
-            Some(file) if is_moved => {
-                return refuse(
-                    &file,
-                    "cannot be turned or moved, and would no longer fit the map beside it",
-                );
-            }
-            _ => {}
-        }
-        if is_our_mask(&names) {
-            return refuse(&names.with(".yaml"), "is the keep-out mask of another map");
+        let is_in_place = is_same_file(&names.with(".yaml"), &map.path);
+        if let Some(file) = evidence(&names) {
+            return refuse(
+                &file,
+                "belongs to another map, and would no longer fit the one beside it",
+            );
         }
         let is_replaced = |file: &PathBuf| {
             [".pgm", ".png", UNEDITED, "_keepout.pgm"]
                 .iter()
                 .any(|end| is_same_file(&names.with(end), file))
         };
-        let image = map.state.is_none().then(|| image_of(&map.path)).flatten();
+        let image = image_of(&map.path);
         if let Some(image) = image.filter(|image| !is_in_place && is_replaced(image)) {
             return refuse(
                 &image,
@@ -113,64 +82,31 @@ impl Destination {
         })
     }
 
-    pub fn names(&self) -> &Names {
-        &self.names
-    }
-
     /// `trajectory` is the map's own, in its new frame. It may be empty.
     pub fn save(&self, map: &EditedMap, trajectory: &[(Stamp, Pose)]) -> Result<Saved, FileError> {
-        let (names, mask) = (&self.names, mask_names(&self.names));
-        let has_zones = map.edits.of_kind(Kind::KeepOut).next().is_some();
-        let mut mask_files = [".yaml", ".pgm"].map(|end| mask.with(end)).into_iter();
-        if let Some(file) =
-            mask_files.find(|file| has_zones && file.exists() && !is_our_mask(&mask))
-        {
-            return refuse(
-                &file,
-                "was not drawn by occfuse, and the keep-out mask would replace it",
-            );
-        }
-        // A launch file may name the mask, so it stays, empty, when the last zone is taken back.
-        let has_mask = has_zones || is_our_mask(&mask);
-        let warnings = self.warnings(map);
-
+        let (names, warnings) = (&self.names, self.warnings(map));
         remove_abandoned(&names.with(".yaml"));
         let edited = map.edits.drawn_on(&map.unedited);
-        let mut maps = vec![(names, stage_map(names, &edited)?)];
-        if has_mask {
-            let mut staged = stage_map(&mask, &map.edits.keep_out_mask(&edited))?;
-            staged.description += MASK_MARK;
-            maps.push((&mask, staged));
-        }
-        let pairs = maps
-            .iter()
-            .flat_map(|(names, _)| [".yaml", ".pgm"].map(|end| names.with(end)));
-        let mut files: Vec<_> = pairs.collect();
+        let edits = StagedEdits::new(names, &map.edits, &map.unedited, &edited)?;
+        let layer = stage_map(names, &edited)?;
+        let mut files = [
+            &[".yaml", ".pgm"].map(|end| names.with(end))[..],
+            &edits.paths,
+        ]
+        .concat();
 
-        let mut contents = vec![(
-            EDITS,
-            map.edits.to_yaml(map.unedited.checksum()).into_bytes(),
-        )];
-        if evidence(names).is_none() {
-            let picture = png_of(
-                &edited.cells.values,
-                edited.cells.rect.width(),
-                &Palette::of(Layer::Map),
-            );
-            let picture =
-                picture.map_err(|error| FileError::writing(&names.with(".png"), error))?;
-            contents.push((".png", picture));
-        }
+        let picture = png_of(
+            &edited.cells.values,
+            edited.cells.rect.width(),
+            &Palette::of(Layer::Map),
+        );
+        let picture = picture.map_err(|error| FileError::writing(&names.with(".png"), error))?;
+        let mut contents = vec![(".png", picture)];
         let is_new_frame = self.is_moved || !self.is_in_place;
         if is_new_frame && !trajectory.is_empty() {
             contents.push((TRAJECTORY, tum_text(trajectory).into_bytes()));
         }
-        let mut others = vec![unedited::stage(
-            &names.with(UNEDITED),
-            &map.unedited,
-            &edited,
-        )?];
-        files.push(names.with(UNEDITED));
+        let mut others = edits.others;
         for (end, content) in contents {
             others.push(Staged::of(&names.with(end), &content)?);
             files.push(names.with(end));
@@ -183,7 +119,7 @@ impl Destination {
             .any(|file| file.exists())
             .then(|| keep(names))
             .transpose()?;
-        turn.replace_maps(maps, others)?;
+        turn.replace(Vec::new(), vec![layer], edits.mask, others)?;
         if had_map && is_new_frame {
             // The replaced map's path lies in another frame. Its trajectory is in the kept copy.
             let picture = Some(names.with(PATH_PICTURE)).filter(|file| is_sketch(file));
@@ -192,7 +128,6 @@ impl Destination {
         }
         Ok(Saved {
             files,
-            mask: has_mask.then(|| mask.with(".yaml")),
             kept,
             warnings,
         })
@@ -201,15 +136,6 @@ impl Destination {
     /// Names the files that belong with the map and do not get its changes.
     fn warnings(&self, map: &EditedMap) -> Vec<String> {
         let (mut warnings, yaml) = (Vec::new(), self.names.with(".yaml"));
-        let state = map.names.with(".occ");
-        if self.is_in_place && state.exists() {
-            warnings.push(format!(
-                "the edits are in {}, and not in the state {}. Resuming that state under this name \
-                 draws the map without them; `occfuse edit` on the state then draws them again",
-                yaml.display(),
-                state.display()
-            ));
-        }
         if !self.is_in_place
             && yaml.exists()
             && let Ok((replaced, _)) = read_edits(&self.names.with(EDITS))
@@ -221,8 +147,8 @@ impl Destination {
                 yaml.display()
             ));
         }
-        let shades = map.state.is_none().then(|| Shades::of_file(&map.path).ok());
-        if shades.flatten().is_some_and(|it| it.frees_unknown_space()) {
+        let shades = Shades::of_file(&map.path).ok();
+        if shades.is_some_and(|it| it.frees_unknown_space()) {
             warnings.push(format!(
                 "the free_thresh of {} makes Nav2 take unknown space for free. In {} it is unknown; \
                  if the robot is to drive there, draw a free area or allow unknown space in the planner",
@@ -230,8 +156,8 @@ impl Destination {
                 yaml.display()
             ));
         }
-        let mask = mask_names(&map.names);
-        if self.is_moved && mask.with(".yaml").exists() && !is_our_mask(&mask) {
+        let mask = map.names.of_mask();
+        if self.is_moved && mask.with(".yaml").exists() && !mask.is_our_mask() {
             warnings.push(format!(
                 "{} was not drawn by occfuse, so it was not moved and does not line up with {}; draw \
                  its zones again with `occfuse view`",

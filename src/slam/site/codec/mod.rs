@@ -63,4 +63,6 @@ struct DriveHeader {
     start: Stamp,
     settings: StoredSettings,
     poses: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    window: Option<super::Window>,
 }

@@ -257,6 +257,7 @@ impl Site {
                 settings: drive.settings,
                 rows: reader.rows(drive.poses, keyframes)?,
                 is_new: false,
+                window: drive.window,
                 first_section: drive.first_section.unwrap_or(drive.number),
                 is_recorded: false,
             });

@@ -125,6 +125,7 @@ impl Site {
                 start: drive.start,
                 settings: drive.settings.clone(),
                 poses: poses(drive) as u64,
+                window: drive.window,
             })),
             frames: frames.into_iter().cloned().collect(),
             keyframes: self.keyframes.len() as u64,

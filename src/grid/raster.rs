@@ -1,7 +1,9 @@
 //! A value for each cell of a rectangle, as in an `OccupancyGrid`.
 
-use super::UNKNOWN;
-use crate::grid::{Cell, CellRect};
+use super::{Cell, CellRect};
+
+/// The value, in every layer, of a cell that was never observed.
+pub const UNKNOWN: i8 = -1;
 
 /// Values from 0 up, or [`UNKNOWN`], lowest row first.
 #[derive(Clone, Debug)]
