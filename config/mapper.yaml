@@ -279,3 +279,7 @@
     # The name by which the fleet knows this robot. Empty means the node's full name. [up to 200
     # bytes of text]
     robot_name: ""
+
+    # For `fusion_node`: the robots' maps have different frames, so find where they meet, and
+    # publish each robot's frame on `/tf_static`. [true or false]
+    align: false

@@ -90,8 +90,8 @@ impl Target {
             .edits
             .moved([map.unedited.lattice, unedited.lattice], |_| *frame);
         // Turning may move an obstacle to another cell than its centre leads to.
-        let erased = Applied::between(&shapes, &unedited, &edited).erased();
-        (map.edits, map.unedited) = (Applied::new(Edits::clone(&shapes), erased), unedited);
+        map.edits = Applied::between(Edits::clone(&shapes), &unedited, &edited);
+        map.unedited = unedited;
         Ok(())
     }
 }

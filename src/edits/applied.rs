@@ -38,25 +38,10 @@ impl Applied {
         }
     }
 
-    /// Those of some `edits` that have made `edited` of `unedited`. A free area in which nothing was
-    /// erased may have been added since, and is left out.
-    pub fn between(edits: &Edits, unedited: &Grid, edited: &Grid) -> Self {
-        let is_erased = |cell: &Cell| {
-            unedited.cells.get(*cell) == OCCUPIED && edited.cells.get(*cell) != OCCUPIED
-        };
-        let has_erased = |area: &&Shape| {
-            let mut has_erased = false;
-            area.spans(edited.lattice, edited.cells.rect, |span| {
-                has_erased |= span.cells().any(|it| is_erased(&it))
-            });
-            has_erased
-        };
-        let shapes = edits
-            .of_kind(Kind::Free)
-            .filter(has_erased)
-            .cloned()
-            .collect();
-        Self::new(Edits { shapes }, unedited.obstacles().filter(is_erased))
+    /// The edits that have made `edited` of `unedited`.
+    pub fn between(edits: Edits, unedited: &Grid, edited: &Grid) -> Self {
+        let erased = unedited.obstacles();
+        Self::new(edits, erased.filter(|it| edited.cells.get(*it) != OCCUPIED))
     }
 
     /// In order.

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::{Edits, Kind};
+use super::{Edits, Kind, Shape};
 use crate::settings::Value;
 
 /// Begins the comment that names the map, by its checksum, in whose frame the shapes lie.
@@ -14,7 +14,7 @@ impl Edits {
         let mut text = format!(
             "# Edits for `occfuse edit`, in metres in the map's frame.\n{DRAWN_ON}{checksum:08x}\n"
         );
-        let metres = |value: f64| Value::Real((value * 1e6).round() / 1e6 + 0.0);
+        let metres = |value: f64| Value::Real(rounded(value));
         for kind in Kind::ALL {
             let empty = self.of_kind(kind).next().map_or(" []", |_| "");
             let _ = writeln!(text, "{}:{empty}", kind.key());
@@ -31,6 +31,20 @@ impl Edits {
             }
         }
         text
+    }
+}
+
+fn rounded(metres: f64) -> f64 {
+    (metres * 1e6).round() / 1e6 + 0.0
+}
+
+impl Shape {
+    /// Tells shapes apart by their points as a file has them.
+    pub fn checksum(&self) -> u32 {
+        let numbers = self.points.iter().flat_map(|it| [it.x, it.y]);
+        crc32fast::hash(&Vec::from_iter(
+            numbers.flat_map(|it| rounded(it).to_le_bytes()),
+        ))
     }
 }
 

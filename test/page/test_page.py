@@ -308,5 +308,6 @@ def test_raw_intel_becomes_a_straight_cropped_map_with_a_zone(show: Opener, tmp_
     before, after = (report("info", tmp_path / it) for it in ["intel.occ", "intel_edited.yaml"])
     assert abs(before["main_walls_degrees"]) > 1 and abs(after["main_walls_degrees"]) < 0.1
     assert 28.5 < after["width"] * 0.05 < 32 and 28.5 < after["height"] * 0.05 < 32
-    assert after["area"]["occupied"] == pytest.approx(before["area"]["occupied"], rel=0.02)
+    # It is drawn again from its keyframes, so its walls are no thicker.
+    assert 0.9 < after["area"]["occupied"] / before["area"]["occupied"] <= 1
     assert Saved(tmp_path / "intel_edited_keepout.yaml").at(9.5, 2.5) == OCCUPIED

@@ -72,17 +72,17 @@ fn one_read_only_file_keeps_the_whole_map() {
 }
 
 #[test]
-fn a_trajectory_that_cannot_be_written_keeps_the_whole_map() {
+fn a_pose_graph_that_cannot_be_written_keeps_the_whole_map() {
     let folder = Folder::new();
     folder.run("map room.log --end 1 --refine --resolution 0.5 -o out/lab");
-    // Only the trajectory is longer than 8 kB, or than 16 kB if the shell's blocks are of 1 kB.
+    // Only the graph and the trajectory are longer than 8 kB, or than 16 kB if the shell's blocks are of 1 kB.
     let limit = "trap '' XFSZ; ulimit -f 16";
     let message = refusal(
         &folder,
         limit,
         "--end 20 --refine --resolution 0.5 -o out/lab",
     );
-    assert!(message.contains("lab.tum: cannot be written"), "{message}");
+    assert!(message.contains("lab.occ: cannot be written"), "{message}");
 }
 
 #[test]

@@ -47,7 +47,8 @@ fn no_damage_goes_unnoticed() {
             "flip at {i}"
         );
     }
-    assert!(reopened(&[&whole[..], b"x"].concat()).is_err());
+    // What follows the evidence is a pose graph, whose own reader finds any damage in it.
+    assert!(bytes(&reopened(&[&whole[..], b"x"].concat()).unwrap()) == whole);
     let mut newer = whole;
     newer[8] = 2;
     assert!(matches!(reopened(&newer), Err(StateError::NewerVersion(2))));

@@ -116,12 +116,18 @@ fn a_ring_that_only_three_days_close_moves_the_earlier_drives() {
         driven(&walls, parts[0], 0, drifting),
         driven(&walls, parts[1], 1, slipping),
     ]);
-    assert!(worst_error(&site, &parts[..2]) > 0.5);
+    let gap = worst_error(&site, &parts[..2]);
+    assert!(gap > 0.5);
 
     let site = reopened(&mut site);
     let places = site.places();
     let site = joined(vec![site, driven(&walls, parts[2], 2, drifting)]);
-    assert!(site.movement_since(&places).metres > 0.5);
+    let moved = site.movement_since(&places).metres;
+    assert!(
+        moved > 0.5,
+        "{moved} of {gap}, now {}",
+        worst_error(&site, &parts)
+    );
     let (poses, last) = (site.trajectories().0, parts[2].len());
     assert_eq!(poses[0].1.position(), Point::new(0.0, 0.0));
     for ((_, pose), truth) in poses[poses.len() - last..].iter().zip(parts[2]) {
@@ -217,7 +223,7 @@ fn further_days_add_nothing_to_the_size_but_what_only_one_saw_stays() {
         sizes.push((site.keyframes.len(), site.edges.len()));
     }
     assert!(
-        sizes[7].0 * 4 < sizes[2].0 * 5 && sizes[7].1 < 2 * sizes[2].1,
+        sizes[7].0 * 20 < sizes[4].0 * 21 && sizes[7].1 * 10 < sizes[4].1 * 11,
         "{sizes:?}"
     );
     assert!(worst_error(&site, &[path; 9]) < 0.05);
@@ -273,10 +279,15 @@ fn maps_without_scans_are_aligned_and_their_walls_stay_closed() {
         .transformed(&frame, settings().lattice(), "map")
         .unwrap();
     assert_eq!(misalignment(&host, &moved), None);
-    // No ray leads through the eastern wall.
+    // No ray leads through the eastern wall, where the same drive has seen it in the host's frame.
+    let whole = driven(&walls, &path, 0, drifting).draw().unwrap();
     for step in 0..100 {
         let y = 1.0 + 0.05 * f64::from(step);
-        assert!(obstacles_in(&moved, [23.0, y, 25.8, y + 0.05]) > 0, "{y}");
+        let has_wall = |map, y: f64| obstacles_in(map, [24.0, y, 25.8, y + 0.05]) > 0;
+        let is_seen = [-0.05, 0.0, 0.05]
+            .iter()
+            .all(|off| has_wall(&whole, y + off));
+        assert!(!is_seen || has_wall(&moved, y), "{y}");
     }
 }
 

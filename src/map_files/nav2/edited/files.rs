@@ -79,7 +79,7 @@ impl StagedEdits {
         }
         staged
             .others
-            .push(unedited::stage(&cells, unedited, edited)?);
+            .push(unedited::stage(&cells, edits, unedited, edited)?);
         staged.paths.push(cells);
         // A launch file may name the mask, so it stays, empty, when the last zone is taken back.
         if edits.of_kind(Kind::KeepOut).next().is_some() || mask.is_our_mask() {

@@ -139,10 +139,13 @@ impl EditedMap {
             .is_some_and(|it| it.edited == self.unedited.checksum());
         let stored = header.filter(|_| is_current || is_painted);
         let mut earlier = Applied::default();
-        if let Some(stored) = stored.and_then(|header| header.cells(&file, &self.unedited)) {
+        let stored = stored.and_then(|it| Some((it.cells(&file, &self.unedited)?, it.free_areas)));
+        if let Some((stored, areas)) = stored {
             let edited = std::mem::replace(&mut self.unedited, stored);
             if is_current {
-                earlier = Applied::between(&edits, &self.unedited, &edited);
+                let mut drawn = edits.clone();
+                drawn.shapes.retain(|it| areas.contains(&it.checksum()));
+                earlier = Applied::between(drawn, &self.unedited, &edited);
             }
         } else if is_painted {
             let problem = "names the painted image itself, and no copy from before the painting is \
