@@ -158,6 +158,7 @@ def test_a_later_stretch_of_a_real_log_is_found_and_another_building_is_refused(
     rows = localize(tmp_path, log, tmp_path / "first.occ", *later)[1]
     mapped = {stamp: (x, y) for stamp, x, y, _ in read_tum(tmp_path / "both.tum")}
     errors = [np.hypot(*(mapped[stamp] - np.array([x, y]))) for stamp, x, y, _ in rows]
-    assert len(rows) > 0.9 * len(mapped) and np.mean(errors) < 0.05
+    added = len(mapped) - len(read_tum(tmp_path / "first.tum"))
+    assert len(rows) > 0.9 * added and np.mean(errors) < 0.05
     other = real("raw/fr079.clf.gz")
     assert localize(tmp_path, other, tmp_path / "first.yaml", "--end", 200)[1] is None
