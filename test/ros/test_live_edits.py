@@ -45,7 +45,10 @@ def test_a_redraw_brings_no_erased_obstacle_back_but_a_later_scan_does(ros, tmp_
             ros.grid("/map", lambda grid: at(grid, 10.63, 4.2) == 0)
 
     robot.drive(ROUTE, boxes=boxes, after=erase)
-    ros.until(lambda: ros.status(scans_fused=len(ROUTE), loops_closed=1)["redraws"])
+    ros.status(scans_fused=len(ROUTE), loops_closed=1)
+    # A save waits for a redraw.
+    assert ros.call("/occfuse/save_map").success
+    ros.until(lambda: ros.status()["redraws"])
     assert mapper.stop() == 0 and Saved(tmp_path / "lab.yaml").at(10.63, 4.2) != OCCUPIED
 
     mapper = ros.mapper(**options)
