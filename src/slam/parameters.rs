@@ -78,8 +78,13 @@ pub const KEYFRAME_SPACING: Tolerance = tolerance(0.3, 0.3);
 pub const LOCAL_KEYFRAMES: usize = 30;
 /// What it costs to assume that the odometry has just failed, which is a chance of about 1 in 1000.
 pub const SLIP_COST: f64 = 14.0;
+/// A slip also costs this many times the logarithm of one plus its squared distance, in basins, from
+/// the nearest prediction. That makes it a Cauchy distribution in three dimensions.
+pub const LEAP_TAIL: f64 = 4.0;
 /// For this many scans after a slip, the front end also tries where the robot is if that goes on.
 pub const SLIP_MEMORY: f64 = 5.5;
+/// The wheels count as standing if the scans show this many times their distance, which no wrong scale explains.
+pub const LIFTED_RATIO: f64 = 4.0;
 /// A robot that this many scans show to move while its wheels stand has been lifted. The scans then
 /// count for more than the odometry, until that has not slipped for this many seconds.
 pub const LIFTED_SLIPS: usize = 3;

@@ -5,8 +5,9 @@ use super::sensor::SensorState;
 use super::view::{Changes, View};
 use crate::slam::matching::{Match, Matcher, MotionPrior, ScoreGrid, SkewPrior, SurfelMap};
 use crate::slam::parameters::{
-    BASIN, COVER_RANGE, LONG_SILENCE, MIN_POINTS, MIN_SUPPORT, MOVER_COST, OUTLIER_COST, RESTLESS,
-    SEARCH_CELL, SLIP_COST, SUPPORT_DROP, SUPPORT_PER_CONFLICT, TRACKING_WINDOW, Tolerance,
+    BASIN, CALM, COVER_RANGE, LEAP_TAIL, LONG_SILENCE, MIN_POINTS, MIN_SUPPORT, MOVER_COST,
+    OUTLIER_COST, RESTLESS, SEARCH_CELL, SLIP_COST, SUPPORT_DROP, SUPPORT_PER_CONFLICT,
+    TRACKING_WINDOW, Tolerance,
 };
 use crate::slam::planar::Pose2;
 use crate::slam::scan::FilteredScan;
@@ -36,8 +37,10 @@ pub(super) struct Hypotheses<'a> {
     pub steady: MotionPrior,
     /// Where it is if the odometry has gone on slipping as it did a moment ago.
     pub slipping: Option<Pose2>,
-    /// Whether the robot keeps moving while its wheels stand, so that they no longer decide what the points leave open.
-    pub is_lifted: bool,
+    /// Where it is if the odometry has the wrong sign, as from encoders that cannot tell the direction.
+    pub reversed: Option<Pose2>,
+    /// Whether the odometry has failed for good, so that it no longer decides what the points leave open.
+    pub has_failed: bool,
     pub was_unsure: bool,
     /// The seconds for which the sensor was silent, beyond its usual period.
     pub silence: f64,
@@ -104,13 +107,12 @@ impl Hypotheses<'_> {
         }
 
         // The fit has fallen. The empty space tells new ground from a wrong pose.
-        let changes = |it: &Hypothesis| self.sensor.changes(&View::new(self.scan, it.found.pose));
         let expected = if best.is_expected {
             best.clone()
         } else {
             self.as_expected(&mut matcher)
         };
-        let (expected_changes, support) = (changes(&expected), expected.found.fit.support);
+        let (expected_changes, support) = (self.changes(&expected), expected.found.fit.support);
         let is_predicted = self.odometry.is_some() && !self.is_refuted(&expected);
         let is_same_place = is_predicted && self.is_same_place(support, expected_changes);
         let is_steady = !self.was_unsure
@@ -133,18 +135,11 @@ impl Hypotheses<'_> {
             let support = it.found.fit.support;
             support >= least
                 && !self.is_refuted(it)
-                && changes(it).total() * SUPPORT_PER_CONFLICT < support
+                && self.changes(it).total() * SUPPORT_PER_CONFLICT < support
         });
         let has_a_say =
             is_predicted && (!self.follows_gap() || support >= MIN_SUPPORT || rivals.is_empty());
-        // If hardly anything fits where the odometry leads, and all fits as usual well aside, then
-        // it is the robot that has moved, as when it reverses and its odometry lacks the sign.
-        let has_leapt = |it: &Hypothesis| {
-            support < MIN_SUPPORT
-                && it.found.fit.support >= usual
-                && !BASIN.joins(&it.found.pose, &expected.found.pose)
-        };
-        rivals.retain(|it| !has_a_say || has_leapt(it) || self.overrules(it, &expected));
+        rivals.retain(|it| !has_a_say || self.overrules(it, &expected));
         let best = has_a_say
             .then_some(expected)
             .into_iter()
@@ -207,6 +202,16 @@ impl Hypotheses<'_> {
         }
     }
 
+    /// How unlikely a failure is to have put the lidar at a pose. Most are found near one of the
+    /// predictions, but a few are far off.
+    fn leap_cost(&self, pose: &Pose2) -> f64 {
+        let predictions = [self.expected().pose, self.steady.pose].into_iter();
+        let squared = (predictions.chain(self.reversed))
+            .map(|it| MotionPrior::new(it, BASIN).cost(pose))
+            .fold(f64::INFINITY, f64::min);
+        LEAP_TAIL * squared.ln_1p()
+    }
+
     fn as_expected(&self, matcher: &mut Matcher) -> Hypothesis {
         let prior = self.expected();
         // Trusting the points less comes to the same as trusting the odometry more.
@@ -244,8 +249,8 @@ impl Hypotheses<'_> {
             self.swerve_cost(&found.pose)
         };
         // Odometry that has just failed may well fail again, but one object still cannot show that.
-        // Once the robot has been lifted, it is the odometry that must show that it works.
-        let slip_cost = if self.is_lifted {
+        // Once it has failed for good, it is the odometry that must show that it works.
+        let slip_cost = if self.has_failed {
             -SLIP_COST
         } else if self.slipping.is_some() {
             f64::from(MOVER_COST) + 1.0
@@ -254,7 +259,10 @@ impl Hypotheses<'_> {
         };
 
         Hypothesis {
-            cost: swerve_cost + self.odometry.map_or(0.0, |_| slip_cost),
+            cost: swerve_cost
+                + self
+                    .odometry
+                    .map_or(0.0, |_| slip_cost + self.leap_cost(&found.pose)),
             found,
             is_expected: false,
         }
@@ -275,14 +283,7 @@ impl Hypotheses<'_> {
         } else {
             steady
         };
-        let mut slipped = self.as_slipped(matcher, start, steady);
-        // The slip may also have ended, and left the pose a little off.
-        if slipping.is_some()
-            && !BASIN.times(0.15).joins(&pose, &slipped.found.pose)
-            && slipped.found.fit.support < expected.found.fit.support
-        {
-            slipped = self.as_slipped(matcher, pose, pose);
-        }
+        let slipped = self.as_slipped(matcher, start, steady);
         // What the odometry could well have reported is no slip.
         let is_distinct = odometry.cost(&slipped.found.pose) > OUTLIER_COST;
         if self.is_refuted(&expected) && !self.is_refuted(&slipped) {
@@ -294,7 +295,7 @@ impl Hypotheses<'_> {
         }
     }
 
-    /// The poses that a search finds around both predictions.
+    /// The poses that a search finds around both predictions, and the one that reversing leads to.
     fn searched(&self, matcher: &mut Matcher) -> Vec<Hypothesis> {
         let steady = self.steady.pose;
         let grid = ScoreGrid::around(steady.translation.vector, self.map.positions(), SEARCH_CELL);
@@ -306,22 +307,33 @@ impl Hypotheses<'_> {
         let search = |centre: Pose2| grid.search(self.scan, &centre, window, MIN_SUPPORT);
         let starts = [steady].into_iter().chain(leap).flat_map(search);
         starts
+            .chain(self.reversed)
             .map(|start| self.as_slipped(matcher, start, start))
             .collect()
     }
 }
 
 impl Hypotheses<'_> {
+    /// The factor by which the points that speak for a rival count less than their number suggests.
+    /// Points that fit neither pose show a changing scene only as far as they contradict the empty
+    /// space, since a scan that is far from the last one has many on new ground.
+    fn discount(&self, rival: &Hypothesis, other: &Hypothesis) -> f64 {
+        if self.has_failed {
+            return 1.0;
+        }
+        let support = rival.found.fit.support.max(other.found.fit.support);
+        let unexplained = self.sensor.usual_support - support;
+        let change = unexplained.min(self.sensor.unrest + CALM + self.changes(rival).total());
+        tempering(self.sensor.unrest.max(change))
+    }
+
+    fn changes(&self, hypothesis: &Hypothesis) -> Changes {
+        self.sensor
+            .changes(&View::new(self.scan, hypothesis.found.pose))
+    }
+
     fn cheaper(&self, first: Hypothesis, second: Hypothesis) -> Hypothesis {
-        // What neither pose explains shows that the scene is changing.
-        let unexplained =
-            self.sensor.usual_support - first.found.fit.support.max(second.found.fit.support);
-        let gain = second.found.gain_over(&first.found, self.scan)
-            / if self.is_lifted {
-                1.0
-            } else {
-                tempering(self.sensor.unrest.max(unexplained))
-            };
+        let gain = second.found.gain_over(&first.found, self.scan) / self.discount(&second, &first);
         if second.cost - gain < first.cost {
             second
         } else {
@@ -330,18 +342,13 @@ impl Hypotheses<'_> {
     }
 
     /// Where some points fit only at the odometry's pose and others only elsewhere, one of the two
-    /// groups has moved or is the ground. The odometry then decides.
+    /// groups has moved or is the ground. Odometry that works decides unless its group is outweighed.
     fn overrules(&self, slipped: &Hypothesis, expected: &Hypothesis) -> bool {
         let [own, others] = [(slipped, expected), (expected, slipped)]
-            .map(|(a, b)| a.found.witnesses_against(&b.found));
-
+            .map(|(a, b)| a.found.witnesses_against(&b.found) as f64);
         self.odometry.is_none()
-            || own as f64
-                >= if self.is_lifted {
-                    1.0
-                } else {
-                    SUPPORT_PER_CONFLICT
-                } * others as f64
+            || self.has_failed
+            || own >= others * self.discount(slipped, expected)
     }
 }
 

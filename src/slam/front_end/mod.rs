@@ -12,9 +12,9 @@ use super::calibration::{Calibration, Parameters};
 use super::graph::{Keyframe, KeyframeId};
 use super::matching::{Match, Matcher, MotionPrior, SkewPrior, SurfelMap};
 use super::parameters::{
-    ACCELERATION, BASIN, DEGENERATE, KEYFRAME_SPACING, LINK_DRIFT, LINK_GAIN, LOCAL_KEYFRAMES,
-    MIN_POINTS, MIN_SUPPORT, ODOMETRY_PRIOR, PATIENCE, SUBMAP_ERROR, TRACKING_WINDOW, Tolerance,
-    UNREST_DRIFT, tolerance,
+    ACCELERATION, BASIN, DEGENERATE, KEYFRAME_SPACING, LIFTED_RATIO, LINK_DRIFT, LINK_GAIN,
+    LOCAL_KEYFRAMES, MIN_POINTS, MIN_SUPPORT, ODOMETRY_PRIOR, PATIENCE, SUBMAP_ERROR,
+    TRACKING_WINDOW, Tolerance, UNREST_DRIFT, tolerance,
 };
 use super::planar::{
     Covariance, Pose2, Twist, Vec2, inverted, motion_of, propagated, separation, twist_of, weakened,
@@ -235,12 +235,12 @@ impl FrontEnd {
         );
 
         if verdict == Verdict::Slipped && odometry.is_some() {
+            // A gyroscope goes on turning while the wheels stand, so only the distances compare.
             let way = |to: &Pose2| {
                 self.latest
-                    .map(|it| separation(&it.tracked.pose, to))
-                    .map_or(0.0, |it| it.metres + it.radians)
+                    .map_or(0.0, |it| separation(&it.tracked.pose, to).metres)
             };
-            let is_lifted = way(&found.pose) > 4.0 * way(&expected.pose);
+            let is_lifted = way(&found.pose) > LIFTED_RATIO * way(&expected.pose);
             self.slips.note(
                 &tracked,
                 (!has_leapt).then_some(expected.pose),
@@ -351,6 +351,15 @@ impl FrontEnd {
         })
     }
 
+    /// Where the lidar is if the robot has gone as far as the odometry says, but the other way.
+    fn reversed_motion(&self, by_odometry: &Pose2) -> Option<Pose2> {
+        let Tracked { pose, sensor, .. } = self.latest?.tracked;
+        let mount = self.calibration.adopted_mount(sensor);
+        let step = twist_of(&(mount * pose.inv_mul(by_odometry) * mount.inverse()));
+        let reversed = motion_of(&Twist::new(-step.x, step.y, step.z));
+        Some(pose * mount.inv_mul(&(reversed * mount)))
+    }
+
     /// Where the lidar is if it has kept its velocity. A sensor's first scan follows the others'.
     fn steady_motion(
         &self,
@@ -406,7 +415,8 @@ impl FrontEnd {
             odometry,
             steady,
             slipping: self.slips.continued(id, time, self.sensors[id].period),
-            is_lifted: self.slips.is_lifted(time),
+            has_failed: self.slips.is_lifted(time),
+            reversed: odometry.and_then(|it| self.reversed_motion(&it.pose)),
             was_unsure: self.doubt.is_some(),
             silence: self.sensors[id].silence,
         };
