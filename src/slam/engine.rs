@@ -192,6 +192,12 @@ impl Slam {
         events
     }
 
+    /// Looks at the odometry of a recording's remaining scans, before the first of them is pushed.
+    #[cfg_attr(not(test), expect(dead_code, reason = "no reader calls it yet"))]
+    pub(crate) fn foresee(&mut self, upcoming: &[Input]) {
+        self.odometer.foresee(upcoming);
+    }
+
     /// The same for a caller that keeps the scans itself.
     pub(crate) fn push_borrowed(&mut self, input: &Input) -> Vec<Event> {
         let mut events = self.track(input).0;

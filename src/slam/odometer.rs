@@ -38,17 +38,41 @@ impl Odometer {
         }
     }
 
+    /// The sensor, the time and the odometry of a scan, if it has odometry and its sensor is known.
+    fn peek(&self, input: &Input) -> Option<(usize, f64, Pose2)> {
+        let (sensor, time) = self.sensors.peek(input)?;
+        let base =
+            seen_from_above(&input.posed.pose) * self.sensors.list[sensor].level_mount.inverse();
+        (input.has_odometry && input.posed.pose.is_finite()).then_some((sensor, time, base))
+    }
+
+    /// Takes the odometry of the scans to come, up to the middle of the first one's sweep. That lies
+    /// after its stamp, and far after it if the odometry lags, where it would have to be extrapolated.
+    pub fn foresee(&mut self, upcoming: &[Input]) {
+        let Some((sensor, stamp, _)) = upcoming.first().and_then(|it| self.peek(it)) else {
+            return;
+        };
+        let middle = stamp + self.front_end.calibration.timing(sensor).adopted().x;
+        let mut known = f64::NEG_INFINITY;
+        for input in upcoming {
+            let is_next = |&(_, time, _): &(_, f64, _)| {
+                known < middle && (known..middle + ODOMETRY_AROUND).contains(&time)
+            };
+            let Some((_, time, base)) = self.peek(input).filter(is_next) else {
+                break;
+            };
+            self.front_end.note_odometry(time, &base);
+            self.odometry.push((time, base));
+            known = time;
+        }
+    }
+
     /// Passes over a scan if the odometry has moved little since its sensor's last, and says whether it has.
     pub fn skip(&mut self, input: &Input) -> bool {
-        let Some((sensor, time)) = self
-            .sensors
-            .peek(input)
-            .filter(|_| input.has_odometry && self.front_end.is_steady())
+        let Some((sensor, time, base)) = self.peek(input).filter(|_| self.front_end.is_steady())
         else {
             return false;
         };
-        let base =
-            seen_from_above(&input.posed.pose) * self.sensors.list[sensor].level_mount.inverse();
         let is_close = |(then, before): (f64, Pose2)| {
             (0.0..MATCH_INTERVAL).contains(&(time - then)) && MATCH_SPACING.joins(&before, &base)
         };
