@@ -120,12 +120,10 @@ pub struct Slam {
     anchor: (Pose2, Covariance),
     /// The poses of the keyframes that it has yet to take.
     undelivered: VecDeque<Pose2>,
-    /// The seconds after which a parked robot that has no place on the fixed map takes a keyframe.
-    patience: Option<f64>,
     pub(crate) whereabouts: Option<Whereabouts>,
     latest: Option<Record>,
-    /// The scan at which tracking last began, and the base there in the front end's frame.
-    stretch_start: (usize, Pose2),
+    /// The scan at which tracking last began.
+    first_scan: usize,
     waiting: VecDeque<Record>,
     loops: usize,
 }
@@ -147,8 +145,10 @@ impl Slam {
     /// Starts without a back end, and keeps no scans. The caller takes the [`deliveries`](Self::deliveries)
     /// to a [`BackEnd`], and brings its answers to [`update`](Self::update).
     pub(crate) fn detached(settings: &Settings, has_fixed_map: bool) -> Self {
+        let mut odometer = Odometer::new(settings);
+        odometer.patience = has_fixed_map.then_some(PARKED_INTERVAL);
         Self {
-            odometer: Odometer::new(settings),
+            odometer,
             schedule: Schedule::Detached(Vec::new()),
             monitor: Monitor::default(),
             // Without a fixed map, the map begins in the front end's frame.
@@ -156,10 +156,9 @@ impl Slam {
             keyframes: [0; 2],
             anchor: Default::default(),
             undelivered: VecDeque::new(),
-            patience: has_fixed_map.then_some(PARKED_INTERVAL),
             whereabouts: None,
             latest: None,
-            stretch_start: Default::default(),
+            first_scan: 0,
             waiting: VecDeque::new(),
             loops: 0,
         }
@@ -192,12 +191,6 @@ impl Slam {
         events
     }
 
-    /// Looks at the odometry of a recording's remaining scans, before the first of them is pushed.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no reader calls it yet"))]
-    pub(crate) fn foresee(&mut self, upcoming: &[Input]) {
-        self.odometer.foresee(upcoming);
-    }
-
     /// The same for a caller that keeps the scans itself.
     pub(crate) fn push_borrowed(&mut self, input: &Input) -> Vec<Event> {
         let mut events = self.track(input).0;
@@ -205,14 +198,19 @@ impl Slam {
         events
     }
 
+    /// Looks at the odometry of a recording's `later` scans, before the `next` one is pushed.
+    pub(crate) fn foresee(&mut self, next: &Input, later: impl Iterator<Item = Input>) {
+        self.odometer.foresee(next, later);
+    }
+
     fn track(&mut self, input: &Input) -> (Vec<Event>, Option<Record>) {
         let scan = self.monitor.count_scan();
-        let patience = self.patience.filter(|_| self.newest().is_none());
-        let Some((tracked, delivery)) = self.odometer.track(input, patience) else {
+        let is_unplaced = self.odometer.patience.is_some() && self.newest().is_none();
+        let Some((tracked, delivery)) = self.odometer.track(input, is_unplaced) else {
             return (vec![Event::Lost(scan)], None);
         };
         let keyframe = delivery.as_ref().map(|it| &it.keyframe);
-        let is_start = keyframe.is_some_and(|it| it.link.is_none());
+        let is_start = self.odometer.is_break(&tracked, delivery.as_ref());
         let record = Record {
             scan,
             stamp: input.posed.scan.stamp,
@@ -226,7 +224,7 @@ impl Slam {
         };
         self.latest = Some(record);
         if is_start {
-            self.stretch_start = (scan, self.odometer.base(&tracked));
+            self.first_scan = scan;
         }
         self.monitor
             .watch(&record, keyframe, self.odometer.sensors.list.len());
@@ -247,7 +245,7 @@ impl Slam {
             self.keyframes[0] += 1;
             self.undelivered.push_back(delivery.keyframe.tracked);
             // The graph keeps every keyframe, so a robot that stays parked takes ever fewer.
-            self.patience = self.patience.map(|it| {
+            self.odometer.patience = self.odometer.patience.map(|it| {
                 if delivery.keyframe.is_parked {
                     1.1 * it
                 } else {
@@ -371,7 +369,7 @@ impl Slam {
 
     /// The first scan since the last break in tracking, and the base there under each candidate.
     pub(crate) fn candidates(&self) -> (usize, Vec<Pose>) {
-        let (scan, base) = self.stretch_start;
+        let (scan, base) = (self.first_scan, self.odometer.first_base);
         let frames = self.whereabouts.iter().flat_map(|it| &it.candidates);
         (scan, frames.map(|frame| lifted(&(frame * base))).collect())
     }

@@ -88,11 +88,7 @@ pub(crate) struct Locator {
     /// The fix in use. While the robot is lost, it stays as it was.
     fix: Option<Fix>,
     wish: Option<Wish>,
-    /// The seconds after the last keyframe at which the next is taken in any case.
-    patience: Option<f64>,
     latest: Option<Latest>,
-    /// The base in the front end's frame at the first scan since the last break in tracking.
-    first_base: Pose2,
 }
 
 impl Locator {
@@ -106,9 +102,7 @@ impl Locator {
             whereabouts: Whereabouts::default(),
             fix: None,
             wish: None,
-            patience: None,
             latest: None,
-            first_base: Pose2::identity(),
         }
     }
 
@@ -139,7 +133,7 @@ impl Locator {
 
     /// Makes the next scan a keyframe.
     pub fn look_again(&mut self) {
-        self.patience = Some(0.0);
+        self.odometer.patience = Some(0.0);
     }
 
     fn begin_epoch(&mut self, job: Job, certainty: Certainty) {
@@ -152,19 +146,10 @@ impl Locator {
         self.look_again();
     }
 
-    fn interrupt(&mut self) {
-        let certainty = match self.whereabouts.certainty {
-            Certainty::Given | Certainty::Found => Certainty::Carried,
-            Certainty::Presumed => Certainty::Searching,
-            other => other,
-        };
-        self.begin_epoch(Job::Interrupt, certainty);
-    }
-
     /// Takes the next scan. True if tracking begins anew with it.
     pub fn push(&mut self, input: &Input) -> bool {
         let is_calm = self.wish.is_none()
-            && self.patience != Some(0.0)
+            && self.odometer.patience != Some(0.0)
             && self.whereabouts.certainty.is_committed();
         if let Some(latest) = self.latest.as_mut().filter(|_| is_calm)
             && self.odometer.skip(input)
@@ -174,27 +159,18 @@ impl Locator {
             (latest.given_base, latest.is_extrapolated) = (input.base, true);
             return false;
         }
-        let patience = if self.wish.is_some() {
-            Some(0.0)
-        } else {
-            self.patience
-        };
-        let Some((tracked, delivery)) = self.odometer.track(input, patience) else {
+        if self.wish.is_some() {
+            self.look_again();
+        }
+        let Some((tracked, delivery)) = self.odometer.track(input, true) else {
             return false;
         };
         let (base, is_first) = (self.odometer.base(&tracked), self.latest.is_none());
-        let is_break = !is_first
-            && (tracked.has_leapt
-                || delivery
-                    .as_ref()
-                    .is_some_and(|it| it.keyframe.link.is_none()));
+        let is_break = !is_first && self.odometer.is_break(&tracked, delivery.as_ref());
         if is_break {
-            self.interrupt();
+            self.begin_epoch(Job::Interrupt, self.whereabouts.certainty.interrupted());
         } else if tracked.is_jolted && self.whereabouts.certainty.is_committed() {
             self.begin_epoch(Job::Check, self.whereabouts.certainty);
-        }
-        if is_first || is_break {
-            self.first_base = base;
         }
         self.latest = Some(Latest {
             tracked,
@@ -219,7 +195,7 @@ impl Locator {
             let is_settled = delivery.keyframe.is_parked
                 && self.whereabouts.certainty.is_committed()
                 && self.whereabouts.looks > RECENT_LOOKS / 2;
-            self.patience = (!is_settled).then_some(PARKED_INTERVAL);
+            self.odometer.patience = (!is_settled).then_some(PARKED_INTERVAL);
             self.jobs.push(Job::Keyframe(delivery.into()));
         }
         is_first || is_break
@@ -237,10 +213,10 @@ impl Locator {
         }
         self.whereabouts = finding.whereabouts;
         let Whereabouts { certainty, fix, .. } = self.whereabouts;
-        if certainty.is_committed() || certainty == Certainty::Presumed {
+        if certainty.has_pose() {
             self.fix = fix;
         } else {
-            self.patience.get_or_insert(PARKED_INTERVAL);
+            self.odometer.patience.get_or_insert(PARKED_INTERVAL);
         }
     }
 
@@ -291,13 +267,14 @@ impl Locator {
 
     /// The base at the first scan since the last break in tracking.
     pub fn stretch_start(&self) -> Option<Pose> {
-        Some(lifted(&self.fix?.place(&self.first_base).0))
+        Some(lifted(&self.fix?.place(&self.odometer.first_base).0))
     }
 
     /// For each candidate, the base at that scan and at the newest.
     pub fn candidates(&self) -> Vec<[Pose; 2]> {
         let base = self.latest.map(|it| it.base).unwrap_or_default();
-        let poses = |frame: &Pose2| [self.first_base, base].map(|it| lifted(&(frame * it)));
+        let poses =
+            |frame: &Pose2| [self.odometer.first_base, base].map(|it| lifted(&(frame * it)));
         self.whereabouts.candidates.iter().map(poses).collect()
     }
 

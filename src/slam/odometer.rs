@@ -18,6 +18,10 @@ pub(super) struct Odometer {
     pub front_end: FrontEnd,
     /// Whether the stamps are only a log's rough ones, and the poses the lidar's own.
     pub is_log: bool,
+    /// The seconds after the last keyframe at which a parked robot takes the next.
+    pub patience: Option<f64>,
+    /// The base in the front end's frame at the first scan since the last break in tracking.
+    pub first_base: Pose2,
     /// The odometry that has not been delivered yet.
     odometry: Vec<(f64, Pose2)>,
     last_keyframe_time: f64,
@@ -32,6 +36,8 @@ impl Odometer {
             sensors: Sensors::default(),
             front_end: FrontEnd::default(),
             is_log: false,
+            patience: None,
+            first_base: Pose2::identity(),
             odometry: Vec::new(),
             matched: Vec::new(),
             last_keyframe_time: f64::NEG_INFINITY,
@@ -46,21 +52,17 @@ impl Odometer {
         (input.has_odometry && input.posed.pose.is_finite()).then_some((sensor, time, base))
     }
 
-    /// Takes the odometry of the scans to come, up to the middle of the first one's sweep. That lies
+    /// Takes the odometry of the `later` scans, up to the middle of the `next` one's sweep. That lies
     /// after its stamp, and far after it if the odometry lags, where it would have to be extrapolated.
-    pub fn foresee(&mut self, upcoming: &[Input]) {
-        let Some((sensor, stamp, _)) = upcoming.first().and_then(|it| self.peek(it)) else {
+    pub fn foresee(&mut self, next: &Input, mut later: impl Iterator<Item = Input>) {
+        let Some((sensor, mut known, _)) = self.peek(next) else {
             return;
         };
-        let middle = stamp + self.front_end.calibration.timing(sensor).adopted().x;
-        let mut known = f64::NEG_INFINITY;
-        for input in upcoming {
-            let is_next = |&(_, time, _): &(_, f64, _)| {
-                known < middle && (known..middle + ODOMETRY_AROUND).contains(&time)
-            };
-            let Some((_, time, base)) = self.peek(input).filter(is_next) else {
-                break;
-            };
+        let middle = known + self.front_end.calibration.timing(sensor).adopted().x;
+        while known < middle
+            && let Some((_, time, base)) = later.next().and_then(|it| self.peek(&it))
+            && (known..middle + ODOMETRY_AROUND).contains(&time)
+        {
             self.front_end.note_odometry(time, &base);
             self.odometry.push((time, base));
             known = time;
@@ -86,19 +88,18 @@ impl Odometer {
     }
 
     /// Tracks a scan, unless its pose is not finite. It becomes a keyframe if the robot has moved
-    /// enough, or if the last one is `patience` seconds old.
-    pub fn track(
-        &mut self,
-        input: &Input,
-        patience: Option<f64>,
-    ) -> Option<(Tracked, Option<Delivery>)> {
+    /// enough, or if a keyframe `is_wanted` and its `patience` has run out.
+    pub fn track(&mut self, input: &Input, is_wanted: bool) -> Option<(Tracked, Option<Delivery>)> {
         if !(input.posed.pose.is_finite() && input.base.is_finite()) {
             return None;
         }
+        let is_first = self.sensors.list.is_empty();
         let admitted = self.sensors.admit(input, &self.settings);
         let observation = self.sensors.observe(input, admitted, &self.settings);
-        let is_overdue =
-            patience.is_some_and(|it| observation.time - self.last_keyframe_time >= it);
+        let is_overdue = is_wanted
+            && self
+                .patience
+                .is_some_and(|it| observation.time - self.last_keyframe_time >= it);
         let (tracked, keyframe) = self.front_end.track(&observation, is_overdue);
         self.sensors.list[admitted.0].skipped = 0;
         self.matched.resize(self.sensors.list.len(), None);
@@ -120,7 +121,16 @@ impl Odometer {
                 odometry: self.take_odometry(),
             }
         });
+        if is_first || self.is_break(&tracked, delivery.as_ref()) {
+            self.first_base = self.base(&tracked);
+        }
         Some((tracked, delivery))
+    }
+
+    /// Whether tracking begins anew with a scan. A robot that watches for jolts trusts no leap either.
+    pub fn is_break(&self, tracked: &Tracked, delivery: Option<&Delivery>) -> bool {
+        (self.front_end.watches_for_jolts && tracked.has_leapt)
+            || delivery.is_some_and(|it| it.keyframe.link.is_none())
     }
 
     pub fn take_odometry(&mut self) -> Vec<(f64, Pose2)> {

@@ -211,6 +211,8 @@ pub const MOVABLE_LENGTH: f32 = 6.0;
 /// comes back to its place only to within the second value.
 pub const BULKY: f32 = 1.5;
 pub const PARKING_ERROR: f32 = 0.1;
+/// It is one body, and no group of pallets, if its edges are at most this many times as long as its outline.
+pub const SOLID_OUTLINE: f32 = 1.4;
 /// A patch on such an obstacle counts as off the map by at least this share.
 pub const PARKED_DOUBT: f32 = 0.35;
 /// Beyond this many metres, the points on a wall that runs away from the lidar show no direction.
@@ -219,6 +221,8 @@ pub const SPARSE_RANGE: f32 = 4.0;
 pub const LOOK_ALIKE_MISFIT: f32 = 0.3;
 /// No furniture matches by chance so well that the mean misfit is below this.
 pub const EXACT_MISFIT: f32 = 0.1;
+/// Above this mean misfit, a part of what fits may do so by chance.
+pub const CHANCE_MISFIT: f32 = 2.0 * EXACT_MISFIT;
 /// A pose that keeps a higher mean misfit than this is warned of.
 pub const POOR_MISFIT: f32 = 0.35;
 /// No change of a site explains a higher mean misfit than this.

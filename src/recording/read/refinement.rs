@@ -112,13 +112,18 @@ impl Refiner {
         }
     }
 
-    /// Takes the next scan, and says whether a section should end with it.
-    pub fn push(&mut self, feed: Feed, posed: PosedScan) -> bool {
+    /// Takes the next scan, and says whether a section should end with it. The odometry of the
+    /// `later` ones may serve it too.
+    pub fn push(&mut self, feed: Feed, posed: PosedScan, later: &VecDeque<PosedScan>) -> bool {
         let number = self.stamps.len();
         self.stamps.push(posed.scan.stamp);
         self.recorded
             .push((feed.stamp(&posed), feed.robot_pose(&posed)));
-        self.slam.push_input(feed.input(posed, number, self.pace));
+        let input = feed.input(posed, number, self.pace);
+        let later = later.iter().zip(number + 1..);
+        let later = later.map(|(posed, number)| feed.input(posed.clone(), number, self.pace));
+        self.slam.foresee(&input, later);
+        self.slam.push_input(input);
         self.slam
             .newest()
             .is_some_and(|it| self.sections.is_due(&it))

@@ -1,16 +1,22 @@
 //! The thread that ties the keyframes to the map, however long a search takes.
 
-use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, TryRecvError};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
 
 use crate::ros::node::lower_priority;
 use crate::slam::{Disagreement, Finder, Finding, Job};
 
-/// What some jobs have brought, and how many they were.
-type Reply = (Finding, Vec<Disagreement>, usize);
+/// The disagreements are collected this long after a job, which is about as often as they are shown.
+const COLLECTION_DELAY: Duration = Duration::from_millis(500);
 
 pub(super) struct FinderThread {
     jobs: Sender<Job>,
-    replies: Receiver<Reply>,
+    /// What some jobs have brought, and how many they were.
+    replies: Receiver<(Finding, usize)>,
+    disagreements: Arc<Mutex<Vec<Disagreement>>>,
     /// The jobs that have not been answered yet.
     pub backlog: usize,
 }
@@ -18,17 +24,31 @@ pub(super) struct FinderThread {
 impl FinderThread {
     pub fn start(mut finder: Finder) -> std::io::Result<Self> {
         let ((jobs, inbox), (outbox, replies)) = (mpsc::channel(), mpsc::channel());
+        let disagreements = Arc::<Mutex<_>>::default();
+        let collected = Arc::clone(&disagreements);
         std::thread::Builder::new().spawn(move || {
             lower_priority();
-            while let Ok(first) = inbox.recv() {
-                let jobs: Vec<Job> = [first].into_iter().chain(inbox.try_iter()).collect();
-                let (count, finding) = (jobs.len(), finder.work(jobs));
-                let _ = outbox.send((finding, finder.disagreements(), count));
+            let mut due: Option<Instant> = None;
+            loop {
+                match inbox.recv_timeout(due.map_or(Duration::MAX, |at| at - Instant::now())) {
+                    Ok(first) => {
+                        let jobs: Vec<Job> = [first].into_iter().chain(inbox.try_iter()).collect();
+                        let (count, finding) = (jobs.len(), finder.work(jobs));
+                        let _ = outbox.send((finding, count));
+                        due.get_or_insert(Instant::now() + COLLECTION_DELAY);
+                    }
+                    Err(RecvTimeoutError::Timeout) => {}
+                    Err(RecvTimeoutError::Disconnected) => return,
+                }
+                if due.take_if(|at| *at <= Instant::now()).is_some() {
+                    *collected.lock() = finder.disagreements();
+                }
             }
         })?;
         Ok(Self {
             jobs,
             replies,
+            disagreements,
             backlog: 0,
         })
     }
@@ -40,16 +60,21 @@ impl FinderThread {
     }
 
     /// The next reply that has come. An error means that the thread has failed.
-    pub fn take(&mut self) -> anyhow::Result<Option<(Finding, Vec<Disagreement>)>> {
+    pub fn take(&mut self) -> anyhow::Result<Option<Finding>> {
         match self.replies.try_recv() {
-            Ok((finding, disagreements, count)) => {
+            Ok((finding, count)) => {
                 self.backlog -= count;
-                Ok(Some((finding, disagreements)))
+                Ok(Some(finding))
             }
             Err(TryRecvError::Empty) => Ok(None),
             Err(TryRecvError::Disconnected) => {
                 anyhow::bail!("the search has failed; its message is above")
             }
         }
+    }
+
+    /// Where the world had stopped matching the map a moment ago.
+    pub fn disagreements(&self) -> Vec<Disagreement> {
+        self.disagreements.lock().clone()
     }
 }

@@ -44,7 +44,6 @@ pub(super) struct Tracking {
     /// The base in the odometry's frame at the latest scans.
     history: VecDeque<(Stamp, Pose)>,
     newest: Option<Newest>,
-    disagreements: Vec<Disagreement>,
     log: Log,
 }
 
@@ -60,7 +59,6 @@ impl Tracking {
             given: None,
             history: VecDeque::new(),
             newest: None,
-            disagreements: Vec::new(),
             log: node.log.clone(),
         })
     }
@@ -125,7 +123,7 @@ impl Tracking {
 
     /// Takes what the finder has found meanwhile.
     pub fn receive(&mut self) -> anyhow::Result<()> {
-        while let Some((finding, disagreements)) = self
+        while let Some(finding) = self
             .finder
             .as_mut()
             .map(FinderThread::take)
@@ -138,7 +136,6 @@ impl Tracking {
                 self.log.trouble("contradicted", warning);
             }
             self.locator.update(finding);
-            self.disagreements = disagreements;
             let certainty = self.locator.whereabouts.certainty;
             if let Some(Located { pose, .. }) = self
                 .locator
@@ -170,7 +167,7 @@ impl Tracking {
         );
         // While the robot is lost, tf goes on by its last correction, but no pose is claimed.
         let certainty = self.locator.whereabouts.certainty;
-        if certainty.is_committed() || certainty == Certainty::Presumed {
+        if certainty.has_pose() {
             self.outputs.send_pose(newest.stamp, &located);
         }
         if let Some(memory) = self.memory.as_mut().filter(|_| located.is_sure) {
@@ -226,11 +223,12 @@ impl Tracking {
             .into_iter()
             .map(|[_, newest]| newest)
             .collect();
-        self.outputs.show(&candidates, &self.disagreements);
+        let disagreements = self.disagreements();
+        self.outputs.show(&candidates, &disagreements);
         let mut values = vec![
             key_value("tracking", u8::from(self.is_sure() && self.is_active)),
             key_value("candidates", candidates.len()),
-            key_value("changed_places", self.disagreements.len()),
+            key_value("changed_places", disagreements.len()),
         ];
         let deviation = |it: Located| (it.covariance.m11 + it.covariance.m22).sqrt();
         values.extend(
@@ -243,6 +241,11 @@ impl Tracking {
 
     /// Where the site has changed, in words.
     pub fn changes(&self) -> Option<String> {
-        describe_disagreements(&self.disagreements)
+        describe_disagreements(&self.disagreements())
+    }
+
+    fn disagreements(&self) -> Vec<Disagreement> {
+        let finder = self.finder.as_ref();
+        finder.map_or(Vec::new(), FinderThread::disagreements)
     }
 }

@@ -8,9 +8,9 @@ use super::watch::Watch;
 use super::{Certainty, Guess, Localiser, Trust};
 use crate::slam::matching::MotionPrior;
 use crate::slam::parameters::{
-    BASIN, DEGENERATE, EXACT_MISFIT, HINT_ADVANTAGES, HINT_ERROR, HOPELESS_LEAD, LOOK_ALIKE_MISFIT,
-    LOOKS_KEPT, MAP_SEARCH_CELL, MOST_CHALLENGERS, MOST_HYPOTHESES, ONE_CHANGE, OUTLIER_COST,
-    RECENT_LOOKS, SURE_LEAD, Tolerance, WRONG_PLACE_MISFIT, tolerance,
+    BASIN, CHANCE_MISFIT, DEGENERATE, EXACT_MISFIT, HINT_ADVANTAGES, HINT_ERROR, HOPELESS_LEAD,
+    LOOK_ALIKE_MISFIT, LOOKS_KEPT, MAP_SEARCH_CELL, MOST_CHALLENGERS, MOST_HYPOTHESES, ONE_CHANGE,
+    OUTLIER_COST, RECENT_LOOKS, SURE_LEAD, Tolerance, WRONG_PLACE_MISFIT, tolerance,
 };
 use crate::slam::planar::{Pose2, coordinates, pose2};
 
@@ -65,7 +65,7 @@ pub(super) fn rank_places(hypotheses: &mut Vec<Hypothesis>, evidence: &Evidence)
     let misfit = hypotheses
         .first()
         .map_or(0.0, |it| evidence.mean_misfit(it));
-    let tempering = (misfit / EXACT_MISFIT - 1.0).max(1.0);
+    let tempering = 1.0 + (misfit - CHANCE_MISFIT).max(0.0) / EXACT_MISFIT;
     deficits.into_iter().map(|it| it / tempering).collect()
 }
 
@@ -149,7 +149,7 @@ impl Localiser {
         weigh(&mut near);
         if let Some(best) = near
             .first()
-            .filter(|best| evidence.mean_misfit(best) > 2.0 * EXACT_MISFIT)
+            .filter(|best| evidence.mean_misfit(best) > CHANCE_MISFIT)
         {
             near.extend(self.around(&best.newest.pose));
             weigh(&mut near);

@@ -11,7 +11,8 @@ use crate::grid::{Cell, CellRect, Lattice, Point, Pose};
 use crate::mapping::MapView;
 use crate::slam::matching::SurfelMap;
 use crate::slam::parameters::{
-    BULKY, COARSE_CELL, LOST_DEVIATION, MIN_POINTS, MOVABLE_LENGTH, PARKING_ERROR, Tolerance,
+    BULKY, COARSE_CELL, LOST_DEVIATION, MIN_POINTS, MOVABLE_LENGTH, PARKING_ERROR, SOLID_OUTLINE,
+    Tolerance,
 };
 use crate::slam::planar::{Pose2, Vec2, Vec2f, floor};
 use crate::slam::scan::Surfel;
@@ -224,7 +225,7 @@ impl FixedMap {
         // A group of pallets has edges inside too, and so more cells than its outline by Cauchy's formula.
         let outline = PI * spans.iter().sum::<f32>() / spans.len() as f32;
         spans.into_iter().all(|metres| metres > BULKY)
-            && cells.len() as f32 * self.coarse_cell < 1.4 * outline
+            && cells.len() as f32 * self.coarse_cell < SOLID_OUTLINE * outline
     }
 
     /// Up to `most` distinct poses at which these surfels fit well, best first. They lie within a

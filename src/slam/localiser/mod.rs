@@ -101,17 +101,10 @@ impl Localiser {
     /// The front end has lost the thread, so the robot may have been carried. It may also be where
     /// the odometry leads.
     pub fn interrupt(&mut self) {
-        let Some(fix) = self.fix() else {
-            return self.forget(self.certainty);
-        };
-        let is_sure = self.certainty.is_committed();
+        let fix = self.fix().filter(|_| self.is_committed());
         self.guesses
-            .extend(is_sure.then(|| Guess::hint(fix.frame(), Trust::LastKnown)));
-        self.forget(if is_sure {
-            Certainty::Carried
-        } else {
-            Certainty::Searching
-        });
+            .extend(fix.map(|it| Guess::hint(it.frame(), Trust::LastKnown)));
+        self.forget(self.certainty.interrupted());
     }
 
     /// The view has changed suddenly, so the next keyframe alone is to show whether the robot is still there.

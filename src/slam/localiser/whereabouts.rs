@@ -70,6 +70,20 @@ impl Certainty {
     pub fn is_committed(self) -> bool {
         matches!(self, Self::Given | Self::Found)
     }
+
+    /// Whether there is a pose to go by, if only a presumed one.
+    pub fn has_pose(self) -> bool {
+        self.is_committed() || self == Self::Presumed
+    }
+
+    /// What it becomes at a break in tracking.
+    pub fn interrupted(self) -> Self {
+        match self {
+            Self::Given | Self::Found => Self::Carried,
+            Self::Presumed => Self::Searching,
+            other => other,
+        }
+    }
 }
 
 /// The link from the front end's frame to the map.

@@ -78,10 +78,10 @@ impl Scans {
             ];
             *given += 1;
             progress(*given, *given + ahead.len());
-            if refiner.push(self.feed(), posed) && may_end_early {
+            self.read_ahead()?;
+            if refiner.push(self.feed(), posed, &self.supply.ahead) && may_end_early {
                 break;
             }
-            self.read_ahead()?;
         }
         let mut refinement = refiner.finish(self.feed());
         let (lost, why) = &refinement.lost;
