@@ -168,7 +168,15 @@ impl BackEnd {
 
     /// Adjusts the keyframes that are on the map together with the surfaces that they saw.
     pub fn adjust(&mut self) {
+        self.adjust_by(usize::MAX);
+    }
+
+    /// The same by the points of at most so many keyframes, which are spread evenly over the drive.
+    /// The graph carries the others along.
+    pub fn adjust_by(&mut self, most: usize) {
         let keyframes = self.mapped_keyframes();
+        let stride = keyframes.len().div_ceil(most).max(1);
+        let keyframes: Vec<_> = keyframes.into_iter().step_by(stride).collect();
         for slack in ADJUSTMENT_SLACK {
             Bundle::new(&self.graph, &keyframes, slack).adjust(&mut self.graph);
         }

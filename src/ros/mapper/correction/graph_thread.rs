@@ -47,7 +47,7 @@ pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply), log: &Lo
                 }
                 GraphJob::Settle(settled) => {
                     back_end.settle();
-                    adjust_if_small(&mut back_end);
+                    back_end.adjust_by(LIVE_ADJUSTMENT);
                     let _ = settled.send(back_end.update());
                 }
                 GraphJob::Export(is_untied, exported) => {
@@ -55,7 +55,7 @@ pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply), log: &Lo
                         (DriveGraph::of(&back_end, &Pose2::identity()), Vec::new());
                     if is_untied {
                         back_end.untie();
-                        adjust_if_small(&mut back_end);
+                        back_end.adjust_by(LIVE_ADJUSTMENT);
                         untied = DriveGraph::of(&back_end, &Pose2::identity()).poses;
                     }
                     let _ = exported.send((graph, untied));
@@ -67,11 +67,5 @@ pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply), log: &Lo
             back_end.localise();
             reply((run, back_end.update().into()));
         }
-    }
-}
-
-fn adjust_if_small(back_end: &mut BackEnd) {
-    if back_end.graph.keyframes.len() <= LIVE_ADJUSTMENT {
-        back_end.adjust();
     }
 }
