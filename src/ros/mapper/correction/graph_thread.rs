@@ -51,8 +51,8 @@ pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply), log: &Lo
                     let _ = settled.send(back_end.update());
                 }
                 GraphJob::Export(is_untied, exported) => {
-                    let (graph, mut untied) =
-                        (DriveGraph::of(&back_end, &Pose2::identity()), Vec::new());
+                    let graph = DriveGraph::of(&back_end, &Pose2::identity());
+                    let mut untied = graph.poses.clone();
                     if is_untied {
                         back_end.untie();
                         back_end.adjust_by(LIVE_ADJUSTMENT);
