@@ -10,9 +10,9 @@ use super::submap::{Hypothesis, Submap, conflict, ranked, unique, window_for};
 use crate::slam::graph::{Constraint, PoseGraph};
 use crate::slam::matching::MotionPrior;
 use crate::slam::parameters::{
-    BASIN, CALM, EXPECTED_OVERLAP, LOCAL_KEYFRAMES, LOOP_WINDOWS, MIN_OVERLAP, MIN_SUPPORT,
-    OUTLIER_COST, PLACE_KEYFRAMES, SUBMAP_ERROR, SUPPORT_PER_CONFLICT, SURE_SCORE, Tolerance,
-    tolerance,
+    BASIN, CALM, EXPECTED_OVERLAP, KEYFRAME_SPACING, LOCAL_KEYFRAMES, LOOP_WINDOWS, MIN_OVERLAP,
+    MIN_SUPPORT, OUTLIER_COST, PLACE_KEYFRAMES, SUBMAP_ERROR, SUPPORT_PER_CONFLICT, SURE_SCORE,
+    Tolerance, tolerance,
 };
 use crate::slam::planar::{Covariance, Pose2};
 
@@ -27,6 +27,10 @@ struct Proposal {
     closure: Constraint,
     /// Its hypothesis's score, less what rests on one direction alone.
     score: f64,
+    /// The sum of scores that it takes to believe it.
+    needed: f64,
+    /// For how many keyframes it must stand before it is believed.
+    trial: usize,
 }
 
 #[derive(Debug, Default)]
@@ -82,9 +86,11 @@ impl LoopCloser {
     /// Looks for a loop at the very last keyframes.
     pub fn finish(&mut self, graph: &PoseGraph) -> Vec<Constraint> {
         let last = graph.keyframes.len().checked_sub(1);
-        last.map_or(Vec::new(), |last| {
+        let mut closures = last.map_or(Vec::new(), |last| {
             self.search(graph, self.places.first_of(last))
-        })
+        });
+        closures.extend(self.confirm(graph, usize::MAX));
+        closures
     }
 
     /// Takes a closure that has been added to the graph at this index.
@@ -103,9 +109,10 @@ impl LoopCloser {
     }
 
     fn search(&mut self, graph: &PoseGraph, origin: usize) -> Vec<Constraint> {
+        self.proposals.retain(|it| it.closure.to + WAIT > origin);
         let mut candidates = self.places.candidates(graph, origin);
         let Some(nearest) = candidates.first().copied() else {
-            return Vec::new();
+            return self.confirm(graph, origin);
         };
         let here = Submap::new(graph, around(graph, origin, PLACE_KEYFRAMES), origin);
         let is_within = |it: &Candidate, basins: f64| {
@@ -170,8 +177,10 @@ impl LoopCloser {
                     .open_drift(graph, origin, candidate.keyframe)
                     .or(covariance);
             }
-            closures.extend(self.propose(graph, &here, expected, covariance));
+            let proposal = self.propose(graph, &here, expected, covariance);
+            self.proposals.extend(proposal);
         }
+        closures.extend(self.confirm(graph, origin));
         let is_met = |it: &Constraint| {
             SUBMAP_ERROR
                 .times(3.0)
@@ -199,14 +208,14 @@ impl LoopCloser {
         &self.submaps[0]
     }
 
-    /// Searches the front submap for the newest place. Returns the closures that this confirms.
+    /// Searches the front submap for the newest place.
     fn propose(
-        &mut self,
+        &self,
         graph: &PoseGraph,
         here: &Submap,
         expected: Pose2,
         covariance: Option<Covariance>,
-    ) -> Vec<Constraint> {
+    ) -> Option<Proposal> {
         let there = &self.submaps[0];
         let (centre, window) = match &covariance {
             Some(covariance) => (expected, window_for(covariance)),
@@ -235,45 +244,54 @@ impl LoopCloser {
         let is_no_chance = |it: &&Hypothesis| {
             is_credible(it, MIN_OVERLAP) && it.weakest_support >= least * 2.0 / 3.0
         };
-        let Some(best) = unique(&hypotheses).filter(is_no_chance) else {
-            return Vec::new();
-        };
-        let proposal = Proposal {
+        let best = unique(&hypotheses).filter(is_no_chance)?;
+        // A search favours poses that overlap much, so on the way into a known place it finds those
+        // that lie ahead first. The graph's own pose overlaps as much once the robot has driven on
+        // by the difference, and then needs as long again to gather its evidence.
+        let heading = graph.keyframes[here.origin]
+            .velocity
+            .xy()
+            .try_normalize(0.0);
+        let shift = expected.inv_mul(&best.found.pose).translation.vector;
+        let ahead = covariance.and(heading).map_or(0.0, |it| it.dot(&shift));
+        let trial = (2.0 * ahead / KEYFRAME_SPACING.metres) as usize;
+        Some(Proposal {
             closure: best.closure(Some(there.origin), here.origin),
             score: best.found.fit.support.midpoint(best.weakest_support) - best.conflict,
-        };
-        self.confirm(
-            graph,
-            proposal,
-            2.0 * least + surprise(&best.found.pose) / OUTLIER_COST,
-        )
+            needed: 2.0 * least + surprise(&best.found.pose) / OUTLIER_COST,
+            trial: trial.min(WAIT - 2 * PLACE_KEYFRAMES),
+        })
     }
 
-    /// Returns the closures that agree with a new one, if they come from two places at least, and
-    /// their scores add up to what is `needed`.
-    fn confirm(&mut self, graph: &PoseGraph, proposal: Proposal, needed: f64) -> Vec<Constraint> {
-        let newest = proposal.closure;
-        self.proposals
-            .retain(|other| other.closure.to + WAIT > newest.to);
-        self.proposals.push(proposal);
+    /// Returns the closures that agree with each other, if they come from two places at least, have
+    /// stood their trial by the keyframe `now`, and have scores that add up to what is needed.
+    fn confirm(&mut self, graph: &PoseGraph, now: usize) -> Vec<Constraint> {
         let component = |it: &Constraint| it.from.map(|from| graph.component(from));
-        let agrees = |Proposal { closure: other, .. }: &&Proposal| {
-            let implied =
-                graph.implied(other) * graph.poses[other.to].inv_mul(&graph.poses[newest.to]);
-            component(other) == component(&newest) && BASIN.joins(&implied, &graph.implied(&newest))
-        };
-        let (group, rivals): (Vec<Proposal>, Vec<Proposal>) =
-            self.proposals.iter().partition(agrees);
         let evidence = |proposals: &[Proposal]| {
             let places = proposals.chunk_by(|a, b| a.closure.to == b.closure.to);
             places
                 .map(|place| place.iter().map(|it| it.score).fold(0.0, f64::max))
                 .sum::<f64>()
         };
-        // Among rooms or aisles that look alike, closures point to several places.
-        if group[0].closure.to == newest.to || evidence(&group) < needed + evidence(&rivals) {
+        let confirmed = |leader: &Proposal| {
+            let own = &leader.closure;
+            let agrees = |Proposal { closure: other, .. }: &&Proposal| {
+                let implied =
+                    graph.implied(other) * graph.poses[other.to].inv_mul(&graph.poses[own.to]);
+                component(other) == component(own) && BASIN.joins(&implied, &graph.implied(own))
+            };
+            let (group, rivals): (Vec<Proposal>, Vec<Proposal>) =
+                self.proposals.iter().partition(agrees);
+            let (first, last) = (group.first()?, group.last()?);
+            // Among rooms or aisles that look alike, closures point to several places.
+            (first.closure.to < last.closure.to
+                && first.closure.to + first.trial <= now
+                && evidence(&group) >= last.needed + evidence(&rivals))
+            .then_some(group)
+        };
+        let Some(group) = self.proposals.iter().rev().find_map(confirmed) else {
             return Vec::new();
-        }
+        };
         self.proposals.clear();
         group.into_iter().map(|it| it.closure).collect()
     }
