@@ -60,6 +60,8 @@ pub(super) struct Monitor {
     last_keyframe: Pose2,
     restarts: Vec<Restart>,
     relocation: Option<(Stamp, Tolerance)>,
+    /// The stamp of the first scan that was ambiguous, and how many were.
+    ambiguous: Option<(Stamp, usize)>,
     doubled: Option<Vec2>,
     /// What has gone wrong on a fixed map: a given pose, a place at which scans were drawn, and how it fits.
     was_contradicted: bool,
@@ -78,6 +80,9 @@ impl Monitor {
         let tracked = &record.tracked;
         if tracked.status == Status::Matched {
             self.coast = (record.stamp, 0.0);
+        }
+        if tracked.is_ambiguous && record.is_sure {
+            self.ambiguous.get_or_insert((record.stamp, 0)).1 += 1;
         }
         let Some(keyframe) = keyframe else { return };
         let last = std::mem::replace(&mut self.last_keyframe, keyframe.tracked);
@@ -132,9 +137,9 @@ impl Monitor {
         (self.doubled, self.has_changed) = (update.doubled, true);
     }
 
-    /// Poses that were kept as they were given have not drifted.
-    pub fn forget_coasting(&mut self) {
-        self.longest_coast.1 = 0.0;
+    /// Poses that were kept as they were given have neither drifted nor slipped.
+    pub fn trust_odometry(&mut self) {
+        (self.longest_coast.1, self.ambiguous) = (0.0, None);
     }
 
     pub fn take_change(&mut self) -> bool {
@@ -179,6 +184,19 @@ impl Monitor {
                 seconds(stamp)
             );
             found.push(("coasting", text));
+        }
+        if let Some((stamp, count)) = self.ambiguous {
+            let text = format!(
+                "at {:.3} s{} a scan fits neither where the odometry leads nor clearly elsewhere, so \
+                 the map may be shifted or turned from there on; look at it, and if so record more \
+                 scans or drive more slowly",
+                seconds(stamp),
+                match count {
+                    1 => String::new(),
+                    _ => format!(", for the first of {count} times,"),
+                }
+            );
+            found.push(("ambiguous", text));
         }
         if let Some(at) = self.doubled {
             let text = format!(

@@ -93,7 +93,7 @@ impl Slam {
             && closes_loops(graph, &given)
             && is_as_sharp();
         if keeps_poses {
-            self.monitor.forget_coasting();
+            self.monitor.trust_odometry();
         }
         let trajectory = self.trajectory(&mut scans, graph, keeps_poses, back_end.has_fixed_map());
         let frame = trajectory

@@ -161,7 +161,7 @@ pub const GROWTH: f64 = 1.3;
 pub const FALSE_START: usize = 10;
 /// After lost tracking, the robot is where it was expected if this share of its points fits there.
 pub const SURE_SCORE: f64 = 0.75;
-/// A closure is clearly better than another if it scores this much more.
+/// A match or a closure is clearly better than another if it scores this much more.
 pub const CLEAR_MARGIN: f64 = 0.08;
 
 // Localising on a fixed map

@@ -5,8 +5,8 @@ use super::sensor::SensorState;
 use super::view::{Changes, View};
 use crate::slam::matching::{Match, Matcher, MotionPrior, ScoreGrid, SkewPrior, SurfelMap};
 use crate::slam::parameters::{
-    BASIN, CALM, COVER_RANGE, LEAP_TAIL, LONG_SILENCE, MIN_POINTS, MIN_SUPPORT, MOVER_COST,
-    OUTLIER_COST, RESTLESS, SEARCH_CELL, SLIP_COST, SUPPORT_DROP, SUPPORT_PER_CONFLICT,
+    BASIN, CALM, CLEAR_MARGIN, COVER_RANGE, LEAP_TAIL, LONG_SILENCE, MIN_POINTS, MIN_SUPPORT,
+    MOVER_COST, OUTLIER_COST, RESTLESS, SEARCH_CELL, SLIP_COST, SUPPORT_DROP, SUPPORT_PER_CONFLICT,
     TRACKING_WINDOW, Tolerance,
 };
 use crate::slam::planar::Pose2;
@@ -20,6 +20,8 @@ pub(super) enum Verdict {
     Slipped,
     /// It shares too little with the map to tell.
     NewGround,
+    /// It fits poorly where the odometry leads, and not well enough elsewhere to overrule that.
+    Ambiguous,
     /// It shows only a cloth or a crowd that has closed in on the lidar.
     Hidden,
     /// It shows another place.
@@ -57,6 +59,11 @@ struct Hypothesis {
 impl Hypotheses<'_> {
     fn expected(&self) -> &MotionPrior {
         self.odometry.as_ref().unwrap_or(&self.steady)
+    }
+
+    fn predictions(&self) -> impl Iterator<Item = Pose2> {
+        let ahead = [self.steady.pose, self.expected().pose];
+        ahead.into_iter().chain(self.reversed)
     }
 
     /// The expected pose, of which the scan says nothing.
@@ -125,6 +132,7 @@ impl Hypotheses<'_> {
             self.searched(&mut matcher)
         };
         rivals.extend(Some(best).filter(|it| !it.is_expected || self.odometry.is_none()));
+        let is_ambiguous = rivals.iter().any(|it| self.casts_doubt(it, &expected));
         // Once the thread is lost, a corner that merely looks alike must not take it up.
         let least = if self.was_unsure && self.odometry.is_some() {
             usual
@@ -140,6 +148,10 @@ impl Hypotheses<'_> {
         let has_a_say =
             is_predicted && (!self.follows_gap() || support >= MIN_SUPPORT || rivals.is_empty());
         rivals.retain(|it| !has_a_say || self.overrules(it, &expected));
+        // The costs decide only between poses that fit about equally well.
+        let contenders = rivals.iter().chain(has_a_say.then_some(&expected));
+        let top = contenders.map(|it| self.score(it)).fold(0.0, f64::max);
+        rivals.retain(|it| self.score(it) + CLEAR_MARGIN >= top);
         let best = has_a_say
             .then_some(expected)
             .into_iter()
@@ -152,6 +164,7 @@ impl Hypotheses<'_> {
                 (best.found, verdict)
             }
             _ if self.is_covered() => (self.guess(), Verdict::Hidden),
+            Some(best) if is_ambiguous => (best.found, Verdict::Ambiguous),
             Some(best) => (best.found, Verdict::NewGround),
             None => (self.guess(), Verdict::Contradicts),
         }
@@ -187,6 +200,15 @@ impl Hypotheses<'_> {
         is_one_sided && (support >= MIN_SUPPORT / 2.0 || change < MIN_SUPPORT / 2.0)
     }
 
+    /// Whether a rival suggests that the odometry has failed, even if it cannot overrule it. New ground
+    /// puts few points beside the map's surfaces, and in a restless scene anything may fit by chance.
+    fn casts_doubt(&self, rival: &Hypothesis, expected: &Hypothesis) -> bool {
+        let fit = &expected.found.fit;
+        self.sensor.unrest < RESTLESS
+            && fit.near_misses * SUPPORT_PER_CONFLICT > fit.support
+            && rival.found.fit.support >= MIN_SUPPORT.max(fit.support + CLEAR_MARGIN)
+    }
+
     /// When scans go missing, the odometry's messages often do too.
     fn follows_gap(&self) -> bool {
         self.silence > LONG_SILENCE
@@ -205,15 +227,19 @@ impl Hypotheses<'_> {
     /// How unlikely a failure is to have put the lidar at a pose. Most are found near one of the
     /// predictions, but a few are far off.
     fn leap_cost(&self, pose: &Pose2) -> f64 {
-        let predictions = [self.expected().pose, self.steady.pose].into_iter();
-        let squared = (predictions.chain(self.reversed))
+        let squared = self
+            .predictions()
             .map(|it| MotionPrior::new(it, BASIN).cost(pose))
             .fold(f64::INFINITY, f64::min);
         LEAP_TAIL * squared.ln_1p()
     }
 
     fn as_expected(&self, matcher: &mut Matcher) -> Hypothesis {
-        let prior = self.expected();
+        // Odometry that has failed for good leads no match, and can only turn out to agree with one.
+        let prior = match self.has_failed {
+            true => &self.steady,
+            false => self.expected(),
+        };
         // Trusting the points less comes to the same as trusting the odometry more.
         let trust = self.odometry.map_or(1.0, |_| tempering(self.sensor.unrest));
         let found = matcher.align(
@@ -295,19 +321,21 @@ impl Hypotheses<'_> {
         }
     }
 
-    /// The poses that a search finds around both predictions, and the one that reversing leads to.
+    /// The poses that a search finds around each of the predictions.
     fn searched(&self, matcher: &mut Matcher) -> Vec<Hypothesis> {
         let steady = self.steady.pose;
         let grid = ScoreGrid::around(steady.translation.vector, self.map.positions(), SEARCH_CELL);
-        let leap = self
-            .odometry
-            .map(|it| it.pose)
-            .filter(|it| !TRACKING_WINDOW.times(0.5).joins(it, &steady));
+        let mut centres = Vec::new();
+        for pose in self.predictions() {
+            let is_covered = |centre| TRACKING_WINDOW.times(0.5).joins(centre, &pose);
+            if !centres.iter().any(is_covered) {
+                centres.push(pose);
+            }
+        }
         let window = TRACKING_WINDOW.times((self.silence / LONG_SILENCE).clamp(1.0, 8.0));
-        let search = |centre: Pose2| grid.search(self.scan, &centre, window, MIN_SUPPORT);
-        let starts = [steady].into_iter().chain(leap).flat_map(search);
+        let search = |centre| grid.search(self.scan, centre, window, MIN_SUPPORT);
+        let starts = centres.iter().flat_map(search);
         starts
-            .chain(self.reversed)
             .map(|start| self.as_slipped(matcher, start, start))
             .collect()
     }
@@ -330,6 +358,11 @@ impl Hypotheses<'_> {
     fn changes(&self, hypothesis: &Hypothesis) -> Changes {
         self.sensor
             .changes(&View::new(self.scan, hypothesis.found.pose))
+    }
+
+    /// The share of the points that lie on the map, less those that contradict it.
+    fn score(&self, hypothesis: &Hypothesis) -> f64 {
+        hypothesis.found.fit.support - self.changes(hypothesis).total()
     }
 
     fn cheaper(&self, first: Hypothesis, second: Hypothesis) -> Hypothesis {

@@ -52,6 +52,8 @@ pub(crate) struct Tracked {
     pub has_odometry: bool,
     /// Whether the surfaces leave a direction open, as along a bare corridor.
     pub is_degenerate: bool,
+    /// Whether the scan fits better elsewhere, so that the odometry may have failed unnoticed.
+    pub is_ambiguous: bool,
     /// Whether neither the odometry nor a steady velocity leads near the pose, as when a robot is carried.
     pub has_leapt: bool,
     /// Whether it fits suddenly worse than the scan before, or a little aside. It is then a keyframe.
@@ -152,13 +154,13 @@ impl FrontEnd {
 
         // Odometry that is failing says nothing of the speed either.
         let sensor = &self.sensors[id];
-        let has_leapt = !TRACKING_WINDOW
+        let has_jumped = !TRACKING_WINDOW
             .times(0.5)
             .joins(&expected.pose, &steady.pose);
         let is_slipping = self
             .latest
             .is_some_and(|latest| self.slips.includes(&latest.tracked));
-        let moving = if is_slipping || has_leapt {
+        let moving = if is_slipping || has_jumped {
             steady.pose
         } else {
             expected.pose
@@ -177,7 +179,7 @@ impl FrontEnd {
         let status = match verdict {
             _ if starts_anew => Status::Matched,
             Verdict::Fits | Verdict::Slipped => Status::Matched,
-            Verdict::NewGround if odometry.is_some() => Status::Coasting,
+            Verdict::NewGround | Verdict::Ambiguous if odometry.is_some() => Status::Coasting,
             _ => Status::Unsure,
         };
         if starts_anew {
@@ -219,6 +221,7 @@ impl FrontEnd {
             status,
             has_odometry: odometry.is_some(),
             is_degenerate: found.is_degenerate(),
+            is_ambiguous: verdict == Verdict::Ambiguous,
             has_leapt: is_beyond(TRACKING_WINDOW.times(0.5)),
             is_jolted,
             keyframe: None,
@@ -241,7 +244,7 @@ impl FrontEnd {
             let is_lifted = way(&found.pose) > LIFTED_RATIO * way(&expected.pose);
             self.slips.note(
                 &tracked,
-                (!has_leapt).then_some(expected.pose),
+                (!has_jumped).then_some(expected.pose),
                 sensor.period,
                 is_lifted,
             );

@@ -78,6 +78,9 @@ impl Match {
     /// than the shift between the two moves them off their surfaces, however the pairs happen to fall.
     pub fn gain_over(&self, other: &Self, scan: &FilteredScan) -> f64 {
         let shift = coordinates(&self.pose.inv_mul(&other.pose));
+        // Seen from far apart, a point beside a surface is as likely to be on one that was hidden.
+        let is_near = BASIN.joins(&self.pose, &other.pose);
+        let highest = if is_near { f32::MAX } else { NEW_GROUND_COST };
         let point_gain = |index: usize| {
             let Surfel {
                 position,
@@ -88,7 +91,7 @@ impl Match {
             let most = (normal.dot(&shift.xy().cast()) + shift.z as f32 * position.perp(&normal))
                 .powi(2)
                 / variance;
-            (other.fit.costs[index] - self.fit.costs[index])
+            (other.fit.costs[index].min(highest) - self.fit.costs[index].min(highest))
                 .min(most)
                 .max(-most)
         };
@@ -107,11 +110,11 @@ impl Match {
         f64::from(gain).min(most_gained).max(-most_lost)
     }
 
-    /// How many points lie squarely on a surface here, and well beside one at another match.
+    /// How many points lie squarely on a surface here, and on none at another match.
     pub fn witnesses_against(&self, other: &Self) -> usize {
-        let costs = self.fit.costs.iter().zip(&other.fit.costs);
-        costs
-            .filter(|(own, other)| **own < NEW_GROUND_COST / 2.0 && **other > 2.0 * NEW_GROUND_COST)
+        let points = self.fit.costs.iter().zip(&other.fit.is_inlier);
+        points
+            .filter(|&(cost, is_inlier)| *cost < NEW_GROUND_COST / 2.0 && !is_inlier)
             .count()
     }
 }
