@@ -26,8 +26,8 @@ struct Placed {
     /// The lidar at the middle of its sweep, in the map frame, and its covariance on the map.
     pose: Pose2,
     covariance: Covariance,
-    /// How much the lidar's rate of turn changes from the scan before to the scan after.
-    swerve: f64,
+    /// How much the lidar's velocity changes from the period before the scan to the one after it.
+    swerve: Twist,
 }
 
 impl Slam {
@@ -53,9 +53,13 @@ impl Slam {
         let keyframes: Vec<_> = own_scans.iter().map(|it| it.keyframe).collect();
         let graph = &mut back_end.graph;
         for scan in &own_scans {
-            graph.keyframes[scan.keyframe]
-                .scan
-                .set_skew(scan.record.tracked.skew);
+            let (own, tracked) = (
+                &mut graph.keyframes[scan.keyframe].scan,
+                &scan.record.tracked,
+            );
+            let sensor = &self.odometer.front_end.sensors[tracked.sensor];
+            own.set_skew(tracked.skew);
+            own.unbend(scan.swerve * sensor.sweep.adopted().powi(2) / sensor.period);
         }
         back_end.adjust();
         let graph = &back_end.graph;
@@ -133,8 +137,7 @@ impl Slam {
                 .keyframe
                 .filter(|&it| back_end.correction(it).is_some());
             if let Some(keyframe) = keyframe.filter(|_| record.is_sure || is_carried) {
-                let (pose, covariance, swerve) =
-                    (tracked.pose, tracked.covariance, (after.z - before.z).abs());
+                let (pose, covariance, swerve) = (tracked.pose, tracked.covariance, after - before);
                 scans.push(Placed {
                     input,
                     record,
@@ -168,7 +171,7 @@ impl Slam {
         let filtered = FilteredScan::new(&observation.returns, tracked.skew, &sensor.noise);
         let skew_prior = SkewPrior {
             expected: scan.pose,
-            deviation: sensor.sweep.adopted().abs() * scan.swerve / 4.0,
+            deviation: sensor.sweep.adopted().abs() * scan.swerve.z.abs() / 4.0,
             slopes: [0.0; 2],
         };
         let prior = MotionPrior {

@@ -98,12 +98,23 @@ impl FilteredScan {
 
     /// Deskews the scan by a better estimate of the motion during its sweep.
     pub fn set_skew(&mut self, skew: Twist) {
-        let change = (skew - self.skew).cast::<f32>();
-        for (surfel, &phase) in self.surfels.iter_mut().zip(&self.phases) {
-            surfel.position = turned(surfel.position, change.z * phase) + change.xy() * phase;
-            surfel.normal = turned(surfel.normal, change.z * phase);
-        }
+        self.displace(skew - self.skew, |phase| phase);
         self.skew = skew;
+    }
+
+    /// Allows for a steady acceleration, which is given for each square of the sweep's time.
+    pub fn unbend(&mut self, acceleration: Twist) {
+        self.displace(acceleration, |phase| phase * phase / 2.0);
+    }
+
+    /// Moves each surfel by the share of a motion that its phase gives.
+    fn displace(&mut self, motion: Twist, share: impl Fn(f32) -> f32) {
+        let motion = motion.cast::<f32>();
+        for (surfel, &phase) in self.surfels.iter_mut().zip(&self.phases) {
+            let step = motion * share(phase);
+            surfel.position = turned(surfel.position, step.z) + step.xy();
+            surfel.normal = turned(surfel.normal, step.z);
+        }
     }
 
     /// The scan without the surfels that are marked.
