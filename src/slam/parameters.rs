@@ -271,8 +271,8 @@ pub const CALIBRATION_KEYFRAMES: usize = 2048;
 pub const ADJUSTMENT_SLACK: [f32; 2] = [0.02, 0.01];
 /// Each round may change the odometry's scale by about this much.
 pub const SCALE_STEP: f64 = 0.002;
-/// The node adjusts at most this many keyframes when it stops, which takes about a second.
-pub const LIVE_ADJUSTMENT: usize = 10_000;
+/// When the node stops, it adjusts by the points of at most this many keyframes, which takes about 2 s.
+pub const LIVE_ADJUSTMENT: usize = 32_768;
 /// The adjusted poses have this many times less variance than the graph's, as measured in simulation.
 pub const ADJUSTMENT_GAIN: f64 = 3.0;
 /// Real things look different from each side by about this many metres, which the last fit allows for.

@@ -61,16 +61,21 @@ impl Landmarks {
 
 /// Adds the pulls of a surfel's sightings, which are `shifts` off it, once it has moved to their mean.
 #[inline]
-fn scatter(sightings: &[Sighting], jacobian: &Twist, shifts: &[f64], sums: &mut [Twist]) {
+fn scatter(
+    sightings: &[Sighting],
+    jacobian: &Twist,
+    shifts: &[impl Copy + Into<f64>],
+    sums: &mut [Twist],
+) {
     let (mut total, mut moment) = (0.0, 0.0);
-    for (sighting, shift) in sightings.iter().zip(shifts) {
+    for (sighting, &shift) in sightings.iter().zip(shifts) {
         total += f64::from(sighting.weight);
-        moment += f64::from(sighting.weight) * shift;
+        moment += f64::from(sighting.weight) * shift.into();
     }
     let mean = moment / total;
-    for (sighting, shift) in sightings.iter().zip(shifts) {
+    for (sighting, &shift) in sightings.iter().zip(shifts) {
         sums[sighting.keyframe as usize] +=
-            jacobian * (f64::from(sighting.weight) * (shift - mean));
+            jacobian * (f64::from(sighting.weight) * (shift.into() - mean));
     }
 }
 
@@ -141,7 +146,7 @@ impl Bundle {
         }
         let (mut sightings, mut errors) = (
             vec![Sighting::default(); total as usize],
-            vec![0.0; total as usize],
+            vec![0.0_f32; total as usize],
         );
         self.visit(graph, &graph.poses, |keyframe, surfel, error, variance| {
             if let Some(sighting) = sightings.get_mut(ends[surfel] as usize) {
@@ -151,7 +156,7 @@ impl Bundle {
                     keyframe: keyframe as u32,
                     weight,
                 };
-                errors[ends[surfel] as usize] = f64::from(error);
+                errors[ends[surfel] as usize] = error;
                 ends[surfel] += 1;
             }
         });

@@ -2,7 +2,7 @@
 
 use super::world::*;
 use crate::slam::planar::{Pose2, pose2, seen_from_above, separation};
-use crate::slam::{Event, Slam};
+use crate::slam::{BackEnd, Event, Slam};
 
 #[test]
 fn a_loop_closes_to_the_same_bits_on_any_number_of_threads() {
@@ -58,6 +58,32 @@ fn lap_after_lap_stays_on_the_first() {
         &path,
         0.05,
     );
+}
+
+#[test]
+fn a_sample_of_the_keyframes_adjusts_all_of_them() {
+    let path = round_the_ring(5);
+    let (mut slam, mut back_end) = (Slam::detached(&settings(), false), BackEnd::new(None));
+    for reading in drive(&ring(1), &path, &odometry(&path, drifting)) {
+        reading.push_to(&mut slam);
+        slam.deliveries()
+            .into_iter()
+            .for_each(|it| back_end.add(it));
+    }
+    back_end.settle();
+    let before = back_end.graph.poses.clone();
+    back_end.adjust_by(before.len() / 3);
+    let graph = &back_end.graph;
+    for ((keyframe, pose), old) in graph
+        .keyframes
+        .iter()
+        .zip(&graph.poses)
+        .zip(&before)
+        .skip(1)
+    {
+        let truth = &path[(keyframe.time / PERIOD).round() as usize];
+        assert!(pose != old && separation(pose, truth).metres < 0.1);
+    }
 }
 
 #[test]
