@@ -1,7 +1,7 @@
 """Runs `occfuse slam` on the raw logs, and prints its errors, time and memory.
 
 bags/fetch.sh --raw && cargo build --release
-python3 benches/refine.py logs|mrpt|variants|scaling [LOG...]
+python3 benches/refine.py logs|mrpt|variants|thinned|scaling [LOG...]
 
 `mrpt` runs MRPT's icp-slam on the same logs: apt-get install mrpt-apps.
 """
@@ -24,6 +24,9 @@ RAW = Path(os.environ.get("OCCFUSE_DATA", ROOT / "bags")) / "raw"
 LOGS = ["intel", "fr079", "mit-killian", "aces"]
 
 Scans = list[list[str]]
+
+# A map counts as wrong if its poses are off by more metres than this on average.
+WRONG_MAP = 0.1
 
 # Of four settings tried on the start of fr079, these drifted least. Every scan is matched.
 ICP_SLAM = """
@@ -184,6 +187,39 @@ def variants(folder: Path, name: str) -> None:
         report(label, mean_errors(poses, relations, may_lack=True), cost)
 
 
+def errors_of_thinned(folder: Path, scans: Scans, poses: Floats, kept: slice) -> tuple[Floats, str]:
+    """Maps some of the scans. Gives the metres from each pose to the one that all scans lead to,
+    after the best rigid fit, and the warnings."""
+    refine(folder, write_log(folder, scans[kept], 1))
+    found = read_tum(folder / "map.tum")
+    stamps = stamps_of(scans[kept])[found[:, 0].astype(int) - 1]
+    known = poses[np.searchsorted((poses[1:, 0] + poses[:-1, 0]) / 2, stamps)]
+    own, other = (each[:, 1] + 1j * each[:, 2] for each in (found, known))
+    own, other = own - own.mean(), other - other.mean()
+    said = (folder / "output.txt").read_text().splitlines()
+    warnings = "\n".join(line for line in said if line.startswith("warning"))
+    return abs(own * np.exp(1j * np.angle(np.vdot(own, other))) - other), warnings
+
+
+def thinned(folder: Path, name: str) -> None:
+    """Every sixth to every sixteenth scan, from each possible first one."""
+    log = files_of(name)[0]
+    refine(folder, log)
+    scans, poses = scans_of(log), read_tum(folder / "map.tum")
+    for stride in range(6, 17):
+        parts = (slice(first, None, stride) for first in range(stride))
+        results = [errors_of_thinned(folder, scans, poses, part) for part in parts]
+        wrong = [warnings for errors, warnings in results if errors.mean() > WRONG_MAP]
+        doubted = sum(bool(warnings) for _, warnings in results) - sum(map(bool, wrong))
+        worst = max(errors.mean() for errors, _ in results)
+        print(
+            f"{name}, one scan in {stride}: {len(wrong)} of {stride} maps are wrong, "
+            f"{wrong.count('')} without a warning; {doubted} right ones have a warning; "
+            f"the worst mean error is {worst:.2f} m",
+            flush=True,
+        )
+
+
 def scaling(folder: Path, name: str) -> None:
     """The whole log beside its mean tenth, and its first tenth beside ten drives through that,
     forwards and backwards in turn."""
@@ -200,7 +236,7 @@ def scaling(folder: Path, name: str) -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {benchmark.__name__: benchmark for benchmark in (logs, mrpt, variants, scaling)}
+    benchmarks = {each.__name__: each for each in (logs, mrpt, variants, thinned, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("names", nargs="*", default=LOGS, metavar="LOG")

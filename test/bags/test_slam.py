@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from drives import ROBOTS, Drive
 from PIL import Image
-from refine import scans_of, stamps_of, write_log
+from refine import WRONG_MAP, errors_of_thinned, scans_of, stamps_of, write_log
 from relations import mean_errors, read_tum
 from room import occfuse, real
 
@@ -62,6 +62,21 @@ def test_the_printed_flags_leave_nothing_to_find_of_the_lidar(faulty, tmp_path):
     assert len(flags) >= 3 and "To keep that" not in done.stdout + done.stderr
 
 
+def test_turns_that_last_only_a_few_sweeps_show_the_mount(tmp_path):
+    drive = Drive("arena", 1, ROBOTS["faulty"])
+    report, _ = slam(tmp_path, drive.write(tmp_path / "bag"), "--resolution", "0.2")
+    found = report["calibration"]["laser"]["x"]
+    assert found["value"] == pytest.approx(drive.robot.mount, abs=found["standard_deviation"])
+
+
+@pytest.mark.parametrize("seed", [54, 71])
+def test_the_next_pillar_along_a_wall_closes_no_loop(tmp_path, seed):
+    drive = Drive("garage", seed, replace(ROBOTS["short"], speed=0.8, reach=5.5))
+    report, poses = slam(tmp_path, drive.write(tmp_path / "bag"), "--resolution", "0.2")
+    # A pillar that is taken for its neighbour makes this several metres.
+    assert drive.errors(poses).mean() < 0.5 and report["loops_closed"] > 0
+
+
 def test_the_lanes_of_a_yard_close_across_the_crates_and_not_along_the_fence(tmp_path):
     drive = Drive("yard300", 5, replace(ROBOTS["fast"], beams=240), part=(0.0, 0.13))
     report, poses = slam(tmp_path, drive.write(tmp_path / "bag"), "--resolution", "0.1")
@@ -90,6 +105,37 @@ def test_a_robot_that_reverses_unknown_to_its_odometry_is_followed_from_few_scan
     _, poses = slam(tmp_path, write_log(tmp_path, few, 1), "--resolution", "0.1")
     poses[:, 0] = stamps_of(few)[poses[:, 0].astype(int) - 1]
     assert mean_errors(poses, relations)[0] < 0.042
+
+
+@pytest.fixture(scope="module")
+def fr079(tmp_path_factory):
+    """The log's scans, and the poses that all of them lead to."""
+    log = real("raw/fr079.clf.gz")
+    return scans_of(log), slam(tmp_path_factory.mktemp("fr079"), log, "--resolution", "0.2")[1]
+
+
+@pytest.mark.parametrize("first, stride", [(2, 7), (0, 8), (1, 10), (4, 10), (7, 11), (9, 12)])
+def test_scans_that_are_a_metre_apart_make_the_same_map(fr079, tmp_path, first, stride):
+    errors, warnings = errors_of_thinned(tmp_path, *fr079, slice(first, None, stride))
+    assert errors.mean() < 0.04 and not warnings
+
+
+@pytest.mark.parametrize("first, stride", [(10, 13), (6, 15), (9, 15), (6, 16)])
+def test_still_fewer_scans_make_the_same_map_or_a_warning(fr079, tmp_path, first, stride):
+    errors, warnings = errors_of_thinned(tmp_path, *fr079, slice(first, None, stride))
+    assert errors.mean() < WRONG_MAP or "fits neither where the odometry leads" in warnings
+
+
+def test_poses_that_are_a_whole_scan_late_are_mended(tmp_path):
+    report, poses = slam(tmp_path, real("carmen/intel-lag1-derived.log.gz"))
+    assert len(poses) == 910 and report["agreement"] > 0.95 and not report["warnings"]
+
+
+def test_a_robot_that_is_carried_back_behind_a_walker_is_followed(tmp_path):
+    report, poses = slam(tmp_path, real("bags/one-link-other-clock"))
+    # In the last 16 s it ends 5.1 m from where it was, though its wheels stand for the last 10.
+    assert np.hypot(*(poses[-1, 1:3] - poses[-160, 1:3])) == pytest.approx(5.1, abs=0.2)
+    assert not report["warnings"]
 
 
 def test_an_outdoor_log_whose_lidar_often_sees_the_ground_loses_no_scan(tmp_path):
