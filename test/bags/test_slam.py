@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from drives import ROBOTS, Drive
+from drives import ROBOTS, Drive, cast
 from PIL import Image
 from refine import WRONG_MAP, errors_of_thinned, scans_of, stamps_of, write_log
 from relations import mean_errors, read_tum
 from room import occfuse, real
+from sites import box
 
 
 def slam(folder, recording, *flags):
@@ -105,6 +106,21 @@ def test_a_robot_that_reverses_unknown_to_its_odometry_is_followed_from_few_scan
     _, poses = slam(tmp_path, write_log(tmp_path, few, 1), "--resolution", "0.1")
     poses[:, 0] = stamps_of(few)[poses[:, 0].astype(int) - 1]
     assert mean_errors(poses, relations)[0] < 0.042
+
+
+@pytest.mark.parametrize("seed", [2, 7, 11])
+def test_cupboards_show_a_step_back_where_the_walls_fit_the_odometry(tmp_path, seed):
+    random, angles = np.random.default_rng(seed), np.radians(np.arange(-90.0, 90.0))
+    places = np.arange(0, 45, 1.5) + random.uniform(0, 1, 30) + 1.4j * random.choice([-1, 1], 30)
+    walls = np.concatenate([box(20, 80, 3), *(box(place, 0.6, 0.8) for place in places)])
+    # The odometry counts each step as half a metre ahead.
+    way, scans = np.r_[0, np.cumsum(np.resize([0.5, 0.5, 0.5, -0.3], 40))], []
+    for number, x in enumerate(way):
+        ranges = cast(walls, np.full(180, x + 0j), angles, 20) + random.normal(0, 0.01, 180)
+        fields = [180, *np.minimum(ranges, 81.9).round(3), *[number / 2, 0, 0] * 2, 0, 0, 0]
+        scans.append(["FLASER", *map(str, fields)])
+    _, poses = slam(tmp_path, write_log(tmp_path, scans, 1))
+    assert abs(poses[:, 1] - way).max() < 0.05
 
 
 @pytest.fixture(scope="module")

@@ -108,7 +108,14 @@ impl Hypotheses<'_> {
             }
         };
         let usual = (SUPPORT_DROP * self.sensor.usual_support).max(MIN_SUPPORT);
-        if best.found.fit.support >= usual && !self.was_unsure && !self.is_refuted(&best) {
+        // A corridor's walls fit all along it. After a step that is too long for a match to mend its
+        // sign, the empty space must agree too.
+        let is_mendable = |reversed: Pose2| BASIN.joins(&reversed, &best.found.pose);
+        if best.found.fit.support >= usual
+            && !self.was_unsure
+            && !self.is_refuted(&best)
+            && (self.reversed.is_none_or(is_mendable) || self.changes(&best).total() == 0.0)
+        {
             let verdict = verdict(&best);
             return (best.found, verdict);
         }

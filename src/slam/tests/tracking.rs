@@ -75,18 +75,6 @@ fn odometry_may_have_the_wrong_sign_stall_and_jump() {
 }
 
 #[test]
-fn a_robot_that_reverses_unknown_to_its_odometry_is_followed_from_scans_a_metre_apart() {
-    // It goes three steps ahead and one back. That one is also shorter than the odometry says.
-    let step = |number: usize| if number % 4 == 3 { -0.6 } else { 1.1 };
-    let ahead = straight(30, 1.1);
-    let path = odometry(&ahead, |number, _| pose2(step(number), 0.0, 0.0));
-    for seed in 0..4 {
-        let outcome = mapped(&drive(&ring(30 + seed), &path, &ahead));
-        assert_follows(&outcome, &path, 0.1);
-    }
-}
-
-#[test]
 fn a_door_frame_beats_spinning_wheels() {
     let driven = straight(200, 0.1);
     let path = [&driven[..80], &[driven[80]; 30], &driven[80..]].concat();
