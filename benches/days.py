@@ -22,6 +22,7 @@ PARTS = [(0.0, 0.45), (0.3, 0.8), (0.65, 1.15)]
 FLEET = ["cheap", "late", "industrial", "askew", "skid", "clockwise"]
 
 Report = dict[str, Any]
+Words = list[str | Path]
 
 
 def three_days(site: str, seed: int) -> list[Drive]:
@@ -33,7 +34,7 @@ def three_days(site: str, seed: int) -> list[Drive]:
 def errors_of(drives: list[Drive], poses: Floats) -> Floats:
     """For each row, the metres from the truth after the best rigid fit of all drives together."""
     starts = np.array([drive.start for drive in drives])
-    truth = np.zeros(len(poses), complex)
+    truth: Any = np.zeros(len(poses), complex)
     owners = np.searchsorted(starts, poses[:, 0], "right") - 1
     for index, drive in enumerate(drives):
         truth[owners == index] = drive.truth(poses[owners == index, 0])[0]
@@ -69,10 +70,13 @@ def sites(folder: Path, options: argparse.Namespace) -> None:
             drives = three_days(site, seed)
             bags = [bag_of(folder, each, f"{site}-{seed}-{day}") for day, each in enumerate(drives)]
             prefix = folder / "map"
-            resume: list[str | Path] = ["--resume", folder / "map.occ"]
-            at_once = [[*bags[::-1]]]
-            in_turn = [[bags[0]], *([bag, *resume] for bag in bags[1:])]
-            poses = [[], *([start_of(each, drives[0], 0.3 - 0.3j)] for each in drives[1:])]
+            resume: Words = ["--resume", folder / "map.occ"]
+            at_once: list[Words] = [[*bags[::-1]]]
+            in_turn: list[Words] = [[bags[0]], *([bag, *resume] for bag in bags[1:])]
+            poses: list[Words] = [
+                [],
+                *([start_of(each, drives[0], 0.3 - 0.3j)] for each in drives[1:]),
+            ]
             given = [[*run, *pose] for run, pose in zip(in_turn, poses, strict=True)]
             for cell, runs in zip(cells, [at_once, in_turn, given], strict=True):
                 reports = [slam(*run, "-o", prefix) for run in runs]
@@ -85,7 +89,7 @@ def sites(folder: Path, options: argparse.Namespace) -> None:
 
 
 def foreign(folder: Path, options: argparse.Namespace) -> None:
-    """Offers each seed's first drive the second drive of the next seed, which is another building."""
+    """Offers each seed's first drive a drive of another seed, which is another building."""
     for site in options.sites:
         joined = 0
         for seed, other in zip(options.seeds, np.roll(options.seeds, 1), strict=True):
@@ -130,7 +134,7 @@ def intel(folder: Path, _: argparse.Namespace) -> None:
 
 
 def peak_megabytes(folder: Path, *words: str | Path) -> tuple[float, float]:
-    """The seconds and the memory of `occfuse slam`. GNU time leaves this script's own memory out."""
+    """The seconds and the memory of `occfuse slam`. GNU time leaves out this script's memory."""
     cost = measure(folder, "time", "-o", "peak", "-f", "%M", OCCFUSE, "slam", *words)
     return cost.seconds, int((folder / "peak").read_text()) / 1000
 

@@ -26,6 +26,9 @@ impl Deref for Applied {
     }
 }
 
+/// A map's edits, and a test for its obstacles.
+type Edited<'a> = (Option<&'a Applied>, &'a dyn Fn(Cell) -> bool);
+
 fn around(cell: Cell) -> impl Iterator<Item = Cell> {
     CellRect::of(cell).padded(1).cells()
 }
@@ -86,9 +89,8 @@ impl Applied {
         }
     }
 
-    /// The edits of two maps on the same cells, each given with a test for its obstacles. What one has
-    /// erased and the other shows is an obstacle again.
-    pub fn joined(maps: [(Option<&Self>, &dyn Fn(Cell) -> bool); 2]) -> Option<Self> {
+    /// The edits of two maps on the same cells. What one has erased and the other shows is an obstacle again.
+    pub fn joined(maps: [Edited; 2]) -> Option<Self> {
         maps[0].0.or(maps[1].0)?;
         let [first, second] = maps.map(|(edits, _)| edits.cloned().unwrap_or_default());
         let mut erased = Vec::new();
