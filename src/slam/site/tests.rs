@@ -279,16 +279,16 @@ fn maps_without_scans_are_aligned_and_their_walls_stay_closed() {
         .transformed(&frame, settings().lattice(), "map")
         .unwrap();
     assert_eq!(misalignment(&host, &moved), None);
-    // No ray leads through the eastern wall, where the same drive has seen it in the host's frame.
-    let whole = driven(&walls, &path, 0, drifting).draw().unwrap();
-    for step in 0..100 {
-        let y = 1.0 + 0.05 * f64::from(step);
-        let has_wall = |map, y: f64| obstacles_in(map, [24.0, y, 25.8, y + 0.05]) > 0;
-        let is_seen = [-0.05, 0.0, 0.05]
-            .iter()
-            .all(|off| has_wall(&whole, y + off));
-        assert!(!is_seen || has_wall(&moved, y), "{y}");
-    }
+    // No row leads through the eastern wall where that was closed in the guest's own cells.
+    let was_closed = |y: f64| {
+        let ray = (0..180).map(|step| frame.inverse() * Pose::planar(24.0 + 0.01 * f64::from(step), y, 0.0));
+        let mut cells = ray.filter_map(|at| settings().lattice().cell(at.position()));
+        cells.any(|cell| guest.has_obstacle(cell))
+    };
+    let rows = (0..200).map(|row| 1.025 + 0.05 * f64::from(row));
+    let closed = rows.filter(|y| (-5..=5).all(|step| was_closed(y + 0.01 * f64::from(step))));
+    let hits = Vec::from_iter(closed.map(|y| obstacles_in(&moved, [24.0, y, 25.8, y])));
+    assert!(hits.len() > 100 && !hits.contains(&0), "{hits:?}");
 }
 
 #[test]
