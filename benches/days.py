@@ -73,10 +73,8 @@ def sites(folder: Path, options: argparse.Namespace) -> None:
             resume: Words = ["--resume", folder / "map.occ"]
             at_once: list[Words] = [[*bags[::-1]]]
             in_turn: list[Words] = [[bags[0]], *([bag, *resume] for bag in bags[1:])]
-            poses: list[Words] = [
-                [],
-                *([start_of(each, drives[0], 0.3 - 0.3j)] for each in drives[1:]),
-            ]
+            poses: list[Words] = [[start_of(each, drives[0], 0.3 - 0.3j)] for each in drives]
+            poses[0] = []
             given = [[*run, *pose] for run, pose in zip(in_turn, poses, strict=True)]
             for cell, runs in zip(cells, [at_once, in_turn, given], strict=True):
                 reports = [slam(*run, "-o", prefix) for run in runs]

@@ -61,8 +61,26 @@ impl Mapper {
             }
             map.check_memory(0)?;
         }
-        for from in self.view().obstacles() {
-            copy(&mut map, from, there(from).ok_or(Skip::AbsurdPose)?);
+        let obstacles = self.view().obstacles();
+        for &from in &obstacles {
+            let to = there(from).ok_or(Skip::AbsurdPose)?;
+            copy(&mut map, from, to);
+            // Cells that touch at a corner may land two apart.
+            let corners = [-1, 1]
+                .map(|up| Cell::new(from.x + 1, from.y + up))
+                .into_iter();
+            for next in corners
+                .filter(|it| obstacles.binary_search(it).is_ok())
+                .filter_map(&there)
+            {
+                if next.x.abs_diff(to.x).max(next.y.abs_diff(to.y)) > 1 {
+                    copy(
+                        &mut map,
+                        from,
+                        Cell::new(to.x.midpoint(next.x), to.y.midpoint(next.y)),
+                    );
+                }
+            }
         }
         map.totals = Totals::default().plus(
             Totals {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::parameters::{LEAST_MOVE, LEVER, SECTION_ERROR};
+use super::parameters::{DOUBLED_LOOKS, LEAST_MOVE, LEVER, SECTION_ERROR};
 use super::stored_scan::SurfelReader;
 use super::{Edge, Site};
 use crate::grid::{CellRect, Point};
@@ -170,6 +170,7 @@ impl Site {
         is_seen: bool,
     ) -> Result<Joined, MergeError> {
         let mut frame = registration.ties[0].pose * registration.ties[0].own.inverse();
+        let mut doubled = registration.doubled;
         if other.has_frozen_part() {
             frame = registration.rigid_frame();
             let (mut map, theirs) = (self.draw()?, other.draw()?);
@@ -203,7 +204,7 @@ impl Site {
             ties[0].information += BASIN.information();
             self.append(other);
             let places = self.places();
-            self.optimise(ties, first);
+            doubled = doubled.or(self.optimise(ties, first));
             let metres = self.movement_since(&places[..first]).metres;
             for drive in &mut self.drives {
                 drive.window = drive.window.map(|it| it.padded(metres));
@@ -218,7 +219,7 @@ impl Site {
         Ok(Joined {
             frame,
             basis: registration.basis,
-            doubled: registration.doubled.map(point),
+            doubled: doubled.map(point),
         })
     }
 
@@ -326,8 +327,9 @@ impl Site {
     }
 
     /// Moves the keyframes to meet new ties, and keeps those ties that the others bear out. The
-    /// keyframes before `first` move only if that shows on the map.
-    fn optimise(&mut self, mut ties: Vec<Constraint>, first: usize) {
+    /// keyframes before `first` move only if that shows on the map. Returns a place at which many
+    /// ties in a row are not met, if there is one.
+    fn optimise(&mut self, mut ties: Vec<Constraint>, first: usize) -> Option<Vec2> {
         let before = self.poses();
         let held = |edge: &Edge| Constraint {
             from: edge.from,
@@ -375,6 +377,17 @@ impl Site {
             graph.poses[..first].copy_from_slice(&before[..first]);
             solve(&mut graph, &ties, first);
         }
+        ties.sort_by_key(|tie| tie.to);
+        let is_far = |tie: &Constraint| {
+            let wanted = tie
+                .from
+                .map_or(tie.measured, |from| graph.poses[from] * tie.measured);
+            tie.is_withdrawn(&graph.poses) && !BASIN.joins(&wanted, &graph.poses[tie.to])
+        };
+        let unmet = ties
+            .split(|tie| !is_far(tie))
+            .find(|run| run.len() >= DOUBLED_LOOKS);
+        let doubled = unmet.map(|run| graph.poses[run[run.len() / 2].to].translation.vector);
         ties.retain(|tie| !tie.is_withdrawn(&graph.poses));
         self.edges.extend(ties.iter().map(|tie| Edge {
             from: tie.from,
@@ -382,6 +395,7 @@ impl Site {
             information: tie.information,
         }));
         self.move_to(&graph.poses);
+        doubled
     }
 
     /// Where the keyframes are now, for [`movement_since`](Self::movement_since).

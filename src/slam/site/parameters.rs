@@ -30,6 +30,8 @@ pub const DRIFT_SHARE: f64 = 0.03;
 pub const CONTRADICTED_SHARE: f64 = 0.5;
 /// The map may be doubled where this many looks in a row contradict it.
 pub const DOUBLED_LOOKS: usize = 6;
+/// Where a drive is found again, this many looks before that place are tried from there too.
+pub const REVISED_LOOKS: usize = 16;
 /// A map without scans is looked at from places this many metres apart, but from no more than this
 /// many, and as far as this many metres.
 pub const VIEWPOINT_SPACING: f32 = 2.0;

@@ -106,32 +106,37 @@ fn a_ring_that_only_three_days_close_moves_the_earlier_drives() {
             .flatten(),
     );
     let path = round_the_ring(5);
-    let parts = [&path[..190], &path[140..390], &path[345..500]];
     // The wheels slip along the bare northern corridor.
     let slipping = |number: usize, step: Pose2| match number {
         115..145 => pose2(1.15 * step.translation.x, 0.0, 0.0),
         _ => step,
     };
-    let mut site = joined(vec![
-        driven(&walls, parts[0], 0, drifting),
-        driven(&walls, parts[1], 1, slipping),
-    ]);
-    let gap = worst_error(&site, &parts[..2]);
-    assert!(gap > 0.5);
+    // The longer second drive has a glimpse of the first one's start, and closes the ring itself.
+    for (end, is_open) in [(340, true), (390, false)] {
+        let parts = [&path[..190], &path[140..end], &path[end - 45..500]];
+        let mut site = joined(vec![
+            driven(&walls, parts[0], 0, drifting),
+            driven(&walls, parts[1], 1, slipping),
+        ]);
+        let error_at_end = |site: &Site| {
+            let (_, pose) = site.trajectories().0[190 + parts[1].len() - 1];
+            separation(&seen_from_above(&pose), &path[end - 1]).metres
+        };
+        assert_eq!(error_at_end(&site) > 0.5, is_open, "{end}");
 
-    let site = reopened(&mut site);
-    let places = site.places();
-    let site = joined(vec![site, driven(&walls, parts[2], 2, drifting)]);
-    let moved = site.movement_since(&places).metres;
-    assert!(
-        moved > 0.5,
-        "{moved} of {gap}, now {}",
-        worst_error(&site, &parts)
-    );
-    let (poses, last) = (site.trajectories().0, parts[2].len());
-    assert_eq!(poses[0].1.position(), Point::new(0.0, 0.0));
-    for ((_, pose), truth) in poses[poses.len() - last..].iter().zip(parts[2]) {
-        assert!(separation(&seen_from_above(pose), truth).metres < 0.1);
+        let site = reopened(&mut site);
+        let places = site.places();
+        let site = joined(vec![site, driven(&walls, parts[2], 2, drifting)]);
+        assert_eq!(site.movement_since(&places).metres > 0.5, is_open, "{end}");
+        assert!(error_at_end(&site) < 0.1, "{end}");
+        let (poses, last) = (site.trajectories().0, parts[2].len());
+        assert_eq!(poses[0].1.position(), Point::new(0.0, 0.0));
+        for ((_, pose), truth) in poses[poses.len() - last..].iter().zip(parts[2]) {
+            assert!(
+                separation(&seen_from_above(pose), truth).metres < 0.1,
+                "{end}"
+            );
+        }
     }
 }
 
@@ -281,7 +286,8 @@ fn maps_without_scans_are_aligned_and_their_walls_stay_closed() {
     assert_eq!(misalignment(&host, &moved), None);
     // No row leads through the eastern wall where that was closed in the guest's own cells.
     let was_closed = |y: f64| {
-        let ray = (0..180).map(|step| frame.inverse() * Pose::planar(24.0 + 0.01 * f64::from(step), y, 0.0));
+        let ray = (0..180)
+            .map(|step| frame.inverse() * Pose::planar(24.0 + 0.01 * f64::from(step), y, 0.0));
         let mut cells = ray.filter_map(|at| settings().lattice().cell(at.position()));
         cells.any(|cell| guest.has_obstacle(cell))
     };

@@ -9,12 +9,13 @@ use crate::slam::parameters::{
     tolerance,
 };
 use crate::slam::planar::{Pose2, Vec2, separation, transform};
-use crate::slam::site::parameters::{CONTRADICTED_SHARE, DOUBLED_LOOKS};
+use crate::slam::site::parameters::{CONTRADICTED_SHARE, DOUBLED_LOOKS, REVISED_LOOKS};
 
 /// What following has found so far.
 #[derive(Default)]
 struct Trail {
-    ties: Vec<Tie>,
+    /// Each with its look, and the patches by which it beats a place that only looks alike.
+    ties: Vec<(usize, f32, Tie)>,
     /// The looks that lie on the map and fit nowhere near, with their places.
     contradicted: Vec<(usize, Vec2)>,
 }
@@ -67,12 +68,22 @@ impl Registrar<'_> {
         let mut looks: Vec<_> = run.clone().filter(fits).collect();
         let sharpness = |look: &usize| episode.step(*look).information.determinant();
         looks.sort_by(|a, b| sharpness(b).total_cmp(&sharpness(a)));
-        trail.ties.extend(looks.into_iter().map(|look| Tie {
-            keyframe: self.tour.looks[look].keyframe,
-            own: self.tour.looks[look].tracked,
-            pose: episode.step(look).pose,
-            information: episode.step(look).information,
-        }));
+        for look in looks {
+            let step = episode.step(look);
+            let tie = Tie {
+                keyframe: self.tour.looks[look].keyframe,
+                own: self.tour.looks[look].tracked,
+                pose: step.pose,
+                information: step.information,
+            };
+            let gain = step.tally.patches * (self.most_misfit - step.misfit);
+            match trail.ties.iter_mut().find(|it| it.0 == look) {
+                None => trail.ties.push((look, gain, tie)),
+                Some(known) if known.1 < gain => *known = (look, gain, tie),
+                Some(_) => {}
+            }
+            trail.contradicted.retain(|it| it.0 != look);
+        }
         [run.start, run.end - 1].map(|look| Fix {
             look,
             pose: episode.step(look).pose,
@@ -102,8 +113,13 @@ impl Registrar<'_> {
             let is_contradicted = direct.step(look).misfit > self.most_misfit.max(POOR_MISFIT);
             let found = (wait == 0).then(|| self.find_again(&fix, direct, ahead, is_contradicted));
             wait = (wait + 1) % (RECENT_LOOKS / 2);
-            if let Some(episode) = found.flatten() {
+            if let Some(mut episode) = found.flatten() {
                 let [first, last] = self.tie(&episode, trail);
+                // The looks before it may have held on to a worse fit, as along a corridor.
+                let around = look.saturating_sub(REVISED_LOOKS)
+                    ..self.tour.looks.len().min(look + REVISED_LOOKS);
+                episode.grow(self.map, self.tour, around);
+                self.tie(&episode, trail);
                 (fix, looks, wait) = match is_forward {
                     true => (last, last.look + 1..looks.end, 0),
                     false => (first, looks.start..first.look, 0),
@@ -172,7 +188,7 @@ impl Trail {
             (self.contradicted.len() as f64) < CONTRADICTED_SHARE * self.ties.len() as f64;
         is_sound.then(|| Registration {
             doubled: longest.map(|run| run[run.len() / 2].1),
-            ties: self.ties,
+            ties: self.ties.into_iter().map(|(_, _, tie)| tie).collect(),
             basis: Basis::Scans,
         })
     }
