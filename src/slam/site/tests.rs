@@ -95,8 +95,9 @@ fn reopened(site: &mut Site) -> Site {
     Site::read_graph(&bytes[..], &mut map).unwrap().0
 }
 
-#[test]
-fn a_ring_that_only_three_days_close_moves_the_earlier_drives() {
+/// A ring with a bare northern corridor, and the sites of its first side and of the way on to `end`.
+/// The wheels slip in that corridor, so the second drive ends 0.9 m off.
+fn open_ring(end: usize) -> (Vec<Wall>, [Site; 2]) {
     let is_clear_of_the_north = |wall: &Wall| wall[0].y < 11.0 || (wall[0] - wall[1]).norm() > 5.0;
     let mut walls = ring(3)[..8].to_vec();
     walls.extend(
@@ -106,38 +107,46 @@ fn a_ring_that_only_three_days_close_moves_the_earlier_drives() {
             .flatten(),
     );
     let path = round_the_ring(5);
-    // The wheels slip along the bare northern corridor.
     let slipping = |number: usize, step: Pose2| match number {
         115..145 => pose2(1.15 * step.translation.x, 0.0, 0.0),
         _ => step,
     };
-    // The longer second drive has a glimpse of the first one's start, and closes the ring itself.
-    for (end, is_open) in [(340, true), (390, false)] {
-        let parts = [&path[..190], &path[140..end], &path[end - 45..500]];
-        let mut site = joined(vec![
-            driven(&walls, parts[0], 0, drifting),
-            driven(&walls, parts[1], 1, slipping),
-        ]);
-        let error_at_end = |site: &Site| {
-            let (_, pose) = site.trajectories().0[190 + parts[1].len() - 1];
-            separation(&seen_from_above(&pose), &path[end - 1]).metres
-        };
-        assert_eq!(error_at_end(&site) > 0.5, is_open, "{end}");
+    let sites = [
+        driven(&walls, &path[..190], 0, drifting),
+        driven(&walls, &path[140..end], 1, slipping),
+    ];
+    (walls, sites)
+}
 
-        let site = reopened(&mut site);
-        let places = site.places();
-        let site = joined(vec![site, driven(&walls, parts[2], 2, drifting)]);
-        assert_eq!(site.movement_since(&places).metres > 0.5, is_open, "{end}");
-        assert!(error_at_end(&site) < 0.1, "{end}");
-        let (poses, last) = (site.trajectories().0, parts[2].len());
-        assert_eq!(poses[0].1.position(), Point::new(0.0, 0.0));
-        for ((_, pose), truth) in poses[poses.len() - last..].iter().zip(parts[2]) {
-            assert!(
-                separation(&seen_from_above(pose), truth).metres < 0.1,
-                "{end}"
-            );
-        }
+#[test]
+fn a_ring_that_only_three_days_close_moves_the_earlier_drives() {
+    let (path, (walls, sites)) = (round_the_ring(5), open_ring(340));
+    let error_at_end = |site: &Site| {
+        let (_, pose) = site.trajectories().0[190 + 199];
+        separation(&seen_from_above(&pose), &path[339]).metres
+    };
+    let site = reopened(&mut joined(sites.into()));
+    assert!(error_at_end(&site) > 0.5);
+
+    let places = site.places();
+    let site = joined(vec![site, driven(&walls, &path[295..500], 2, drifting)]);
+    assert!(site.movement_since(&places).metres > 0.5 && error_at_end(&site) < 0.1);
+    let poses = site.trajectories().0;
+    assert_eq!(poses[0].1.position(), Point::new(0.0, 0.0));
+    for ((_, pose), truth) in poses[390..].iter().zip(&path[295..500]) {
+        assert!(separation(&seen_from_above(pose), truth).metres < 0.1);
     }
+}
+
+#[test]
+fn a_glimpse_of_the_start_that_is_too_faint_to_close_a_ring_is_warned_of() {
+    let [mut host, mut guest] = open_ring(390).1;
+    let found = host
+        .register(&mut guest, &Default::default())
+        .unwrap()
+        .unwrap();
+    let place = host.join(guest, &found).unwrap().doubled.unwrap();
+    assert!(place.x < 1.5 && place.y < 10.0);
 }
 
 #[test]
