@@ -37,7 +37,7 @@ def group(name: str, shown: bool, displays: list[Entry]) -> Entry:
 
 def grid(name: str, source: str, shown: bool, is_base: bool = False) -> Entry:
     # In the colours of a costmap, 0 is transparent.
-    is_overlay = source.endswith(("/conflict", "/disagreement"))
+    is_overlay = source.endswith(("/conflict", "/disagreement", "/changes"))
     properties = {
         "Alpha": 1 if is_base else 0.9,
         "Color Scheme": "costmap" if is_overlay else "map",
@@ -141,6 +141,7 @@ def localizer_view(settings: Values) -> str:
     scans = [sensor("LaserScan", source) for source in items(settings["scan_topics"]) or ["scan"]]
     displays = [
         grid("Map", "map", True, is_base=True),
+        grid("Added and removed", "map/changes", True),
         display("PoseWithCovariance", "Pose", True, {"Topic": topic("amcl_pose")}),
         markers("Candidates and changes", "pose_candidates"),
         *(scan | {"Enabled": True} for scan in scans),

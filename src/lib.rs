@@ -43,6 +43,11 @@
 //! [`Pose`] is that of the lidar, not the robot, in the map frame; beams are projected on the map's
 //! xy plane. A [`Point`] is in the map frame, and a [`Lattice`] turns it into a [`Cell`].
 
+#[cfg_attr(
+    not(feature = "ros"),
+    allow(dead_code, unused_imports, reason = "parts serve the nodes alone")
+)]
+mod changes;
 #[doc(hidden)]
 pub mod cli;
 mod edits;

@@ -19,6 +19,7 @@ fn common_flags(command: &str) -> Vec<&'static str> {
         "slam" => reading(&["backend", "resolution", "resume", "prior"]),
         "map" => reading(&["preset", "refine", "backend", "resolution", "resume"]),
         "localize" => reading(&["map", "initial_pose"]),
+        "diff" => reading(&["initial_pose"]),
         "eval" => reading(&["refine", "resolution", "backends", "map"]),
         "tune" => reading(&["refine", "resolution", "backend", "report"]),
         "convert" => reading(&["refine", "start", "end"]),

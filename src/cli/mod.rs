@@ -3,6 +3,7 @@
 mod advice;
 mod convert;
 mod demo;
+mod diff;
 mod edit;
 mod edit_state;
 mod eval;
@@ -50,6 +51,8 @@ enum Command {
     Map(map::Args),
     /// Find a recording's poses on a saved map, with a first pose or without.
     Localize(localize::Args),
+    /// List and draw the objects that were added or removed since a map was made.
+    Diff(diff::Args),
     /// Write a map as one HTML page, to look at it, draw on it and send it.
     View(view::Args),
     /// Straighten and crop a map, and draw walls, areas and keep-out zones on it.
@@ -86,6 +89,7 @@ pub fn main() -> ExitCode {
         Command::Slam(args) => map::run_slam(args),
         Command::Map(args) => map::run(args),
         Command::Localize(args) => localize::run(args),
+        Command::Diff(args) => diff::run(args),
         Command::View(args) => view::run(args),
         Command::Edit(args) => edit::run(args),
         Command::Info(args) => info::run(args),

@@ -44,7 +44,7 @@ const EFFECTIVE: [&str; 24] = [
 #[command(
     mut_args(without_a_fixed_default),
     after_help = "A value that you give holds in every condition, except where the study varies it. \
-        max_range is also the lidar's reach. The studies movers, forgetting and walls have fixed worlds."
+        max_range is also the lidar's reach. The studies movers, forgetting, walls and days have fixed worlds."
 )]
 pub(super) struct Args {
     /// The study.
@@ -115,7 +115,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     }
 
     let mut idle = chosen(&settings, |name| is_given(name) && !is_effective(name));
-    if matches!(args.name, Study::Movers | Study::Forgetting | Study::Walls) {
+    if matches!(
+        args.name,
+        Study::Movers | Study::Forgetting | Study::Walls | Study::Days
+    ) {
         idle.extend(args.scenario.values.clone());
     }
     if !idle.is_empty() {

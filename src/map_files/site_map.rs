@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use super::{EditedMap, Nav2Map, Raster, load_state};
+use super::{EditedMap, Names, Nav2Map, Raster, load_state};
 use crate::edits::{Grid, Kind};
 use crate::files::{FileError, Room};
 use crate::grid::{Cell, CellRect, Lattice};
-use crate::mapping::UNKNOWN;
+use crate::mapping::{Layer, UNKNOWN};
 use crate::settings::Settings;
 use crate::slam::{FixedMap, NoWalls};
 
@@ -17,6 +17,8 @@ pub(crate) struct SiteMap {
     pub lattice: Lattice,
     /// 0 is free and 100 occupied. What lies between is decided by the settings' thresholds.
     pub cells: Raster,
+    /// The layer `always`, if the map has it.
+    pub always: Option<Grid>,
     /// What had to be guessed to read it.
     pub warnings: Vec<String>,
 }
@@ -24,6 +26,18 @@ pub(crate) struct SiteMap {
 pub(super) fn is_state(path: &Path) -> bool {
     path.extension()
         .is_some_and(|it| it.eq_ignore_ascii_case("occ"))
+}
+
+impl Settings {
+    /// The three-valued class of a Nav2 map's cell.
+    #[inline]
+    pub(crate) fn classify_percent(&self, value: i8) -> i8 {
+        match f64::from(value) {
+            value if value >= 100.0 * self.occupied_thresh => 100,
+            value if (0.0..=100.0 * self.free_thresh).contains(&value) => 0,
+            _ => UNKNOWN,
+        }
+    }
 }
 
 impl SiteMap {
@@ -37,18 +51,19 @@ impl SiteMap {
             && let Some(map) = EditedMap::open_if_edited(path)?
         {
             let Grid { lattice, cells } = map.edits.with(&Kind::SENSED, map.unedited);
-            let warnings = map.warnings;
-            return require(cells.rect.area()).map(|()| Self {
+            let map = Self {
                 lattice,
                 cells,
-                warnings,
-            });
+                always: None,
+                warnings: map.warnings,
+            };
+            return require(map.cells.rect.area()).map(|()| map.with_always(path));
         } else if !is_state(path) {
             let map = Self::of(
                 Nav2Map::load_as_saved(path, "the map")?,
                 &path.display().to_string(),
             );
-            return require(map.cells.rect.area()).map(|()| map);
+            return require(map.cells.rect.area()).map(|()| map.with_always(path));
         }
         let mut mapper = load_state(path, limits)?;
         let warnings = super::take_changes_beside(path, &mut mapper)?;
@@ -57,9 +72,15 @@ impl SiteMap {
             .ok_or_else(|| FileError::new(path, NoWalls))?;
         require(rect.area())?;
         let values = mapper.view().render_with(&Kind::SENSED, rect);
+        let lattice = mapper.view().lattice();
+        let always = (mapper.drives() > 1).then(|| mapper.view().render(Layer::Always, rect));
         Ok(Self {
-            lattice: mapper.view().lattice(),
+            lattice,
             cells: Raster { rect, values },
+            always: always.map(|values| Grid {
+                lattice,
+                cells: Raster { rect, values },
+            }),
             warnings,
         })
     }
@@ -75,6 +96,7 @@ impl SiteMap {
             return Ok(Self {
                 lattice,
                 cells,
+                always: None,
                 warnings: Vec::new(),
             });
         }
@@ -93,21 +115,30 @@ impl SiteMap {
         Self {
             lattice,
             cells,
+            always: None,
             warnings,
         }
     }
 
+    /// Takes the layer that was saved with the Nav2 map at `path`, if there is one.
+    fn with_always(mut self, path: &Path) -> Self {
+        let names = Names::new(path);
+        let file = names
+            .has_layer(Layer::Always)
+            .then(|| names.of(Layer::Always, "yaml"));
+        match file.map(|file| Nav2Map::load(&file, "the layer").map(Nav2Map::into_unturned)) {
+            Some(Ok((lattice, cells))) => self.always = Some(Grid { lattice, cells }),
+            Some(Err(error)) => self
+                .warnings
+                .push(format!("the layer always is not used: {error}")),
+            None => {}
+        }
+        self
+    }
+
     /// The map as the localiser uses it.
     pub fn index(&self, settings: &Settings) -> Result<FixedMap, NoWalls> {
-        let (free, occupied) = (
-            (100.0 * settings.free_thresh) as i8,
-            (100.0 * settings.occupied_thresh).ceil() as i8,
-        );
-        let classify = |value: &i8| match *value {
-            value if value >= occupied => 100,
-            value if (0..=free).contains(&value) => 0,
-            _ => UNKNOWN,
-        };
+        let classify = |value: &i8| settings.classify_percent(*value);
         let rows = |rect: CellRect| {
             let first = self.cells.rect.offset(rect.min);
             self.cells.values[first..][..rect.area() as usize]
@@ -115,7 +146,11 @@ impl SiteMap {
                 .map(classify)
                 .collect()
         };
-        FixedMap::new(self.lattice, self.cells.rect, rows)
+        let mut map = FixedMap::new(self.lattice, self.cells.rect, rows)?;
+        if let Some(always) = &self.always {
+            map.weigh(always.lattice, &always.cells);
+        }
+        Ok(map)
     }
 
     pub fn obstacles(&self) -> impl Iterator<Item = Cell> {

@@ -2,8 +2,8 @@
 //!
 //! A [`world`] is sensed by a [`lidar`] that follows a [`route`]. The [`office`] is the scene of
 //! the demo; a [`scenario`] describes one of the paper's random worlds, and a [`mission`] is one
-//! run in it. The [`building`] has exact faces in place of cells. Everything follows from a seed, on
-//! any number of threads.
+//! run in it. The [`building`] has exact faces in place of cells, and the [`sites`] change from day to
+//! day. Everything follows from a seed, on any number of threads.
 
 pub(crate) mod building;
 pub(crate) mod lidar;
@@ -13,6 +13,7 @@ pub(crate) mod picture;
 pub(crate) mod planner;
 mod route;
 pub(crate) mod scenario;
+pub(crate) mod sites;
 pub(crate) mod world;
 
 use rand::{RngExt, SeedableRng};
@@ -26,6 +27,6 @@ pub(crate) fn random(seed: u64, stream: u64) -> Random {
     Random::seed_from_u64(seed.wrapping_add(stream.wrapping_mul(0x9e37_79b9_7f4a_7c15)))
 }
 
-fn gaussian(random: &mut Random, deviation: f64) -> f64 {
+pub(crate) fn gaussian(random: &mut Random, deviation: f64) -> f64 {
     deviation * random.sample::<f64, _>(rand_distr::StandardNormal)
 }

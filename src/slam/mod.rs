@@ -48,10 +48,11 @@ pub use engine::{Event, Slam};
 pub(crate) use graph::{Constraint, Delivery, PoseGraph, Problem};
 pub(crate) use input::{Input, moved};
 pub(crate) use localiser::{
-    Certainty, Disagreement, FixedMap, NoWalls, Whereabouts, describe_disagreements,
+    Basis, Certainty, Disagreement, Expectation, FixedMap, NoWalls, Registration, Tie, Tour,
+    Whereabouts, describe_disagreements,
 };
 pub(crate) use locator::{Finder, Finding, Job, Located, Locator};
-pub(crate) use parameters::{LIVE_ADJUSTMENT, tolerance};
+pub(crate) use parameters::{LIVE_ADJUSTMENT, ROUGH_POSE, Tolerance, tolerance};
 pub(crate) use planar::{Pose2, lifted, seen_from_above};
 pub use results::{Calibrated, Estimate, OdometryCalibration, Outcome, SensorCalibration};
 pub(crate) use start::{GivenPose, Start};

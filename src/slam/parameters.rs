@@ -215,6 +215,8 @@ pub const PARKING_ERROR: f32 = 0.1;
 pub const SOLID_OUTLINE: f32 = 1.4;
 /// A patch on such an obstacle counts as off the map by at least this share.
 pub const PARKED_DOUBT: f32 = 0.35;
+/// Anything that has been seen gone, such as a pallet, comes back to within this many metres at best.
+pub const RETURN_ERROR: f32 = 0.03;
 /// Beyond this many metres, the points on a wall that runs away from the lidar show no direction.
 pub const SPARSE_RANGE: f32 = 4.0;
 /// The best fitting place in another building has about this mean misfit, so the right one must have less.

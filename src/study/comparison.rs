@@ -125,7 +125,19 @@ impl Comparison {
     }
 
     fn names(&self) -> [String; 3] {
-        [&self.condition, &self.backend, self.measure.title].map(String::from)
+        [&self.condition, &self.pair(), self.measure.title].map(String::from)
+    }
+
+    fn is_against_bayes(&self) -> bool {
+        self.baseline.starts_with("bayes")
+    }
+
+    /// The backend's name, with the baseline's if that is not Bayes.
+    fn pair(&self) -> String {
+        match self.is_against_bayes() {
+            true => self.backend.clone(),
+            false => format!("{} against {}", self.backend, self.baseline),
+        }
     }
 
     pub fn wins(&self) -> String {
@@ -155,14 +167,23 @@ pub(super) fn magnitude(value: f64) -> String {
     }
 }
 
+/// What the baselines of some comparisons are called.
+fn baseline(comparisons: &[Comparison]) -> &'static str {
+    match comparisons.iter().all(Comparison::is_against_bayes) {
+        true => "Bayes",
+        false => "Baseline",
+    }
+}
+
 pub(super) fn summary(comparisons: &[Comparison]) -> Table {
+    let baseline = baseline(comparisons);
     let mut table = Table::new([
         "Condition",
         "Backend",
         "Metric",
-        "Bayes minus backend [90% CI]",
+        &format!("{baseline} minus backend [90% CI]"),
         "d",
-        "Bayes wins",
+        &format!("{baseline} wins"),
         "Equivalent",
     ]);
     for one in comparisons {
@@ -224,7 +245,7 @@ pub(super) fn forests(comparisons: &[Comparison]) -> Vec<Figure> {
         let row = |one: &Comparison| Interval {
             label: match rules.len() {
                 ..=2 => one.condition.clone(),
-                _ => format!("{} {}", one.condition, one.backend),
+                _ => format!("{} {}", one.condition, one.pair()),
             },
             colour: rules
                 .iter()
@@ -240,9 +261,15 @@ pub(super) fn forests(comparisons: &[Comparison]) -> Vec<Figure> {
         } else {
             "left"
         };
-        let caption = format!("{}: Bayes is ahead on the {side}", measure.title);
+        let baseline = baseline(comparisons);
+        let caption = format!("{}: {baseline} is ahead on the {side}", measure.title);
         let margins = [-measure.margin, measure.margin];
-        Figure::intervals(&caption, Axis::new("Bayes minus backend"), &rows, &margins)
+        Figure::intervals(
+            &caption,
+            Axis::new(&format!("{baseline} minus backend")),
+            &rows,
+            &margins,
+        )
     };
     let measures = distinct(comparisons.iter().map(|one| one.measure));
     measures.into_iter().map(forest).collect()
@@ -265,6 +292,38 @@ pub(super) fn verdict(comparisons: &[Comparison]) -> String {
     };
     let backends = distinct(comparisons.iter().map(|one| &one.backend));
     backends
+        .into_iter()
+        .map(sentence)
+        .collect::<Vec<_>>()
+        .join(" ")
+}
+
+/// A sentence for each baseline and measure, on how the backends fared against it.
+pub(super) fn verdict_by_baseline(comparisons: &[Comparison]) -> String {
+    let sentence = |(baseline, measure): (&String, Measure)| {
+        let own = || {
+            comparisons
+                .iter()
+                .filter(|one| one.baseline == *baseline && one.measure == measure)
+        };
+        let sign = if measure.higher_is_better { 1.0 } else { -1.0 };
+        let leads = |sign: f64| {
+            own()
+                .filter(|one| !one.equivalent && one.ci90.iter().all(|end| sign * end < 0.0))
+                .count()
+        };
+        format!(
+            "{} against {baseline}: the layers are better in {} of {} comparisons, worse in {}, and equivalent in {}.",
+            measure.title.trim_end_matches(", m"),
+            leads(sign),
+            own().count(),
+            leads(-sign),
+            own().filter(|one| one.equivalent).count()
+        )
+    };
+    let mut kinds = distinct(comparisons.iter().map(|one| (&one.baseline, one.measure)));
+    kinds.sort_by_key(|(baseline, _)| *baseline != &comparisons[0].baseline);
+    kinds
         .into_iter()
         .map(sentence)
         .collect::<Vec<_>>()

@@ -1,4 +1,4 @@
-//! The simulation studies: those of Berlenko and Krinkin (arXiv:2602.18872), and three of our own.
+//! The simulation studies: those of Berlenko and Krinkin (arXiv:2602.18872), and four of our own.
 //!
 //! A study follows a [`Plan`], records a row of figures for each run and rule, compares the rules
 //! run by run, and adds its tables and plots to its [`Findings`].
@@ -6,6 +6,7 @@
 mod ablations;
 mod cautious;
 mod comparison;
+mod days;
 pub(crate) mod demo;
 mod findings;
 mod forgetting;
@@ -46,13 +47,15 @@ pub(crate) enum Study {
     Forgetting,
     /// How well each preset draws walls and table legs from imperfect poses.
     Walls,
+    /// Whether the layers always and ever help to localise and to plan, and whether a count does too.
+    Days,
     /// All of the above.
     All,
 }
 
 type Procedure = fn(&Plan, &mut Findings) -> anyhow::Result<()>;
 
-const STUDIES: [(Study, &str, Procedure); 9] = [
+const STUDIES: [(Study, &str, Procedure); 10] = [
     (Study::Single, "single", paper::single),
     (Study::Multi, "multi", paper::multi),
     (Study::Mechanism, "mechanism", mechanism::run),
@@ -62,6 +65,7 @@ const STUDIES: [(Study, &str, Procedure); 9] = [
     (Study::Movers, "movers", movers::run),
     (Study::Forgetting, "forgetting", forgetting::run),
     (Study::Walls, "walls", walls::run),
+    (Study::Days, "days", days::run),
 ];
 
 impl Study {

@@ -26,6 +26,8 @@ settings! {
         pairs: usize = 500, "1 to 100000", |v| (1..=100_000).contains(v);
         /// For `forgetting`: the seconds for which the door is shut.
         shut_time: f64 = 3600.0, "1 to 86400", |v| (1.0..=86_400.0).contains(v);
+        /// For `days`: the days on which each site is driven.
+        days: usize = 10, "3 to 1000", |v| (3..=1000).contains(v);
     }
 }
 
@@ -72,12 +74,16 @@ impl Plan<'_> {
             scenario.problems(resolution),
         ];
         SettingsError::check(problems.concat())?;
-        let cells = (scenario.side / resolution).powi(2) as u64;
+        self.check_room((scenario.side / resolution).powi(2) as u64)?;
+        Ok(scenario)
+    }
+
+    /// Refuses worlds of so many cells that they do not fit into the memory side by side.
+    pub(super) fn check_room(&self, cells: u64) -> anyhow::Result<()> {
         let needed = rayon::current_num_threads() as u64 * cells * BYTES_PER_CELL;
         Room::now().require(needed).map_err(|shortage| {
             anyhow!("worlds of {cells} cells need {shortage}; raise that limit or the resolution, or lower --threads")
-        })?;
-        Ok(scenario)
+        })
     }
 
     /// Bayes, then the other rules that the user chose, or else the study's own.

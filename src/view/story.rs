@@ -69,9 +69,7 @@ impl From<String> for Warning {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum ChangeKind {
-    #[allow(dead_code, reason = "only a comparison of two maps can tell")]
     Added,
-    #[allow(dead_code, reason = "only a comparison of two maps can tell")]
     Removed,
     /// Something differs, but not known in which way.
     Changed,

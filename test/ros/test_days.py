@@ -1,7 +1,10 @@
-"""The layers over days in the nodes."""
+"""The layers over days and the changes, in the nodes."""
 
+import numpy as np
 import pytest
+from building import BOXES, ROUTE, write_site
 from harness import WALL_X, Robot, at, namespace, room
+from test_localizer import Run
 
 CRATE_X = 1.525
 
@@ -37,3 +40,16 @@ def test_a_fleet_has_the_drives_of_all_its_robots(ros):
         ros.mapper(*namespace(name), evidence_interval=0.1)
         Robot(ros, f"/{name}/scan", f"/{name}").see(100, count=10, ranges=ranges)
     assert_layers(ros)
+
+
+def test_the_localiser_publishes_what_was_added_and_removed(ros, tmp_path):
+    gone, new = np.array([(5.5, -1.2, 6.0, -0.7), (8.5, -1.2, 9.0, -0.7)]) + 0.025
+    run = Run(ros, map=write_site(tmp_path / "site", np.vstack([BOXES, gone])))
+    assert set(ros.grid("/map/changes").data) == {0}
+    run.drive(ROUTE[:130], np.vstack([BOXES, new]))
+
+    def has_both(grid):
+        return at(grid, 5.775, -0.675) == 50 and at(grid, 8.775, -0.675) == 100
+
+    ros.grid("/map/changes", has_both)
+    run.status(changed_objects=2)

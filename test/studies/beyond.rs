@@ -1,4 +1,4 @@
-//! Planning, the cautious map, the conflict layer, forgetting and walls.
+//! Planning, the cautious map, the conflict layer, forgetting, walls and days.
 
 use super::{entry, figure, study};
 use crate::support::json;
@@ -77,4 +77,28 @@ fn navigation_keeps_the_walls_and_legs_that_the_papers_model_erases() {
         assert_eq!(of("wide_holes")[1], 0.0);
         assert!(of("false_occupied")[1] <= 20.0 && of("floor_found")[1] > 0.98);
     }
+}
+
+#[test]
+fn the_layers_hold_what_they_should_and_fewer_paths_on_ever_are_blocked() {
+    let all = json(&mut study("days --runs 2 --days 4 --backends yager"));
+    for site in ["warehouse", "garage"] {
+        let of = |map, key| figure(&all["results"], &[site, map], key);
+        assert!(
+            of("bayesian", "walls_in_always") >= 0.95 && of("bayesian", "moved_in_ever") >= 0.95
+        );
+        assert!(of("bayesian", "moved_in_always") <= 0.05 && of("bayesian", "wrong") == 0.0);
+        assert!(of("bayesian", "blocked_paths") < of("latest_map", "blocked_paths"));
+        assert!(of("bayesian", "path_metres") > of("latest_map", "path_metres"));
+        let comparisons = all["comparisons"].as_array().unwrap().iter();
+        let of_yager = |it: &&serde_json::Value| {
+            it["condition"] == site && it["backend"] == "yager" && it["metric"] == "localised"
+        };
+        let baselines: Vec<_> = comparisons
+            .filter(of_yager)
+            .map(|it| &it["baseline"])
+            .collect();
+        assert_eq!(baselines, ["latest_map", "count"]);
+    }
+    assert!(figure(&all["results"], &["warehouse", "bayesian"], "localised") > 0.5);
 }

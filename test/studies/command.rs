@@ -10,7 +10,7 @@ const SMALL: &str = "--runs 2 --side 6 --steps 20 --beams 30";
 #[test]
 fn all_writes_a_self_contained_report_and_every_run() {
     let folder = tempfile::tempdir().unwrap();
-    let arguments = format!("all {SMALL} --pairs 10 --shut-time 2 --backends dempster -o");
+    let arguments = format!("all {SMALL} --pairs 10 --shut-time 2 --days 3 --backends dempster -o");
     let results = json(study(&arguments).arg(folder.path()));
     let read = |name| fs::read_to_string(folder.path().join(name)).unwrap();
     assert_eq!(
@@ -24,6 +24,7 @@ fn all_writes_a_self_contained_report_and_every_run() {
         "One robot",
         "The cautious map",
         "A door opens",
+        "Layers over days",
     ] {
         assert!(report.contains(part), "{part}");
     }

@@ -54,7 +54,11 @@ pub(super) fn of_tile(drive: &Mapper, backend: usize, index: TileIndex, site: &M
                 UNKNOWN => Record::mass(belief[at], is_free && probability_nearby[offset] <= 50),
                 nearby => Record::mass(nearby, nearby > 50),
             },
-            free: Record::mass(100 - plausibility[at], is_free || class[at] == 100),
+            free: match is_free || class[at] == 100 {
+                true => Record::mass(100 - plausibility[at], true),
+                // Its ignorance would make an obstacle of floor that few beams have crossed.
+                false => Record::mass(100 - probability[at], false),
+            },
         }
     })
 }

@@ -8,6 +8,7 @@ use r2r::nav_msgs::msg::OccupancyGrid;
 use r2r::nav_msgs::srv::GetMap;
 
 use super::settings::LocalizerConfig;
+use crate::edits::Grid;
 use crate::files::FileError;
 use crate::map_files::SiteMap;
 use crate::mapping::Stamp;
@@ -19,6 +20,8 @@ use crate::slam::FixedMap;
 /// A map that is ready to be localised on.
 pub(super) struct Loaded {
     pub index: Arc<FixedMap>,
+    /// Its cells with three values.
+    pub cells: Arc<Grid>,
     /// What tells it from other maps: its file, if it has one, and its cells.
     pub fingerprint: u32,
     /// `None` if it came from the topic.
@@ -37,6 +40,15 @@ fn fingerprint(site: &SiteMap, path: Option<&Path>) -> u32 {
     hasher.finalize()
 }
 
+fn three_valued(site: &SiteMap, settings: &Settings) -> Arc<Grid> {
+    let mut cells = site.cells.clone();
+    (cells.values.iter_mut()).for_each(|it| *it = settings.classify_percent(*it));
+    Arc::new(Grid {
+        lattice: site.lattice,
+        cells,
+    })
+}
+
 impl Loaded {
     pub fn read(name: &str, settings: &Settings) -> Result<Self, FileError> {
         let path = path_of(name.strip_prefix("file://").unwrap_or(name));
@@ -48,6 +60,8 @@ impl Loaded {
             fingerprint(&site, Some(&path)),
             std::mem::take(&mut site.warnings),
         );
+        site.always = None;
+        let classified = three_valued(&site, settings);
         let SiteMap { lattice, cells, .. } = site.into_served(&path)?;
         let mut grid = OccupancyGrid {
             header: header(0, settings.frame()),
@@ -62,6 +76,7 @@ impl Loaded {
         );
         Ok(Self {
             index: Arc::new(index),
+            cells: classified,
             fingerprint,
             grid: Some(grid),
             warnings,
@@ -76,6 +91,7 @@ impl Loaded {
                 site.index(settings)
                     .map_err(|error| format!("{name} {error}"))?,
             ),
+            cells: three_valued(&site, settings),
             fingerprint: fingerprint(&site, None),
             grid: None,
             warnings: site.warnings,

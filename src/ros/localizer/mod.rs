@@ -2,10 +2,12 @@
 //! `amcl` and `map_server`.
 //!
 //! This thread receives, follows each scan by lidar odometry and publishes tf. Only the
-//! [`finder_thread`] looks at the map, so no search holds up a transform.
+//! [`finder_thread`] looks at the map, so no search holds up a transform. The [`changes_thread`]
+//! compares the scans with it.
 
 #[cfg(ros_has_bond)]
 mod bond;
+mod changes_thread;
 mod finder_thread;
 mod lifecycle;
 mod map_source;
@@ -148,6 +150,7 @@ impl LocalizerNode {
             &self.node.log,
         );
         self.tracking.set_map(map.index.clone(), memory)?;
+        self.tracking.changed.set_map(map.cells.clone())?;
         self.maps.replace(&mut self.node, map)
     }
 
@@ -191,6 +194,7 @@ impl LocalizerNode {
         self.maps
             .serve(self.lifecycle.is_active(Role::MapServer), self.robot.now());
         self.tracking.receive()?;
+        self.tracking.changed.publish();
         self.robot.advance(&self.parameters.current.0);
         self.pass_on();
         self.tracking.link.bridge(&self.robot.intake.tree);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use r2r::diagnostic_msgs::msg::KeyValue;
 
+use super::changes_thread::ChangesThread;
 use super::finder_thread::FinderThread;
 use super::memory::Memory;
 use super::outputs::Outputs;
@@ -37,6 +38,7 @@ pub(super) struct Tracking {
     finder: Option<FinderThread>,
     pub link: OdometryLink,
     outputs: Outputs,
+    pub changed: ChangesThread,
     pub memory: Option<Memory>,
     pub is_active: bool,
     /// A pose that is to be obeyed at the next scan, with its stamp.
@@ -54,6 +56,7 @@ impl Tracking {
             finder: None,
             link: OdometryLink::new(node, config)?,
             outputs: Outputs::new(node, config.0.frame())?,
+            changed: ChangesThread::new(node, &config.0)?,
             memory: None,
             is_active: false,
             given: None,
@@ -113,6 +116,13 @@ impl Tracking {
             odometry: base.inverse() * tf_frame.1,
         });
         self.publish();
+        let is_exact = |it: &Located| it.is_sure && it.is_sharp && self.is_active;
+        if let Some(located) = self.locator.newest().filter(is_exact) {
+            let (frame, mut posed) = (located.pose * base.inverse(), input.posed);
+            (posed.pose, posed.end_pose) =
+                (frame * posed.pose, posed.end_pose.map(|end| frame * end));
+            self.changed.add(posed);
+        }
         if let Some(finder) = &mut self.finder {
             self.locator
                 .jobs()
@@ -134,6 +144,9 @@ impl Tracking {
             if finding.has_contradicted {
                 let warning = "the scans contradict the pose that was given, so the robot is looked for on the whole map";
                 self.log.trouble("contradicted", warning);
+            }
+            if finding.withdrawn.is_some() {
+                self.changed.withdraw();
             }
             self.locator.update(finding);
             let certainty = self.locator.whereabouts.certainty;
@@ -229,6 +242,7 @@ impl Tracking {
             key_value("tracking", u8::from(self.is_sure() && self.is_active)),
             key_value("candidates", candidates.len()),
             key_value("changed_places", disagreements.len()),
+            key_value("changed_objects", self.changed.objects.len()),
         ];
         let deviation = |it: Located| (it.covariance.m11 + it.covariance.m22).sqrt();
         values.extend(

@@ -8,11 +8,11 @@ use rustc_hash::FxHashSet;
 use super::outline::{OCCUPIED, REACH, Rows};
 use super::search::SearchIndex;
 use crate::grid::{Cell, CellRect, Lattice, Point, Pose};
-use crate::mapping::MapView;
+use crate::mapping::{MapView, Raster};
 use crate::slam::matching::SurfelMap;
 use crate::slam::parameters::{
-    BULKY, COARSE_CELL, LOST_DEVIATION, MIN_POINTS, MOVABLE_LENGTH, PARKING_ERROR, SOLID_OUTLINE,
-    Tolerance,
+    BULKY, COARSE_CELL, LOST_DEVIATION, MIN_POINTS, MOVABLE_LENGTH, PARKING_ERROR, RETURN_ERROR,
+    SOLID_OUTLINE, Tolerance,
 };
 use crate::slam::planar::{Pose2, Vec2, Vec2f, floor};
 use crate::slam::scan::Surfel;
@@ -208,6 +208,39 @@ impl FixedMap {
             let at = surfel.position / self.coarse_cell;
             if bulky.contains(&(at.y as u32 * width as u32 + at.x as u32)) {
                 surfel.variance += PARKING_ERROR.powi(2);
+            }
+        }
+    }
+
+    /// Weighs the surfaces by the layer `always`. One that some drive has seen gone does not last, however
+    /// long it is, and holds the pose less firmly.
+    ///
+    /// No surface gains by the layer, since a bay that has had a car on every day so far is still no wall.
+    pub fn weigh(&mut self, lattice: Lattice, always: &Raster) {
+        let (mut gone, mut standing) = (Vec::new(), FxHashSet::default());
+        for surfel in self.surfels.surfels_mut() {
+            let (at, cell) = (
+                self.corner + surfel.position.cast(),
+                surfel.position / self.coarse_cell,
+            );
+            let cell = cell.y as usize * self.coarse_width + cell.x as usize;
+            let around = lattice
+                .cell(Point::new(at.x, at.y))
+                .map(|it| CellRect::of(it).padded(1));
+            let beliefs = around
+                .into_iter()
+                .flat_map(CellRect::cells)
+                .map(|it| always.get(it));
+            if let Some(0..=50) = beliefs.max() {
+                surfel.variance += RETURN_ERROR.powi(2);
+                gone.push(cell);
+            } else {
+                standing.insert(cell);
+            }
+        }
+        for cell in gone.into_iter().filter(|it| !standing.contains(it)) {
+            if let Some(bits) = self.coarse.get_mut(cell) {
+                *bits &= !IS_LASTING;
             }
         }
     }

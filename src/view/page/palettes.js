@@ -14,8 +14,8 @@ export const INK = {
   loop: "#009e73",
   warning: "#c2410c",
   pose: "#7c3aed",
-  added: "#d6204b",
-  removed: "#0891b2",
+  added: "#e69f00",
+  removed: "#0072b2",
   changed: "#c026d3",
 };
 

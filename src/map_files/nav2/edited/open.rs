@@ -40,6 +40,7 @@ impl EditedMap {
             lattice,
             cells,
             warnings,
+            ..
         } = SiteMap::of(Nav2Map::load_as_saved(path, "the map")?, &name);
         Self::check_room(path, cells.rect.area())?;
         let file = names.with(EDITS);
