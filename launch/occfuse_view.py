@@ -141,7 +141,7 @@ def localizer_view(settings: Values) -> str:
     scans = [sensor("LaserScan", source) for source in items(settings["scan_topics"]) or ["scan"]]
     displays = [
         grid("Map", "map", True, is_base=True),
-        grid("Added and removed", "map/changes", True),
+        grid("Added and removed", "map/changes", False),
         display("PoseWithCovariance", "Pose", True, {"Topic": topic("amcl_pose")}),
         markers("Candidates and changes", "pose_candidates"),
         *(scan | {"Enabled": True} for scan in scans),
