@@ -107,6 +107,7 @@ impl Applied {
     }
 
     /// Those that `others` does not have.
+    #[cfg(feature = "ros")]
     pub fn without(&self, others: &Edits) -> Self {
         let shapes = self.not_in(others).into_iter().cloned().collect();
         Self {

@@ -122,7 +122,7 @@ def test_merge_warns_of_maps_in_different_frames_and_aligns_them(office, tmp_pat
 
 
 def test_a_graph_of_version_1_opens_whole_and_resumes(tmp_path):
-    """The fixture holds the first two drives of this site. It is never written again."""
+    """The fixture holds the first two drives, edited and cropped. It is never written again."""
     shutil.copy(ROOT / "test/library/fixtures/graph-v1.occ", tmp_path / "map.occ")
     parts = [(0.0, 0.1), (0.03, 0.13), (0.05, 0.2)]
     drives = [Drive("office", 21, day=day, part=part) for day, part in enumerate(parts)]
@@ -132,6 +132,9 @@ def test_a_graph_of_version_1_opens_whole_and_resumes(tmp_path):
     assert not report["warnings"] and report["moved"] is not None
     assert len(poses) == sum(len(list(drive.scans())) for drive in drives)
     assert errors_of(drives, poses).max() < 0.05
+    info = json.loads(occfuse("info", ROOT / "test/library/fixtures/graph-v1.occ", "--json").stdout)
+    assert "always" in info["layers"] and [len(each) for each in info["edits"].values()] == [1] * 4
+    assert walls(tmp_path / "map_keepout") == pytest.approx(400, rel=0.2)
 
 
 def test_intel_in_four_drives_meets_its_relations(tmp_path):
