@@ -69,8 +69,7 @@ fn observe(sparks: &mut Sparks, sweep: &Sweep, map: MapView, now: f64) {
         };
         found.extend(
             ray.is_hit()
-                .then(|| (ray.to, openness(ray, sweep.spacing, free)))
-                .filter(|(_, level)| *level >= 0.05),
+                .then(|| (ray.to, openness(ray, sweep.spacing, free))),
         );
         for cell in ray.passes().filter(|_| i > 0 && i + 1 < rays.len()) {
             let depth = distance(ray.from, cell).max(1.0);

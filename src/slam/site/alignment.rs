@@ -1,10 +1,9 @@
 //! Where one map lies on another, if nothing but their evidence is at hand.
 
-use super::parameters::ALIGNED_CELLS;
 use crate::grid::{Point, Pose};
 use crate::mapping::Mapper;
 use crate::slam::localiser::{Basis, Expectation, FixedMap, Tour, Unregistered};
-use crate::slam::parameters::BASIN;
+use crate::slam::parameters::{ALIGNED_CELLS, BASIN};
 use crate::slam::planar::{Pose2, Vec2, lifted, seen_from_above};
 
 /// The frame of `guest` in that of `host`. It is `expected` to be as it was, if that is known, and

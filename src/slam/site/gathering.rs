@@ -1,10 +1,9 @@
 //! Joining any number of sites, each of which may meet any of the others or none.
 
-use super::parameters::CONTINUATION;
 use super::{Joined, Site};
 use crate::mapping::MergeError;
 use crate::slam::localiser::{Expectation, Unregistered};
-use crate::slam::parameters::{BASIN, ROUGH_POSE};
+use crate::slam::parameters::{BASIN, CONTINUATION, ROUGH_POSE};
 use crate::slam::planar::{Pose2, seen_from_above};
 
 /// A site, and the numbers of the given sites that it is made of. It has the frame of the first.

@@ -16,8 +16,9 @@ mod editing;
 mod gathering;
 mod history;
 mod joining;
-pub(super) mod parameters;
+mod optimising;
 mod pruning;
+mod registering;
 mod stored_scan;
 #[cfg(test)]
 pub(crate) mod tests;

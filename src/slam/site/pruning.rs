@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::parameters::{
-    KEYFRAME_BEAMS, RARE_SIGHTINGS, RARE_SQUARES, SECTION_DENSITY, SECTION_KEYFRAMES, SEEN_SQUARE,
-    SQUARE, SQUARE_BEAMS,
-};
 use super::stored_scan::StoredScan;
 use super::{Edge, Keyframe, Site};
 use crate::mapping::{MergeError, hit_test};
 use crate::settings::Settings;
+use crate::slam::parameters::{
+    KEYFRAME_BEAMS, RARE_SIGHTINGS, RARE_SQUARES, SECTION_DENSITY, SECTION_KEYFRAMES, SEEN_SQUARE,
+    SQUARE, SQUARE_BEAMS,
+};
 use crate::slam::planar::{Information, Vec2, adjoint, seen_from_above};
 use crate::slam::results::Estimate;
 

@@ -1,11 +1,11 @@
 //! A scan as a keyframe of a site keeps it.
 
-use super::parameters::RANGE_STEP;
 use crate::grid::Pose;
 use crate::mapping::PosedScan;
 use crate::settings::Settings;
 use crate::slam::input::{Input, Sensors};
 use crate::slam::packed_ranges::PackedRanges;
+use crate::slam::parameters::RANGE_STEP;
 use crate::slam::planar::{Pose2, seen_from_above, twist_of};
 use crate::slam::scan::{FilteredScan, RangeNoise, Surfel};
 

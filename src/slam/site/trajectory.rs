@@ -1,10 +1,10 @@
 //! The poses of a site's scans. The graph holds those of its newer drives, so that they move with it.
 
-use super::parameters::{LEAST_POSES, POSES_PER_KEYFRAME};
 use super::{Drive, Row, Site};
 use crate::grid::Pose;
 use crate::mapping::{Stamp, StoredSettings};
 use crate::slam::follow::StampedPoses;
+use crate::slam::parameters::{LEAST_POSES, POSES_PER_KEYFRAME};
 
 /// A log's stamps jitter, so parts of one may overlap by this many nanoseconds and still follow each other.
 const JITTER: Stamp = 2_000_000_000;

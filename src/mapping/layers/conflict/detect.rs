@@ -47,7 +47,7 @@ pub(super) struct Free([f64; 2]);
 impl Free {
     pub const CERTAIN: Self = Self([1.0; 2]);
 
-    /// It stands for any share below [`FAINTEST`](super::WEAKEST), since all of those end alike.
+    /// It stands for any share below [`FAINTEST`](super::FAINTEST), since all of those end alike.
     pub const SOLID: Self = Self([0.0; 2]);
 
     /// It neither answers a cone nor dims a conflict.
@@ -108,7 +108,7 @@ pub(super) fn openness(
     mut opinion_of: impl FnMut(Cell, Say) -> f64,
 ) -> f64 {
     let mut least = opinion_of(ray.to, Say::BELIEF).min(1.0);
-    if least < super::WEAKEST {
+    if least < super::FAINTEST {
         return 0.0;
     }
     let length = distance(ray.from, ray.to).max(1.0);
@@ -134,7 +134,7 @@ pub(super) fn openness(
         }
         let ring = |radius: i32| (4 * radius * (radius - 1)) as usize;
         // Below this, no further cell can change the result.
-        let settled = super::WEAKEST.max(if asked == 0 { apart.next_up() } else { 0.0 });
+        let settled = super::FAINTEST.max(if asked == 0 { apart.next_up() } else { 0.0 });
         for steps in RINGS[ring(radius)..ring(radius + 1)].as_chunks::<4>().0 {
             // The cones do not overlap, so a cell is in one at most. Each next step is in the next cone.
             let [dx, dy] = steps[0].map(i64::from);

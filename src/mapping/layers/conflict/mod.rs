@@ -23,11 +23,8 @@ use walls::Walls;
 /// A conflict below this rounds to 0 in the layer, and is dropped.
 const FAINTEST: f64 = 0.005;
 
-/// A hit that contradicts the map less than this is taken for the noise of a wall.
-const WEAKEST: f64 = 0.05;
-
 /// Beyond these log-odds, the probability of being free is less than that.
-const SOLID: f64 = 3.0;
+const SOLID: f64 = 5.3;
 
 /// Conflicts that have faded are swept up once in this many scans.
 const SWEEPING_INTERVAL: u32 = 32;

@@ -5,7 +5,7 @@
 
 use super::detect::{Free, LONGEST_REACH, Say, openness};
 use super::sparks::Sparks;
-use super::{SOLID, WEAKEST};
+use super::{FAINTEST, SOLID};
 use crate::grid::bits::Bits;
 use crate::grid::ray::Ray;
 use crate::grid::{Address, Cell, PageView, TILE_BITS, TileIndex};
@@ -92,7 +92,7 @@ impl Opinions {
         };
         for ray in hits {
             let level = map.openness(ray, spacing);
-            if level >= WEAKEST {
+            if level >= FAINTEST {
                 found(ray.to, level);
             }
         }
@@ -170,7 +170,7 @@ impl<'a> Asking<'a> {
                 say.of(&open_space[entry.min(last)])
             },
         );
-        if least < WEAKEST {
+        if least < FAINTEST {
             return 0.0;
         }
         // The margin covers the rounding of a reading.

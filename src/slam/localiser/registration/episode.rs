@@ -9,9 +9,10 @@ use super::tour::Tour;
 use crate::slam::localiser::FixedMap;
 use crate::slam::localiser::evidence::{Directions, Unmapped, significance};
 use crate::slam::localiser::hypothesis::Filter;
-use crate::slam::parameters::{BASIN, LEAST_CHANGE, ONE_CHANGE, Tolerance};
+use crate::slam::parameters::{
+    BASIN, LEAST_CHANGE, ONE_CHANGE, SHARPNESS_NOISE, STRAY_SAMPLES, Tolerance,
+};
 use crate::slam::planar::{Covariance, Information, Pose2, propagated};
-use crate::slam::site::parameters::{SHARPNESS_NOISE, STRAY_SAMPLES};
 
 /// Sums over patches that the map knows: their number, and their misfits of each kind.
 #[derive(Clone, Copy, Debug, Default)]

@@ -5,11 +5,10 @@ use std::ops::Range;
 use super::episode::Episode;
 use super::{Basis, Registrar, Registration, Tie};
 use crate::slam::parameters::{
-    BASIN, LOOP_WINDOWS, MIN_OVERLAP, POOR_MISFIT, RECENT_LOOKS, Tolerance, WRONG_PLACE_MISFIT,
-    tolerance,
+    BASIN, CONTRADICTED_SHARE, DOUBLED_LOOKS, LOOP_WINDOWS, MIN_OVERLAP, POOR_MISFIT, RECENT_LOOKS,
+    REVISED_LOOKS, Tolerance, WRONG_PLACE_MISFIT, tolerance,
 };
 use crate::slam::planar::{Pose2, Vec2, separation, transform};
-use crate::slam::site::parameters::{CONTRADICTED_SHARE, DOUBLED_LOOKS, REVISED_LOOKS};
 
 /// What following has found so far.
 #[derive(Default)]

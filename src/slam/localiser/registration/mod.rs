@@ -22,14 +22,11 @@ pub(crate) use tour::{Stop, Tour};
 use super::FixedMap;
 use super::contest::SEARCH_ERROR;
 use crate::slam::parameters::{
-    BASIN, HINT_ERROR, HOPELESS_LEAD, LOOK_ALIKE_MISFIT, LOOP_WINDOWS, POOR_MISFIT, SURE_LEAD,
-    Tolerance, WRONG_PLACE_MISFIT, tolerance,
+    BASIN, CONVINCING_LEAD, DOUBLED_LOOKS, DRIFT_SHARE, FIRST_SEEDS, HINT_ERROR, HOPELESS_LEAD,
+    LOOK_ALIKE_MISFIT, LOOP_WINDOWS, MOST_CANDIDATES, MOST_SEEDS, PLACES_PER_SEED, POOR_MISFIT,
+    RIVAL_SHARE, SEED_SPACING, SURE_LEAD, Tolerance, WRONG_PLACE_MISFIT, tolerance,
 };
 use crate::slam::planar::{Information, Pose2, Vec2};
-use crate::slam::site::parameters::{
-    CONVINCING_LEAD, DOUBLED_LOOKS, DRIFT_SHARE, FIRST_SEEDS, MOST_CANDIDATES, MOST_SEEDS,
-    PLACES_PER_SEED, RIVAL_SHARE, SEED_SPACING,
-};
 use episode::Episode;
 
 /// Where one keyframe lies on the map.

@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 use crate::slam::localiser::FixedMap;
 use crate::slam::localiser::evidence::{Evidence, Sample};
 use crate::slam::localiser::look::Look;
+use crate::slam::parameters::{MOST_VIEWPOINTS, VIEW_RANGE, VIEWPOINT_SPACING};
 use crate::slam::planar::{Covariance, Pose2, Vec2f, floor};
 use crate::slam::scan::Surfel;
-use crate::slam::site::parameters::{MOST_VIEWPOINTS, VIEW_RANGE, VIEWPOINT_SPACING};
 
 pub(crate) struct Tour {
     pub(super) looks: Vec<Look>,
