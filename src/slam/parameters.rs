@@ -312,6 +312,8 @@ pub const STRAY_SAMPLES: f32 = 3.0;
 /// A place that fits as well as the best makes it ambiguous if it has this share of its support.
 /// With twice that share, it must fit surely worse.
 pub const RIVAL_SHARE: f32 = 0.25;
+/// A rival with this many times the support of a place must be beaten on what both have seen.
+pub const PLAIN_SHARE: f32 = 1.25;
 /// A drive goes on from where the last one ended if it begins within this many nanoseconds.
 pub const CONTINUATION: u64 = 60_000_000_000;
 /// A place is believed if it beats a poor fit, and each of its rivals, by this many standard deviations.

@@ -2,7 +2,6 @@
 //! its pose stays known.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::f32::consts::SQRT_2;
 use std::ops::Range;
 
 use super::tour::Tour;
@@ -165,12 +164,17 @@ impl Episode {
     /// By how many standard deviations it fits better than another: on what both lay onto the map,
     /// and by that and their mean misfits together (Stouffer's method).
     pub fn leads_over(&self, other: &Self) -> [f32; 2] {
-        let on_shared = self.lead_on_shared(other);
+        let (on_shared, patches) = self.lead_on_shared(other);
+        let weight = patches / self.patches().min(other.patches()).max(f32::MIN_POSITIVE);
         let [in_all, on_walls] = self.leads_in_rate_over(other);
-        [on_shared, (on_shared + in_all.max(on_walls)) / SQRT_2]
+        [
+            on_shared,
+            (weight.sqrt() * on_shared + in_all.max(on_walls)) / (weight + 1.0).sqrt(),
+        ]
     }
 
-    fn lead_on_shared(&self, other: &Self) -> f32 {
+    /// With the lead come the patches on which it rests.
+    fn lead_on_shared(&self, other: &Self) -> (f32, f32) {
         let shared = self.tallies.iter();
         let shared = shared.filter_map(|(cluster, own)| Some((own, other.tallies.get(cluster)?)));
         let gains: Vec<_> = shared
@@ -185,12 +189,15 @@ impl Episode {
         // Furniture that matches by chance adds much noise, so a clear lead on what lasts counts if
         // the whole supports it.
         let [in_all, on_walls] = leads(&gains);
-        in_all.max(on_walls.min(2.0 * in_all))
+        (
+            in_all.max(on_walls.min(2.0 * in_all)),
+            gains.iter().map(|it| it.0).sum(),
+        )
     }
 
     /// Its lead if the other were expected to fit as well as this one does on average: in all that
     /// was seen, and in what lasts.
-    fn leads_in_rate_over(&self, other: &Self) -> [f32; 2] {
+    pub fn leads_in_rate_over(&self, other: &Self) -> [f32; 2] {
         let rates = self.total().rates();
         let gain = |it: &Tally| {
             (
@@ -204,6 +211,15 @@ impl Episode {
     /// How many patches it lays where the map knows anything.
     pub fn patches(&self) -> f32 {
         self.total().patches
+    }
+
+    /// Its mean misfit in all that was seen, and in what lasts.
+    pub fn rates(&self) -> [f32; 2] {
+        self.total().rates()
+    }
+
+    pub fn mean_misfit(&self) -> f32 {
+        self.total().rough / self.patches()
     }
 
     fn total(&self) -> Tally {

@@ -22,9 +22,10 @@ pub(crate) use tour::{Stop, Tour};
 use super::FixedMap;
 use super::contest::SEARCH_ERROR;
 use crate::slam::parameters::{
-    BASIN, CONVINCING_LEAD, DOUBLED_LOOKS, DRIFT_SHARE, FIRST_SEEDS, HINT_ERROR, HOPELESS_LEAD,
-    LOOK_ALIKE_MISFIT, LOOP_WINDOWS, MOST_CANDIDATES, MOST_SEEDS, PLACES_PER_SEED, POOR_MISFIT,
-    RIVAL_SHARE, SEED_SPACING, SURE_LEAD, Tolerance, WRONG_PLACE_MISFIT, tolerance,
+    BASIN, CONVINCING_LEAD, DOUBLED_LOOKS, DRIFT_SHARE, EXACT_MISFIT, FIRST_SEEDS, HINT_ERROR,
+    HOPELESS_LEAD, LOOK_ALIKE_MISFIT, LOOP_WINDOWS, MOST_CANDIDATES, MOST_SEEDS, PLACES_PER_SEED,
+    PLAIN_SHARE, POOR_MISFIT, RIVAL_SHARE, SEED_SPACING, SURE_LEAD, Tolerance, WRONG_PLACE_MISFIT,
+    tolerance,
 };
 use crate::slam::planar::{Information, Pose2, Vec2};
 use episode::Episode;
@@ -275,7 +276,8 @@ impl Registrar<'_> {
     }
 
     fn is_convincing(&self, episode: &Episode) -> bool {
-        self.conviction(episode) > CONVINCING_LEAD
+        let [_, of_walls] = episode.rates();
+        self.conviction(episode) > CONVINCING_LEAD && of_walls < self.most_misfit / 2.0
     }
 
     /// The episode that is convincing and rules out all others. If there is none, the best one that
@@ -306,13 +308,20 @@ impl Registrar<'_> {
     /// less may owe its better fit to a plainer place, so what both have seen must speak for it too.
     fn rules_out(&self, best: &Episode, rival: &Episode, share: f32) -> bool {
         let [on_shared, in_all] = best.leads_over(rival);
-        // A map's fringe fits worst, and is a larger part of a small overlap.
-        let handicap = (best.patches() / rival.patches())
-            .sqrt()
-            .min(SURE_LEAD / CONVINCING_LEAD);
-        let is_better = in_all > CONVINCING_LEAD * (share / RIVAL_SHARE - 1.0).min(handicap)
-            && on_shared > CONVINCING_LEAD * (share - 1.0) / 2.0;
-        is_better || self.agree(best, rival)
+        // A map's fringe fits worst, and is a larger part of a small overlap. That alone can set an
+        // exact twin back.
+        let most = if rival.mean_misfit() < EXACT_MISFIT {
+            SURE_LEAD
+        } else {
+            CONVINCING_LEAD
+        };
+        let needed = (CONVINCING_LEAD * (best.patches() / rival.patches()).sqrt()).min(most);
+        let is_better = in_all > needed.min(CONVINCING_LEAD * (share / RIVAL_SHARE - 1.0))
+            && on_shared > CONVINCING_LEAD * (share - PLAIN_SHARE) / 2.0;
+        // Furniture may all have moved, so walls that fit over a larger overlap are never dismissed by it alone.
+        let is_unanswered = rival.patches() > best.patches()
+            && on_shared.max(best.leads_in_rate_over(rival)[1]) < CONVINCING_LEAD / 3.0;
+        (is_better && !is_unanswered) || self.agree(best, rival)
     }
 
     /// Whether two episodes can both be right: they are one, or each holds on another part of the tour
