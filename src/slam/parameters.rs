@@ -318,8 +318,10 @@ pub const PLAIN_SHARE: f32 = 1.25;
 pub const CONTINUATION: u64 = 60_000_000_000;
 /// A place is believed if it beats a poor fit, and each of its rivals, by this many standard deviations.
 pub const CONVINCING_LEAD: f32 = 3.0;
-/// Exact twins differ by about this mean misfit, since a map is sharper in some places than in others.
-pub const SHARPNESS_NOISE: f32 = 0.008;
+/// A map is sharper in some places than in others, so exact twins differ by up to this misfit in a cluster.
+pub const CLUSTER_SHARPNESS: f32 = 0.08;
+/// On average they differ by about this much beyond that, and by the second value in all.
+pub const SHARPNESS_NOISE: [f32; 2] = [0.002, 0.008];
 /// At most this many candidates are named.
 pub const MOST_CANDIDATES: usize = 8;
 /// Two ends of an open ring are off by at most this share of the way round it.

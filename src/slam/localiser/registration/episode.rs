@@ -9,7 +9,7 @@ use crate::slam::localiser::FixedMap;
 use crate::slam::localiser::evidence::{Directions, Unmapped, significance};
 use crate::slam::localiser::hypothesis::Filter;
 use crate::slam::parameters::{
-    BASIN, LEAST_CHANGE, ONE_CHANGE, SHARPNESS_NOISE, STRAY_SAMPLES, Tolerance,
+    BASIN, CLUSTER_SHARPNESS, LEAST_CHANGE, ONE_CHANGE, SHARPNESS_NOISE, STRAY_SAMPLES, Tolerance,
 };
 use crate::slam::planar::{Covariance, Information, Pose2, propagated};
 
@@ -182,13 +182,13 @@ impl Episode {
                 let patches = own.patches.min(other.patches);
                 (
                     patches,
-                    [0, 1].map(|kind| other.rates()[kind] - own.rates()[kind]),
+                    [0, 1].map(|kind| beyond_sharpness(other.rates()[kind] - own.rates()[kind])),
                 )
             })
             .collect();
         // Furniture that matches by chance adds much noise, so a clear lead on what lasts counts if
         // the whole supports it.
-        let [in_all, on_walls] = leads(&gains);
+        let [in_all, on_walls] = leads(&gains, SHARPNESS_NOISE[0]);
         (
             in_all.max(on_walls.min(2.0 * in_all)),
             gains.iter().map(|it| it.0).sum(),
@@ -205,7 +205,10 @@ impl Episode {
                 [0, 1].map(|kind| it.rates()[kind] - rates[kind]),
             )
         };
-        leads(&other.tallies.values().map(gain).collect::<Vec<_>>())
+        leads(
+            &other.tallies.values().map(gain).collect::<Vec<_>>(),
+            SHARPNESS_NOISE[1],
+        )
     }
 
     /// How many patches it lays where the map knows anything.
@@ -242,10 +245,16 @@ impl Episode {
     }
 }
 
-/// The significance of each kind of gain. A cluster has its patches, and its mean gain in them.
-fn leads(clusters: &[(f32, [f32; 2])]) -> [f32; 2] {
+/// The part of a cluster's gain that shows an object, and not merely a sharper part of the map.
+fn beyond_sharpness(gain: f32) -> f32 {
+    (gain.abs() - CLUSTER_SHARPNESS).max(0.0).copysign(gain)
+}
+
+/// The significance of each kind of gain. A cluster has its patches, and its mean gain in them. All may
+/// be off together by `noise`.
+fn leads(clusters: &[(f32, [f32; 2])], noise: f32) -> [f32; 2] {
     let patches: f32 = clusters.iter().map(|it| it.0).sum();
-    let variance = LEAST_CHANGE.powi(2) + (SHARPNESS_NOISE * patches).powi(2);
+    let variance = LEAST_CHANGE.powi(2) + (noise * patches).powi(2);
     let gains = |kind: usize| {
         clusters
             .iter()
