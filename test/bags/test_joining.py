@@ -89,6 +89,15 @@ def test_a_drive_that_fits_in_two_places_is_joined_by_the_command_that_is_printe
     assert errors_of(drives, read_tum(tmp_path / "map.tum")).mean() < 0.18
 
 
+def test_a_given_pose_holds_where_other_cars_fit_better_a_bay_further_on(tmp_path):
+    drives = three_days("garage", 503)[:2]
+    bags = [drive.write(tmp_path / f"day{day}") for day, drive in enumerate(drives)]
+    slam(bags[0], "-o", tmp_path / "map")
+    pose = start_of(drives[1], drives[0], 0.3 - 0.3j)
+    slam(bags[1], "--resume", tmp_path / "map.occ", "-o", tmp_path / "map", pose)
+    assert errors_of(drives, read_tum(tmp_path / "map.tum")).mean() < 0.1
+
+
 def test_a_damaged_graph_loses_no_evidence(office, tmp_path):
     _, bags, folder = office
     state = bytearray((folder / "0.occ").read_bytes())

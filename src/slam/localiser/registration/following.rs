@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::episode::Episode;
 use super::{Basis, Registrar, Registration, Tie};
 use crate::slam::parameters::{
-    BASIN, CONTRADICTED_SHARE, DOUBLED_LOOKS, LOOP_WINDOWS, MIN_OVERLAP, POOR_MISFIT, RECENT_LOOKS,
-    REVISED_LOOKS, Tolerance, WRONG_PLACE_MISFIT, tolerance,
+    BASIN, CONTRADICTED_SHARE, DOUBLED_LOOKS, DRIFT_SHARE, LOOP_WINDOWS, MIN_OVERLAP, POOR_MISFIT,
+    RECENT_LOOKS, REVISED_LOOKS, Tolerance, WRONG_PLACE_MISFIT, tolerance,
 };
 use crate::slam::planar::{Pose2, Vec2, separation, transform};
 
@@ -152,6 +152,11 @@ impl Registrar<'_> {
             near
         };
         let mut episodes = self.search(look, Some((expected, window)));
+        // The window is wide because a given heading may be off. It lets no given position slide.
+        let way = (self.tour.way[look] - self.tour.way[fix.look]).abs();
+        let start = tolerance(fix.window.metres + DRIFT_SHARE * way, fix.window.radians);
+        let leads_back = |it: &Episode| it.step(look).pose * self.tour.motion(look, fix.look);
+        episodes.retain(|it| !fix.is_given || start.joins(&fix.pose, &leads_back(it)));
         episodes.insert(0, direct);
         let episodes = self.contest(episodes, looks);
         let finalists = self.finalists(&episodes);
