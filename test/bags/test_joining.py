@@ -89,6 +89,13 @@ def test_a_drive_that_fits_in_two_places_is_joined_by_the_command_that_is_printe
     assert errors_of(drives, read_tum(tmp_path / "map.tum")).mean() < 0.18
 
 
+@pytest.mark.parametrize("site, seed", [("hotel", 604), ("garage", 603)])
+def test_furniture_that_favours_the_wrong_one_of_two_twins_decides_nothing(tmp_path, site, seed):
+    drives = three_days(site, seed)[::2]
+    bags = [drive.write(tmp_path / f"day{day}") for day, drive in enumerate(drives)]
+    assert slam(*bags, "-o", tmp_path / "map")["drives"][1]["saved_apart"]
+
+
 def test_a_given_pose_holds_where_other_cars_fit_better_a_bay_further_on(tmp_path):
     drives = three_days("garage", 503)[:2]
     bags = [drive.write(tmp_path / f"day{day}") for day, drive in enumerate(drives)]

@@ -178,6 +178,8 @@ impl Registrar<'_> {
             [only] => Some(only),
             _ => finalists.iter().find(is_hinted).copied(),
         };
+        // Among all places on a map, some fit fairly well by chance.
+        let winner = winner.filter(|it| it.lead_over_misfit(self.most_misfit) > CONVINCING_LEAD);
         winner.and_then(|it| self.follow(it)).ok_or_else(|| {
             let mut starts: Vec<Pose2> = Vec::new();
             for episode in finalists.iter().copied().chain(&episodes) {
@@ -308,19 +310,18 @@ impl Registrar<'_> {
     /// less may owe its better fit to a plainer place, so what both have seen must speak for it too.
     fn rules_out(&self, best: &Episode, rival: &Episode, share: f32) -> bool {
         let [on_shared, in_all] = best.leads_over(rival);
-        // A map's fringe fits worst, and is a larger part of a small overlap. That alone can set an
-        // exact twin back.
-        let most = if rival.mean_misfit() < EXACT_MISFIT {
-            SURE_LEAD
-        } else {
-            CONVINCING_LEAD
-        };
-        let needed = (CONVINCING_LEAD * (best.patches() / rival.patches()).sqrt()).min(most);
-        let is_better = in_all > needed.min(CONVINCING_LEAD * (share / RIVAL_SHARE - 1.0))
+        // A map's fringe fits worst, and is a smaller part of a large overlap.
+        let needed = (best.patches() / rival.patches()).sqrt().min(1.0);
+        let is_better = in_all > CONVINCING_LEAD * needed.min(share / RIVAL_SHARE - 1.0)
             && on_shared > CONVINCING_LEAD * (share - PLAIN_SHARE) / 2.0;
-        // Furniture may all have moved, so walls that fit over a larger overlap are never dismissed by it alone.
-        let is_unanswered = rival.patches() > best.patches()
-            && on_shared.max(best.leads_in_rate_over(rival)[1]) < CONVINCING_LEAD / 3.0;
+        // Furniture moves. So only the walls can dismiss a rival that fits exactly, and one that
+        // overlaps more takes the walls or what both have seen.
+        let on_walls = best.leads_in_rate_over(rival)[1];
+        let is_unanswered = if rival.mean_misfit() < EXACT_MISFIT && share > RIVAL_SHARE {
+            on_walls < CONVINCING_LEAD / 2.0
+        } else {
+            rival.patches() > best.patches() && on_shared.max(on_walls) < CONVINCING_LEAD / 3.0
+        };
         (is_better && !is_unanswered) || self.agree(best, rival)
     }
 
