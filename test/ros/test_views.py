@@ -51,19 +51,21 @@ def test_every_topic_of_a_view_reaches_it(ros, view, tmp_path):
     thresholds = {"occupied_thresh": 0.65, "free_thresh": 0.196}
     (tmp_path / "plan.yaml").write_text(yaml.dump(keys | thresholds))
     options = {"conflict": True, "follow": "path", "prior": tmp_path / "plan.yaml"}
-    ros.mapper(before=PRESET if view == "compare" else [], **options)
+    # Updates are sent only between two full maps.
+    ros.mapper(before=PRESET if view == "compare" else [], map_update_interval=1, **options)
     robot = Robot(ros)
     robot.see(100, count=1)
     ros.status(scans_fused=1)
     manager = yaml.safe_load((ROOT / "rviz" / f"{view}.rviz").read_text())["Visualization Manager"]
-    received = [ros.listen(*subscription) for subscription in subscriptions(manager)]
+    received = [(each[0], ros.listen(*each)) for each in subscriptions(manager)]
     assert len(received) >= 8
+    ros.await_discovery()
     for step in range(300):
-        robot.see(101 + step, ranges=[1.0 + step % 5 / 10] * 90)
+        robot.see(101 + step, ranges=[0.5 + step % 25 / 20] * 90)
         ros.spin(0.2)
-        if all(received):
+        if all(messages for _, messages in received):
             break
-    assert all(received)
+    assert not [topic for topic, messages in received if not messages]
 
 
 def test_the_copies_follow_growth_and_leave_the_real_maps_in_place(ros):
