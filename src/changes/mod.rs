@@ -21,7 +21,7 @@ pub(crate) use watch::Watch;
 
 use crate::edits::Grid;
 use crate::grid::Cell;
-use crate::mapping::{Layer, MapView, Raster, UNKNOWN};
+use crate::mapping::{MapView, Raster, UNKNOWN};
 
 /// An obstacle that too few beams have met to tell it from a passer-by. It stands between 0 for free
 /// and 100 for occupied.
@@ -70,13 +70,10 @@ impl Cells for MapView<'_> {
     }
 }
 
-/// The cells to compare of a map with evidence. `None` if it is empty.
+/// The cells to compare of a map with evidence, without its edits. `None` if it is empty.
 pub(crate) fn grid_of(map: MapView) -> Option<Grid> {
-    let rect = map.bounds()?;
-    let mut cells = Raster {
-        rect,
-        values: map.render(Layer::Map, rect),
-    };
+    let mut cells = map.grid(&[])?.cells;
+    let rect = cells.rect;
     for cell in cells.obstacles() {
         cells.values[rect.offset(cell)] = Cells::get(&map, cell).max(FAINT);
     }

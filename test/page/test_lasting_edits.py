@@ -95,6 +95,11 @@ def start_elsewhere() -> str:
     return f"{(place - drive.tour[0]).real},{(place - drive.tour[0]).imag},{yaw}"
 
 
+@pytest.mark.parametrize("name", ["lab.occ", "lab.yaml"])
+def test_an_edit_is_no_change_of_the_site(name: str) -> None:
+    assert report("diff", name, "plain.occ")["changes"] == []
+
+
 def test_a_free_area_is_taken_back() -> None:
     Path("lab_edits.yaml").write_text("walls: []")
     assert run("edit lab.occ -o lab") == ""
