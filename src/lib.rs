@@ -60,6 +60,7 @@ mod grid;
     allow(dead_code, unused_imports, reason = "parts serve the nodes alone")
 )]
 mod intake;
+mod interrupt;
 mod map_files;
 #[cfg_attr(
     not(feature = "ros"),

@@ -59,7 +59,7 @@ pub(super) fn warn_after_trials(
         }
         terminal::warn(format_args!("{}.", warning.finding));
         let advice = advice(&mut trials, warning);
-        terminal::note(format_args!("    {advice}"));
+        terminal::advise(&advice);
         format!("{}. {advice}", warning.finding)
     };
     warnings.iter().map(text).collect()

@@ -3,12 +3,13 @@
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, anyhow, ensure};
 use serde_json::{Value, json};
 
-use super::flags::SettingsArgs;
+use super::flags::{SettingsArgs, slam_defaults};
 use super::input::{InputArgs, planar_pose};
-use super::map::{list_candidates, start_threads};
+use super::map::{Fuser, list_candidates, next_batch, start_threads};
+use super::terminal::Report;
 use super::view::file_name;
 use super::{advice, map_info, refine, terminal};
 use crate::changes::{
@@ -19,8 +20,8 @@ use crate::edits::{Edits, Grid};
 use crate::files::{FileError, Staged};
 use crate::grid::{Point, Pose};
 use crate::map_files::{EditedMap, Names, Raster};
-use crate::mapping::{Mapper, Skip};
-use crate::settings::{Settings, Value as Setting};
+use crate::mapping::Mapper;
+use crate::settings::Settings;
 use crate::slam::NoWalls;
 use crate::view::{Change, ChangeKind, MapPage, PAGE, Sheet, Warning};
 
@@ -61,7 +62,12 @@ struct Later {
     warnings: Vec<String>,
 }
 
-pub(super) fn run(mut args: Args) -> anyhow::Result<()> {
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let is_json = args.json;
+    terminal::print_report(&find_changes(args)?, is_json)
+}
+
+pub(super) fn find_changes(mut args: Args) -> anyhow::Result<Report> {
     start_threads(None);
     let names = args.output.as_deref().map(Names::new);
     names.iter().try_for_each(check_output)?;
@@ -97,18 +103,17 @@ pub(super) fn run(mut args: Args) -> anyhow::Result<()> {
             page.stage(&names.with(PAGE))?,
         ])?;
     }
-    if !args.json {
-        return terminal::print(summary(&objects, &aligned, &files));
-    }
     let pose = aligned.frame * later.start;
-    terminal::print_json(&json!({
+    let json = json!({
         "changes": objects.iter().map(object_json).collect::<Value>(),
         "pose": {"x": pose.position().x, "y": pose.position().y, "yaw": pose.yaw()},
         "agreement": aligned.likeness.agreement,
         "area_compared": aligned.likeness.area,
         "files": files.iter().map(|file| file.to_string_lossy()).collect::<Value>(),
         "warnings": warnings,
-    }))
+    });
+    let text = summary(&objects, &aligned, &files);
+    Ok(Report { json, text })
 }
 
 /// A map's own picture and page must stay, and so must a picture that is the user's.
@@ -146,9 +151,7 @@ fn open(path: &Path) -> anyhow::Result<(EditedMap, Grid)> {
 }
 
 fn map_recording(args: &mut Args, resolution: f64) -> anyhow::Result<Later> {
-    let on = |name: &str| (name.to_owned(), Setting::Bool(true));
-    args.settings.defaults = ["refine", "calibrate", "deskew"].map(on).into();
-    (args.settings.defaults).push(("preset".into(), Setting::Text("navigation".into())));
+    args.settings.defaults = slam_defaults(true);
     let (settings, _) = args.settings.resolve(Settings {
         resolution,
         ..Settings::default()
@@ -156,17 +159,12 @@ fn map_recording(args: &mut Args, resolution: f64) -> anyhow::Result<Later> {
     let mut scans = args.input.stream(&settings, &["map_frame".into()])?;
     refine::run(&mut scans)?;
     let (mut map, mut start) = (Mapper::new(settings.clone())?, None);
-    while let Some(posed) = scans.next().transpose()? {
-        start.get_or_insert(posed.pose * posed.scan.mount.unwrap_or_default().inverse());
-        match map.insert(&posed) {
-            Err(limit @ (Skip::TooManyCells | Skip::MemoryFull)) => {
-                bail!(
-                    "the recording's map is too large: {limit}. Compare a part with --start and --end"
-                )
-            }
-            Err(skip) => scans.count_refused(skip),
-            Ok(()) => {}
-        }
+    let mut fuser = Fuser::new(&mut map, false, rayon::current_num_threads())?;
+    while let batch = next_batch(&mut scans)?
+        && let Some(first) = batch.first()
+    {
+        start.get_or_insert(first.pose * first.scan.mount.unwrap_or_default().inverse());
+        fuser.fuse(&mut map, &batch, |skip| scans.count_refused(skip))?;
     }
     let area = map.bounds().map_or(0, |bounds| bounds.area());
     EditedMap::check_room(&args.input.recording, area)?;

@@ -225,7 +225,7 @@ fn transform(args: &Args, map: &EditedMap) -> anyhow::Result<Option<Pose>> {
         if angle.abs() > STRAIGHT_DEGREES.to_radians() {
             yaw -= angle;
         } else {
-            terminal::note("note: the main walls already lie along the axes");
+            terminal::say("note: the main walls already lie along the axes");
         }
     }
     let origin = args.origin.unwrap_or_default();

@@ -4,22 +4,18 @@ use std::fmt::Display;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::Arg;
 use serde::Serialize;
 
 use super::flags::{Flags, SettingsArgs};
 use super::input::{BeamSpacing, InputArgs};
 use super::{advice, map, terminal};
-use crate::evaluation::{Protocol, Trial};
+use crate::evaluation::{Evaluation, Protocol, Trial};
 use crate::map_files::Nav2Map;
 use crate::recording::Scans;
-use crate::settings::{Settings, Table};
+use crate::settings::Settings;
 
 #[derive(clap::Args)]
-#[command(
-    mut_args(with_protocol_default),
-    mut_arg("backend", |arg| arg.help("A rule to score besides those of --backends."))
-)]
+#[command(mut_arg("backend", |arg| arg.help("A rule to score besides those of --backends.")))]
 pub(super) struct Args {
     /// Write report.html, results.csv, deltas.csv and results.json into this folder.
     #[arg(short, long, value_name = "DIR")]
@@ -88,24 +84,16 @@ impl TrialArgs {
     }
 }
 
-/// Makes a setting's help show the protocol's default, where that is not the mapper's. Hides
-/// the settings that no score depends on.
-pub(super) fn with_protocol_default(arg: Arg) -> Arg {
-    let name = arg.get_id().as_str();
-    let default = match Protocol::settings().get(name) {
-        Some(_) if name.starts_with("grid_origin_") => "from the poses".to_owned(),
-        Some(_) if name == "cautious" || name.starts_with("conflict") => return arg.hide(true),
-        Some(value) => value.to_string().replace('"', ""),
-        None => return arg,
-    };
-    let help = arg.get_help().map(ToString::to_string).unwrap_or_default();
-    match help.rsplit_once("default: ") {
-        Some((start, _)) => arg.help(format!("{start}default: {default}]")),
-        None => arg,
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let evaluation = evaluate(&args)?;
+    args.common.print(&evaluation)?;
+    if args.output.is_none() && !args.common.json {
+        terminal::say("For a report with maps and plots, add -o DIR.");
     }
+    save(&evaluation, &args)
 }
 
-pub(super) fn run(args: Args) -> anyhow::Result<()> {
+pub(super) fn evaluate(args: &Args) -> anyhow::Result<Evaluation> {
     let mut protocol = args.protocol.over(Protocol::default())?;
     let (settings, given) = args.settings.resolve(Protocol::settings())?;
     protocol.backends.push(settings.backend);
@@ -118,14 +106,14 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     drop(progress);
     drop(trial);
     evaluation.warnings = advice::warn(&evaluation.warnings_with_cures, &stream, &settings);
-    args.common.print(&evaluation)?;
-    match &args.output {
-        Some(folder) => {
-            let paths = evaluation.save(folder, &args.common.subject())?;
-            terminal::note(format_args!("wrote {}", paths[0].display()));
-        }
-        None if args.common.json => {}
-        None => terminal::note("For a report with maps and plots, add -o DIR."),
+    Ok(evaluation)
+}
+
+/// Writes the report, if a folder is given.
+pub(super) fn save(evaluation: &Evaluation, args: &Args) -> anyhow::Result<()> {
+    if let Some(folder) = &args.output {
+        let paths = evaluation.save(folder, &args.common.subject())?;
+        terminal::say(format_args!("wrote {}", paths[0].display()));
     }
     Ok(())
 }

@@ -1,9 +1,9 @@
 //! Flags made from tables of settings.
 
+use std::cell::Cell;
 use std::ffi::OsStr;
 use std::marker::PhantomData;
 use std::path::PathBuf;
-use std::sync::Once;
 
 use clap::builder::{PossibleValue, StringValueParser, TypedValueParser};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
@@ -11,7 +11,7 @@ use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches};
 use super::terminal;
 use crate::settings::node::{NodeSettings, path_of};
 use crate::settings::parameter_file::{Given, read_parameters};
-use crate::settings::{Settings, SettingsError, Spec, Table, Value};
+use crate::settings::{Settings, SettingsError, Spec, Table, Value, Values};
 
 /// A flag for each setting of a table: `max_range` is `--max-range`. Values are kept as text until
 /// they are applied, so that all bad ones are reported together.
@@ -28,6 +28,14 @@ impl<T: Table> Flags<T> {
         SettingsError::check(defaults.apply(&self.values))?;
         Ok(defaults)
     }
+}
+
+/// The defaults of the commands that run the SLAM. A resumed map keeps its own sensor model, so only a
+/// new map gets a preset.
+pub(super) fn slam_defaults(is_new_map: bool) -> Values {
+    let on = ["refine", "calibrate", "deskew"].map(|name| (name.to_owned(), Value::Bool(true)));
+    let preset = is_new_map.then(|| ("preset".into(), "navigation".into()));
+    on.into_iter().chain(preset).collect()
 }
 
 /// Takes any text, and offers the choices to shell completions.
@@ -52,7 +60,7 @@ impl TypedValueParser for Suggesting {
 }
 
 fn flag(spec: &Spec) -> Arg {
-    let default = spec.default.to_string().replace('"', "");
+    let default = shown(&spec.default);
     let long = spec.name.replace('_', "-");
     let arg = Arg::new(spec.name)
         .help(format!(
@@ -83,6 +91,23 @@ fn flag(spec: &Spec) -> Arg {
             .default_missing_value("true"),
         Value::Text(_) => arg,
         _ => arg.allow_hyphen_values(true),
+    }
+}
+
+/// Makes a setting's help show the default of one command.
+pub(super) fn with_default(arg: Arg, default: &str) -> Arg {
+    let help = arg.get_help().map(ToString::to_string).unwrap_or_default();
+    match help.rsplit_once("default: ") {
+        Some((start, _)) => arg.help(format!("{start}default: {default}]")),
+        None => arg,
+    }
+}
+
+/// A value as the help shows it.
+pub(super) fn shown(value: &Value) -> String {
+    match value.to_string().replace('"', "").replace(".inf", "inf") {
+        text if text.is_empty() || text == "[]" => "empty".into(),
+        text => text,
     }
 }
 
@@ -132,10 +157,19 @@ pub(super) struct SettingsArgs {
     flags: Flags<Settings>,
     /// What the command itself sets, below the parameter file.
     #[arg(skip)]
-    pub defaults: Vec<(String, Value)>,
+    pub defaults: Values,
+    /// Whether the parameter file's warnings have been printed. The settings may be resolved several times.
+    #[arg(skip)]
+    has_warned: Cell<bool>,
 }
 
 impl SettingsArgs {
+    /// The same settings, for a caller that has already shown the parameter file's warnings.
+    pub fn without_warnings(self) -> Self {
+        self.has_warned.set(true);
+        self
+    }
+
     /// `defaults`, then the parameter file, then the flags.
     pub fn over(&self, defaults: Settings) -> anyhow::Result<Settings> {
         Ok(self.resolve(defaults)?.0)
@@ -156,9 +190,9 @@ impl SettingsArgs {
             mut problems,
             warnings,
         } = from_file.unwrap_or_default();
-        // The settings may be resolved several times.
-        static WARNED: Once = Once::new();
-        WARNED.call_once(|| warnings.iter().for_each(terminal::warn));
+        if !self.has_warned.replace(true) {
+            warnings.iter().for_each(terminal::warn);
+        }
         values.extend_from_slice(&self.flags.values);
         problems.extend(defaults.apply(&[&self.defaults[..], &values].concat()));
         // What only the node uses is checked too, so a file that works here works there.

@@ -1,6 +1,7 @@
 //! `occfuse info`.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::fmt;
 
 use indicatif::ProgressBar;
@@ -10,6 +11,7 @@ use super::flags::SettingsArgs;
 use super::input::{InputArgs, spinner};
 use super::remedy::Remedy;
 use super::{advice, map_info, terminal};
+use crate::files::FileError;
 use crate::intake::seconds;
 use crate::mapping::Skip;
 use crate::recording::{Contents, Recording, Scans};
@@ -83,7 +85,8 @@ struct Link {
     stamps: Option<[f64; 2]>,
 }
 
-pub(super) fn run(args: Args) -> anyhow::Result<()> {
+/// `words` are the command line, from which a remedy is made.
+pub(super) fn run(args: Args, words: &[OsString]) -> anyhow::Result<()> {
     if map_info::is_map(&args.input.recording) {
         return map_info::run(&args.input.recording, args.json);
     }
@@ -100,14 +103,15 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         ..Info::default()
     };
     info.describe(&contents);
-    match Scans::new(&recording, contents, &settings, &options) {
+    let failure = match Scans::new(&recording, contents, &settings, &options) {
         Ok(scans) => info.rehearse(scans, &settings, progress)?,
         Err(error) => {
             drop(progress);
             info.problem = Some(format!("the recording {}", error.problem));
-            info.remedy = Remedy::of(&error);
+            Some(error)
         }
-    }
+    };
+    info.remedy = failure.and_then(|error| Remedy::of(&error, words));
     if args.json {
         terminal::print_json(&info)
     } else {
@@ -156,7 +160,7 @@ impl Info {
         mut scans: Scans,
         settings: &Settings,
         progress: ProgressBar,
-    ) -> anyhow::Result<()> {
+    ) -> anyhow::Result<Option<FileError>> {
         let mut failure = None;
         let mut extent = [(f64::INFINITY, f64::NEG_INFINITY); 2];
         while let Some(posed) = scans.next() {
@@ -172,8 +176,7 @@ impl Info {
             }
         }
         drop(progress);
-        self.remedy = failure.as_ref().and_then(Remedy::of);
-        self.problem = failure.map(|error| error.problem);
+        self.problem = failure.as_ref().map(|error| error.problem.clone());
         self.describe(scans.contents());
         (self.map_frame, self.notes) = (scans.map_frame().into(), scans.notes());
         (self.scans_read, self.dropped) = (scans.tally().read(), scans.tally().dropped());
@@ -198,7 +201,7 @@ impl Info {
                     .into(),
             );
         }
-        Ok(())
+        Ok(failure)
     }
 }
 

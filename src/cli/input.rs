@@ -47,14 +47,14 @@ pub(super) struct InputArgs {
     )]
     pose_frame: Option<String>,
     /// Leave out scans before this many seconds after the first. From 1e9 up it is a stamp.
-    #[arg(long, value_name = "SECONDS", value_parser = time)]
+    #[arg(long, value_name = "SECONDS", value_parser = time, help_heading = "The recording")]
     start: Option<f64>,
     /// Leave out scans from this time on, counted in the same way.
-    #[arg(long, value_name = "SECONDS", value_parser = time)]
+    #[arg(long, value_name = "SECONDS", value_parser = time, help_heading = "The recording")]
     end: Option<f64>,
     /// How the beams of a CARMEN log's FLASER lines are spaced [default: carmen; for eval and tune
     /// without --refine, paper].
-    #[arg(long, value_name = "SPACING")]
+    #[arg(long, value_name = "SPACING", help_heading = "The recording")]
     pub beam_spacing: Option<BeamSpacing>,
 }
 
@@ -150,7 +150,7 @@ impl InputArgs {
         let scans = Recording::open(&self.recording)?.scans(settings, &self.options(given))?;
         drop(spinner);
         for note in scans.notes() {
-            terminal::note(format_args!("note: {note}"));
+            terminal::note(note);
         }
         Ok(scans)
     }

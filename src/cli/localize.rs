@@ -1,23 +1,25 @@
 //! `occfuse localize`: a recording's poses on a saved map, from past scans alone.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, ensure};
 use serde_json::{Value, json};
 
-use super::flags::SettingsArgs;
+use super::flags::{SettingsArgs, slam_defaults};
 use super::input::{InitialPose, InputArgs};
 use super::localize_page::{self, Timeline};
+use super::terminal::Report;
 use super::{advice, refine, terminal};
 use crate::files::{FileError, Staged};
 use crate::grid::{Point, Pose};
 use crate::map_files::{
     Ink, Names, PATH_PICTURE, SiteMap, Sketch, TRAJECTORY, is_sketch, tum_text,
 };
+use crate::mapping::Stamp;
 use crate::recording::{Localisation, Scans};
-use crate::settings::{Settings, Value as Setting};
+use crate::settings::Settings;
 use crate::view::{PAGE, Warning};
 
 const CANDIDATES_PICTURE: &str = "_candidates.png";
@@ -30,8 +32,8 @@ pub(super) struct Args {
     #[arg(long, value_name = "MAP")]
     map: PathBuf,
     /// Writes PREFIX.tum, with a row for each scan whose pose is sure, PREFIX_path.png and PREFIX.html.
-    #[arg(short, long, value_name = "PREFIX")]
-    output: PathBuf,
+    #[arg(short, long, value_name = "PREFIX", required = true)]
+    output: Option<PathBuf>,
     #[command(flatten)]
     initial_pose: InitialPose,
     /// Print the result as JSON.
@@ -41,14 +43,37 @@ pub(super) struct Args {
     settings: SettingsArgs,
 }
 
-pub(super) fn run(mut args: Args) -> anyhow::Result<()> {
+/// What a recording has shown.
+pub(super) struct Found {
+    pub trajectory: Vec<(Stamp, Pose)>,
+    pub report: Report,
+    /// Why the robot was never found, if it was not.
+    pub refusal: Option<String>,
+}
+
+pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    let is_json = args.json;
+    let found = find(args)?;
+    if is_json || found.refusal.is_none() {
+        terminal::print_report(&found.report, is_json)?;
+    }
+    found
+        .refusal
+        .map_or(Ok(()), |refusal| Err(anyhow!(refusal)))
+}
+
+/// Without an `output`, it writes nothing.
+pub(super) fn find(mut args: Args) -> anyhow::Result<Found> {
     let began = Instant::now();
-    let on = |name: &str| (name.to_owned(), Setting::Bool(true));
-    args.settings.defaults = ["calibrate", "deskew"].map(on).into();
+    args.settings.defaults = slam_defaults(false);
+    // A parameter file that is shared with a mapper may have `follow`, which clashes with `refine`.
+    args.settings.defaults.retain(|(name, _)| name != "refine");
     let (mut settings, _) = args.settings.resolve(Settings::default())?;
     (settings.refine, settings.follow) = (true, String::new());
-    let names = Names::new(&args.output);
-    check_output(&names, &args)?;
+    let names = args.output.as_deref().map(Names::new);
+    names
+        .iter()
+        .try_for_each(|names| check_output(names, &args))?;
     let site = SiteMap::load(&args.map, &settings)?;
     site.warnings.iter().for_each(terminal::warn);
     let map = site
@@ -67,10 +92,7 @@ pub(super) fn run(mut args: Args) -> anyhow::Result<()> {
         &mut |stamp, posed, frame| timeline.watch(stamp, posed, frame, &site, &settings),
     )?;
     drop(progress);
-    found
-        .notes
-        .iter()
-        .for_each(|note| terminal::note(format_args!("note: {note}")));
+    found.notes.iter().for_each(terminal::note);
     let of_scans = scans.warnings_with_cures();
     let texts = advice::warn(&of_scans, &scans, &settings);
     let mut warnings = [&site.warnings[..], &texts].concat();
@@ -79,43 +101,46 @@ pub(super) fn run(mut args: Args) -> anyhow::Result<()> {
         marked.stamp = warning.stamp.or(marked.stamp);
     }
 
-    let mut sketch = Sketch::new(site.lattice, site.cells.rect, site.obstacles());
-    drop(site);
-    let mut files = stage(&found, &mut sketch, &names)?;
-    let story = localize_page::story(&args.input.recording, &found, timeline, marked);
-    match localize_page::stage(&args.map, story, &names.with(PAGE)) {
-        Ok(page) => files.push(page),
-        // The poses are worth having without it.
-        Err(error) => {
-            let warning = format!("the page is not written: {error}");
-            terminal::warn(&warning);
-            warnings.push(warning);
+    let mut files = Vec::new();
+    if let Some(names) = &names {
+        let mut sketch = Sketch::new(site.lattice, site.cells.rect, site.obstacles());
+        drop(site);
+        let mut staged = stage(&found, &mut sketch, names)?;
+        let story = localize_page::story(&args.input.recording, &found, timeline, marked);
+        match localize_page::stage(&args.map, story, &names.with(PAGE)) {
+            Ok(page) => staged.push(page),
+            // The poses are worth having without it.
+            Err(error) => {
+                let warning = format!("the page is not written: {error}");
+                terminal::warn(&warning);
+                warnings.push(warning);
+            }
         }
+        files = Staged::commit(staged)?;
     }
-    let files = Staged::commit(files)?;
-    if args.json {
-        let seconds = json!({"map": ready, "total": began.elapsed().as_secs_f64()});
-        terminal::print_json(&report(&found, &scans, &files, seconds, warnings))?;
-    }
-    if let Some(refusal) = &found.refusal {
-        let picture = files.iter().map(|file| match *file == names.with(PAGE) {
-            true => format!(
-                "\n  On {}, dragging an arrow gives --initial-pose.",
-                file.display()
-            ),
-            false => format!("\n  {} shows them.", file.display()),
-        });
-        bail!(
-            "{}: {refusal}{}",
-            args.input.recording.display(),
-            String::from_iter(picture)
-        );
-    }
-    if args.json {
-        Ok(())
-    } else {
-        terminal::print(summary(&found, &scans, &files))
-    }
+    let seconds = json!({"map": ready, "total": began.elapsed().as_secs_f64()});
+    let report = Report {
+        json: report(&found, &scans, &files, seconds, warnings),
+        text: summary(&found, &scans, &files),
+    };
+    let hint = |file: &PathBuf| match file.to_string_lossy().ends_with(PAGE) {
+        true => format!(
+            "\n  Drag an arrow on {} to get --initial-pose.",
+            file.display()
+        ),
+        false => format!("\n  {} shows them.", file.display()),
+    };
+    let (recording, hints) = (
+        args.input.recording.display(),
+        String::from_iter(files.iter().map(hint)),
+    );
+    Ok(Found {
+        refusal: found
+            .refusal
+            .map(|refusal| format!("{recording}: {refusal}{hints}")),
+        trajectory: found.trajectory,
+        report,
+    })
 }
 
 /// The poses of another drive must not take the place of a map's own, or of those that are read.
@@ -200,23 +225,26 @@ fn report(
 }
 
 fn summary(found: &Localisation, scans: &Scans, files: &[PathBuf]) -> String {
-    let file = |index: usize| files.get(index).map_or(Path::new(""), |it| it).display();
     let start = found.start.map(|pose| {
         let (Point { x, y }, yaw) = (pose.position(), pose.yaw());
         format!(" The robot started at x = {x:.2} m, y = {y:.2} m, yaw = {yaw:.3}.")
     });
-    let page = files
-        .get(2)
-        .map(|file| format!("\n  page     {}", file.display()));
+    let legends = [
+        ("poses  ", ""),
+        (
+            "picture",
+            " (blue: the path; green: its start; orange: what has changed)",
+        ),
+        ("page   ", ""),
+    ];
+    let line =
+        |(file, (kind, legend)): (&PathBuf, _)| format!("\n  {kind}  {}{legend}", file.display());
     format!(
-        "Sure of the pose at {} of {} scans.{}\n  poses    {}\n  picture  {} (blue the path, green its \
-         start, orange what has changed){}{}",
+        "Sure of the pose at {} of {} scans.{}{}{}",
         found.trajectory.len(),
         scans.tally().read(),
         start.unwrap_or_default(),
-        file(0),
-        file(1),
-        page.unwrap_or_default(),
+        String::from_iter(files.iter().zip(legends).map(line)),
         refine::calibration_text(&found.findings),
     )
 }

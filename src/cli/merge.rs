@@ -110,8 +110,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         );
     }
     terminal::print(format_args!(
-        "{text}\n{}",
-        map::summary(&mapper, &args.output, kept)
+        "{text}\n{}{}",
+        map::describe(&mapper),
+        map::where_saved(&output.names, kept.as_deref())
     ))
 }
 

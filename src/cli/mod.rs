@@ -1,6 +1,7 @@
 //! The `occfuse` command. Exit status 0 is success, 1 a failure and 2 wrong usage.
 
 mod advice;
+pub mod calls;
 mod convert;
 mod demo;
 mod diff;
@@ -25,6 +26,7 @@ mod terminal;
 mod tune;
 mod view;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
@@ -78,21 +80,27 @@ enum Command {
 }
 
 fn command() -> clap::Command {
-    Command::command().mut_subcommands(help::shorten)
+    Command::command().mut_subcommands(help::arrange)
 }
 
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
-    let parsed = Command::from_arg_matches(&command().get_matches());
+    run(std::env::args_os().skip(1).collect()).into()
+}
+
+/// Runs the command line whose `words` follow the program's name, and returns its exit status.
+pub fn run(words: Vec<OsString>) -> u8 {
+    let line = std::iter::once("occfuse".into()).chain(words.iter().cloned());
+    let parsed = Command::from_arg_matches(&command().get_matches_from(line));
     let result = match parsed.unwrap_or_else(|error| error.exit()) {
         Command::Demo(args) => demo::run(args),
-        Command::Slam(args) => map::run_slam(args),
+        Command::Slam(args) => map::run(args.for_slam()),
         Command::Map(args) => map::run(args),
         Command::Localize(args) => localize::run(args),
         Command::Diff(args) => diff::run(args),
         Command::View(args) => view::run(args),
         Command::Edit(args) => edit::run(args),
-        Command::Info(args) => info::run(args),
+        Command::Info(args) => info::run(args, &words),
         Command::Eval(args) => eval::run(args),
         Command::Tune(args) => tune::run(args),
         Command::Convert(args) => convert::run(args),
@@ -101,13 +109,16 @@ pub fn main() -> ExitCode {
         Command::Completions { shell } => print_completions(shell),
     };
     let Err(error) = result else {
-        return ExitCode::SUCCESS;
+        return 0;
     };
-    terminal::note(format_args!("error: {error:#}"));
-    if let Some(remedy) = error.downcast_ref().and_then(remedy::Remedy::of) {
-        terminal::note(remedy);
+    terminal::say(format_args!("error: {error:#}"));
+    if let Some(remedy) = error
+        .downcast_ref()
+        .and_then(|error| remedy::Remedy::of(error, &words))
+    {
+        terminal::say(remedy);
     }
-    ExitCode::from(if error.is::<SettingsError>() { 2 } else { 1 })
+    if error.is::<SettingsError>() { 2 } else { 1 }
 }
 
 fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {

@@ -21,13 +21,17 @@ pub(super) struct Remedy {
     /// What came of its trial, as a sentence.
     #[serde(skip)]
     verdict: Option<String>,
+    /// The flags that it adds to the user's, without dashes, each with its value or none.
+    #[serde(skip)]
+    flags: Vec<(&'static str, String)>,
 }
 
 impl Remedy {
-    /// This process's command line with the error's flags in place of its own, unless that gives no
-    /// map either. `info` becomes `map`.
-    pub fn of(error: &FileError) -> Option<Self> {
-        let mut words = mended(std::env::args_os().skip(1).collect(), &error.remedy)?;
+    /// The command line that has failed, with the error's flags in place of its own, unless that gives
+    /// no map either. `info` becomes `map`.
+    pub fn of(error: &FileError, failed: &[OsString]) -> Option<Self> {
+        let mut flags = error.remedy.clone();
+        let mut words = with_flags(failed.to_vec(), &flags)?;
         if words[0] == "info" {
             words.retain(|word| word != "--json");
             words.splice(..1, ["map", "-o", "map"].map(OsString::from));
@@ -36,35 +40,60 @@ impl Remedy {
             None => None,
             Some(Prospect::NoMap) => return None,
             Some(Prospect::Sound(agreement)) => Some(format!(
-                "In a trial, the command below gave an agreement of {agreement:.2}."
+                "In a trial, the change below gave an agreement of {agreement:.2}."
             )),
             Some(Prospect::NeedsRefining(gain)) => {
                 words.push("--refine".into());
+                flags.push(("refine", String::new()));
                 Some(format!(
                     "In a trial, the map was wrong without --refine; with it, {gain}."
                 ))
             }
             Some(Prospect::Wrong(agreement)) => Some(format!(
-                "In a trial, the command below gave a wrong map, with an agreement of \
+                "In a trial, the change below gave a wrong map, with an agreement of \
                  {agreement:.2}. Its warnings say what else to check."
             )),
         };
         let words: Vec<_> = words.iter().map(quoted).collect();
         let command = format!("occfuse {}", words.join(" "));
-        Some(Self { command, verdict })
+        Some(Self {
+            command,
+            verdict,
+            flags,
+        })
+    }
+
+    /// The same advice for a caller in Python.
+    pub fn in_keywords(&self) -> String {
+        let keyword = |(flag, value): &(&str, String)| match value.as_str() {
+            "" => format!("{}=True", flag.replace('-', "_")),
+            text => format!(
+                "{}={}",
+                flag.replace('-', "_"),
+                serde_json::Value::from(text)
+            ),
+        };
+        let keywords = Vec::from_iter(self.flags.iter().map(keyword)).join(", ");
+        self.with_verdict("Add these keywords", &keywords)
+    }
+
+    fn with_verdict(&self, instruction: &str, code: &str) -> String {
+        let has_zeros = |quote: &char| code.contains(&format!(" 0 0 0 0 0 0{quote}"));
+        let mount = match ['"', '\''].iter().any(has_zeros) {
+            true => ", with the true X Y Z YAW PITCH ROLL in place of the zeros",
+            false => "",
+        };
+        let verdict = self.verdict.iter().map(|it| format!("{it}\n"));
+        format!(
+            "{}{instruction}{mount}:\n  {code}",
+            String::from_iter(verdict)
+        )
     }
 }
 
 impl fmt::Display for Remedy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { command, verdict } = self;
-        let has_zeros = |quote: &char| command.contains(&format!(" 0 0 0 0 0 0{quote}"));
-        let mount = match ['"', '\''].iter().any(has_zeros) {
-            true => ", with the true X Y Z YAW PITCH ROLL in place of the zeros",
-            false => "",
-        };
-        verdict.iter().try_for_each(|it| writeln!(f, "{it}"))?;
-        write!(f, "Run this{mount}:\n  {command}")
+        f.write_str(&self.with_verdict("Run this", &self.command))
     }
 }
 
@@ -72,9 +101,12 @@ impl fmt::Display for Remedy {
 /// on which a map of the recording alone has no bearing.
 fn prospect(words: &[OsString]) -> Option<Prospect> {
     let line = std::iter::once("occfuse".into()).chain(words.iter().cloned());
-    let (_, matches) = (super::command().try_get_matches_from(line).ok()?).remove_subcommand()?;
+    let (_, matches) =
+        (super::calls::command().try_get_matches_from(line).ok()?).remove_subcommand()?;
     let input = InputArgs::from_arg_matches(&matches).ok()?;
-    let given = SettingsArgs::from_arg_matches(&matches).ok()?;
+    let given = SettingsArgs::from_arg_matches(&matches)
+        .ok()?
+        .without_warnings();
     let has = |flag| matches.try_contains_id(flag).unwrap_or(false);
     if has("resume") || has("prior") || given.prior().is_some() {
         return None;
@@ -88,7 +120,7 @@ fn prospect(words: &[OsString]) -> Option<Prospect> {
     }))
 }
 
-fn mended(arguments: Vec<OsString>, flags: &[(&str, String)]) -> Option<Vec<OsString>> {
+fn with_flags(arguments: Vec<OsString>, flags: &[(&str, String)]) -> Option<Vec<OsString>> {
     // A further transform adds to the user's. Any other flag replaces theirs.
     let is_replaced = |word: &str| {
         let name = word

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::Arg;
 
-use super::flags::{Flags, SettingsArgs};
+use super::flags::{Flags, SettingsArgs, with_default};
 use super::{map, terminal};
 use crate::files::Staged;
 use crate::settings::{Settings, SettingsError, Table, Values};
@@ -73,11 +73,10 @@ fn without_a_fixed_default(arg: Arg) -> Arg {
     let varies = Scenario::names().contains(&name)
         || name.ends_with("_decay")
         || matches!(name, "resolution" | "max_range");
-    let help = arg.get_help().map(ToString::to_string).unwrap_or_default();
-    match help.rsplit_once("default: ") {
-        Some((start, _)) if varies => arg.help(format!("{start}default: the condition's]")),
-        _ if Settings::names().contains(&name) && !is_effective(name) => arg.hide(true),
-        _ => arg,
+    let is_idle = Settings::names().contains(&name) && !is_effective(name);
+    match varies {
+        true => with_default(arg, "the condition's"),
+        false => arg.hide(is_idle),
     }
 }
 
@@ -162,11 +161,9 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         terminal::print(&outcome)?;
     }
     match &args.output {
-        Some(folder) => {
-            terminal::note(format_args!("wrote {}", outcome.save(folder)?[0].display()))
-        }
+        Some(folder) => terminal::say(format_args!("wrote {}", outcome.save(folder)?[0].display())),
         None if args.json => {}
-        None => terminal::note("Add -o DIR for a report with plots, and each run's figures."),
+        None => terminal::say("Add -o DIR for a report with plots, and each run's figures."),
     }
     Ok(())
 }

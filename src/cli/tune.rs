@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
 
-use super::eval::{TrialArgs, with_protocol_default};
+use super::eval::TrialArgs;
 use super::flags::{Flags, SettingsArgs};
 use super::terminal;
 use crate::evaluation::Protocol;
@@ -17,7 +17,6 @@ use crate::settings::SettingsError;
 const FILE_NAME: &str = "tuned.yaml";
 
 #[derive(clap::Args)]
-#[command(mut_args(with_protocol_default))]
 pub(super) struct Args {
     /// The parameter file to write, for the node's params_file or for --params.
     #[arg(short, long, value_name = "FILE", default_value = FILE_NAME)]
@@ -49,10 +48,10 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
     tuning.warnings.iter().for_each(terminal::warn);
     args.common.print(&tuning)?;
     write_atomically(&output, tuning.parameter_file(&given).as_bytes())?;
-    terminal::note(format_args!("wrote {}", output.display()));
+    terminal::say(format_args!("wrote {}", output.display()));
     if let Some(folder) = &args.report {
         let paths = tuning.save(folder, &args.common.subject())?;
-        terminal::note(format_args!("wrote {}", paths[0].display()));
+        terminal::say(format_args!("wrote {}", paths[0].display()));
     }
     Ok(())
 }

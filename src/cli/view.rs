@@ -72,7 +72,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         && let Err(error) = open::that_detached(std::path::absolute(&path)?)
     {
         terminal::note(format_args!(
-            "note: no browser could be started ({error}); open the file yourself"
+            "no browser could be started ({error}); open the file yourself"
         ));
     }
     Ok(())

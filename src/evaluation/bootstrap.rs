@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use super::Protocol;
 use crate::grid::{Cell, CellRect};
+use crate::interrupt::checkpoint;
 
 /// Each batch of samples has its own generator, so the threads do not show in the result.
 const BATCH: usize = 500;
@@ -46,6 +47,7 @@ impl Estimate {
         if blocks.iter().any(|block| block.0 != 0.0) {
             let batches = means.par_chunks_mut(BATCH).enumerate();
             batches.for_each(|(batch, means)| {
+                checkpoint();
                 let seed = protocol.seed.rotate_left(32) ^ batch as u64;
                 let mut generator = Pcg64Mcg::seed_from_u64(seed);
                 means.fill_with(|| {

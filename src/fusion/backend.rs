@@ -124,6 +124,9 @@ pub struct Reading {
     pub plausibility: f64,
     /// Plausibility minus belief.
     pub ignorance: f64,
+    /// The evidence that speaks for free. It is 1 minus the plausibility, without that subtraction's
+    /// rounding error.
+    pub disbelief: f64,
     /// The number of observations, if the rule counts them. Forgetting makes it fractional.
     pub count: Option<f64>,
 }
@@ -136,6 +139,7 @@ impl Reading {
             belief: probability,
             plausibility: probability,
             ignorance: 0.0,
+            disbelief: 1.0 - probability,
             count: None,
         }
     }
@@ -150,6 +154,7 @@ impl Reading {
             belief,
             plausibility,
             ignorance: masses.unknown.min(1.0),
+            disbelief: masses.free.min(1.0),
             count: None,
         }
     }

@@ -44,6 +44,7 @@ pub(crate) use poses::locate::{locate, sweep};
 pub(crate) use poses::log_poses::LogPoses;
 pub(crate) use poses::tf_tree::{TfTree, Transform};
 pub(crate) use poses::trajectory::Trajectory;
+pub(crate) use scan_checks::ScanChecks;
 pub(crate) use stamps::timeline::Timeline;
 pub(crate) use steps::{Steps, Verdict};
 

@@ -25,7 +25,7 @@ pub(crate) use nav2::{Nav2Map, Prior};
 pub use save::save_map;
 pub(crate) use saved_map::SavedMap;
 pub(crate) use site_files::{OpenedSite, SiteFiles};
-pub(crate) use site_map::SiteMap;
+pub(crate) use site_map::{SiteMap, is_state};
 pub(crate) use sketch::{Ink, Sketch, is_sketch};
 pub use state::load_state;
 pub(crate) use trajectory::tum_text;

@@ -57,6 +57,11 @@ impl SavedMap {
         self.lock()
     }
 
+    /// Lets other programs save here again, until this is next claimed or saved to.
+    pub fn release(&mut self) {
+        self.claim = None;
+    }
+
     fn lock(&mut self) -> Result<(), FileError> {
         if self.claim.is_none() {
             self.claim = Some(Claim::take(&self.names)?);

@@ -23,7 +23,7 @@ pub(crate) struct SiteMap {
     pub warnings: Vec<String>,
 }
 
-pub(super) fn is_state(path: &Path) -> bool {
+pub(crate) fn is_state(path: &Path) -> bool {
     path.extension()
         .is_some_and(|it| it.eq_ignore_ascii_case("occ"))
 }

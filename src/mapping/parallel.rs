@@ -13,6 +13,7 @@ use parking_lot::{Condvar, Mutex};
 use super::stretch::Stretch;
 use super::totals::LONGEST_RUN;
 use super::{Mapper, PosedScan, Skip};
+use crate::interrupt::checkpoint;
 
 /// A stretch has about this many beams, so that its hits stay in a core's cache, but no fewer than
 /// this many scans, so that adding up its tiles costs little.
@@ -87,6 +88,7 @@ impl Mapper {
     /// one thread is used with distance decay, forgetting, the conflict layer, a rule without a
     /// closed form for repeated passes, clouds, or lidars at several heights.
     pub fn insert_all(&mut self, scans: &[PosedScan], threads: usize) -> Vec<Result<(), Skip>> {
+        checkpoint();
         if let Some(first) = scans.first() {
             self.expect_scan(first.scan.stamp);
         }
@@ -164,6 +166,7 @@ impl Mapper {
     fn insert_each(&mut self, scans: &[PosedScan]) -> Vec<Result<(), Skip>> {
         scans
             .iter()
+            .inspect(|_| checkpoint())
             .map(|scan| self.insert_evidence(scan))
             .collect()
     }

@@ -15,6 +15,7 @@ use super::planar::{Covariance, Pose2, lifted, propagated};
 use super::results::{Estimate, OdometryCalibration, SensorCalibration};
 use crate::grid::Pose;
 use crate::intake::nanoseconds;
+use crate::interrupt::checkpoint;
 use crate::mapping::{Scan, Stamp};
 use crate::settings::Settings;
 
@@ -204,6 +205,7 @@ impl Slam {
     }
 
     fn track(&mut self, input: &Input) -> (Vec<Event>, Option<Record>) {
+        checkpoint();
         let scan = self.monitor.count_scan();
         let is_unplaced = self.odometer.patience.is_some() && self.newest().is_none();
         let Some((tracked, delivery)) = self.odometer.track(input, is_unplaced) else {

@@ -17,6 +17,7 @@ use super::results::{Estimate, Outcome, SensorCalibration};
 use super::scan::FilteredScan;
 use super::site::DriveGraph;
 use super::track::Track;
+use crate::interrupt::checkpoint;
 
 /// A scan that has a place on the map.
 struct Placed {
@@ -154,6 +155,7 @@ impl Slam {
 
     /// Moves a scan with its keyframe, and from there onto the surfaces that all keyframes saw.
     fn refit(&self, scan: &mut Placed, graph: &PoseGraph, bundle: &Bundle) {
+        checkpoint();
         let tracked = &mut scan.record.tracked;
         scan.pose = graph.poses[scan.keyframe]
             * graph.keyframes[scan.keyframe]

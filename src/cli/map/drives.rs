@@ -7,6 +7,7 @@ use anyhow::{bail, ensure};
 use serde_json::{Value, json};
 
 use super::refined::Refined;
+use crate::cli::terminal::Report;
 use crate::cli::{advice, terminal};
 use crate::intake::agreement::Agreement;
 use crate::intake::{Shell, Warning};
@@ -46,7 +47,8 @@ pub(super) struct Drive {
 }
 
 pub(super) struct Apart {
-    pub state: PathBuf,
+    /// `None` if nothing is written.
+    pub state: Option<PathBuf>,
     /// Where its first scan may be on the map, as x, y and yaw.
     pub candidates: Vec<[f64; 3]>,
 }
@@ -70,7 +72,7 @@ impl Drive {
     /// have no advice to try. `more` follow the recording's own.
     pub fn conclude(&mut self, mapper: &Mapper, more: Option<String>) -> anyhow::Result<()> {
         for note in self.scans.notes().iter().skip(self.noted) {
-            terminal::note(format_args!("note: {}", self.named(note)));
+            terminal::note(self.named(note));
         }
         if self.fused == 0 {
             bail!(self.scans.failure());
@@ -117,7 +119,7 @@ impl Drive {
             "scans_fused": self.fused,
             "agreement": self.agreement.map(|it| it.share),
             "calibration": self.refined.as_ref().map(Refined::calibration_json),
-            "saved_apart": self.apart.as_ref().map(|it| it.state.to_string_lossy()),
+            "saved_apart": self.apart.as_ref().and_then(|it| it.state.as_ref()).map(|it| it.to_string_lossy()),
             "candidates": self.apart.as_ref().map_or(&[][..], |it| &it.candidates),
         })
     }
@@ -135,10 +137,10 @@ impl Drive {
         let agreement = self
             .agreement
             .map(|it| format!(" Agreement: {:.2}.", it.share));
-        let apart = self
-            .apart
-            .as_ref()
-            .map(|it| format!(" It is saved apart, as {}.", it.state.display()));
+        let apart = self.apart.as_ref().map(|it| match &it.state {
+            Some(state) => format!(" It is saved apart, as {}.", state.display()),
+            None => " It is left out of the map.".into(),
+        });
         self.named(&format!(
             "Fused {} of {} scans{causes}.{}{}",
             self.fused,
@@ -155,8 +157,8 @@ impl Drive {
     }
 }
 
-/// A map that has been saved.
-pub(super) struct Report {
+/// What there is to tell of a run.
+pub(super) struct Account {
     pub drives: Vec<Drive>,
     pub seconds: Seconds,
     pub files: Vec<PathBuf>,
@@ -169,15 +171,38 @@ pub(super) struct Report {
     pub summary: String,
 }
 
-impl Report {
-    pub fn print(mut self, settings: &Settings, is_json: bool) -> anyhow::Result<()> {
-        let drives = &self.drives;
-        self.warnings
-            .extend(drives.iter().flat_map(|it| it.warn_after_trials(settings)));
-        if !is_json {
-            let lines: Vec<_> = drives.iter().map(Drive::line).collect();
-            return terminal::print(format_args!("{}\n{}", lines.join("\n"), self.summary));
+impl Account {
+    pub fn new(drives: Vec<Drive>, seconds: Seconds, mapper: &Mapper) -> Self {
+        Self {
+            drives,
+            seconds,
+            files: Vec::new(),
+            kept: None,
+            warnings: Vec::new(),
+            moved: None,
+            summary: super::describe(mapper),
         }
+    }
+
+    /// Prints the recordings' remaining warnings, each with the advice that has helped in a trial.
+    pub fn try_advice(&mut self, settings: &Settings) {
+        let warnings = self
+            .drives
+            .iter()
+            .flat_map(|it| it.warn_after_trials(settings));
+        self.warnings.extend(warnings);
+    }
+
+    pub fn report(&self) -> Report {
+        let lines: Vec<_> = self.drives.iter().map(Drive::line).collect();
+        Report {
+            json: self.json(),
+            text: format!("{}\n{}", lines.join("\n"), self.summary),
+        }
+    }
+
+    fn json(&self) -> Value {
+        let drives = &self.drives;
         let mut dropped = serde_json::Map::new();
         let mut count = |cause: &str, count: u64| {
             let sum = dropped.entry(cause).or_insert(0.into());
@@ -203,7 +228,7 @@ impl Report {
             fuse,
             write,
         } = self.seconds;
-        terminal::print_json(&json!({
+        json!({
             "scans_read": drives.iter().map(|it| it.scans.tally().read()).sum::<u64>(),
             "scans_fused": mapped().map(|it| it.fused).sum::<u64>(),
             "dropped": dropped,
@@ -220,6 +245,6 @@ impl Report {
             "kept": self.kept.as_ref().map(|file| file.to_string_lossy()),
             "notes": drives.iter().flat_map(|it| it.scans.notes()).collect::<Vec<_>>(),
             "warnings": self.warnings,
-        }))
+        })
     }
 }

@@ -11,7 +11,7 @@ use crate::settings::Settings;
 /// Scans are fused in batches of this many, or of this many bytes.
 const BATCH: (usize, usize) = (2048, 8 << 20);
 
-pub(super) fn next_batch(scans: &mut Scans) -> anyhow::Result<Vec<PosedScan>> {
+pub(in crate::cli) fn next_batch(scans: &mut Scans) -> anyhow::Result<Vec<PosedScan>> {
     let (mut batch, mut bytes) = (Vec::new(), 0);
     while batch.len() < BATCH.0
         && bytes < BATCH.1
@@ -23,7 +23,7 @@ pub(super) fn next_batch(scans: &mut Scans) -> anyhow::Result<Vec<PosedScan>> {
     Ok(batch)
 }
 
-pub(super) struct Fuser {
+pub(in crate::cli) struct Fuser {
     threads: usize,
     memory: MaxMemory,
     /// A sample of what has been fused.
@@ -49,12 +49,12 @@ impl Fuser {
         })
     }
 
-    /// Counts in `scans` those that the map refuses.
+    /// Calls `refused` for each scan that the map refuses. A map that is full is an error.
     pub fn fuse(
         &mut self,
         mapper: &mut Mapper,
         batch: &[PosedScan],
-        scans: &mut Scans,
+        mut refused: impl FnMut(Skip),
     ) -> anyhow::Result<()> {
         for part in batch.chunks(BATCH.0) {
             for (posed, result) in part.iter().zip(mapper.insert_all(part, self.threads)) {
@@ -62,7 +62,7 @@ impl Fuser {
                     Err(limit @ (Skip::TooManyCells | Skip::MemoryFull)) => {
                         bail!(self.refusal(limit, posed, mapper.settings()));
                     }
-                    Err(skip) => scans.count_refused(skip),
+                    Err(skip) => refused(skip),
                     Ok(()) => self.returns.add(posed, mapper.settings()),
                 }
             }

@@ -2,6 +2,7 @@
 
 mod drives;
 mod fusing;
+mod made;
 mod page;
 mod refined;
 mod site;
@@ -11,16 +12,19 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{bail, ensure};
 
-use super::flags::SettingsArgs;
+use super::flags::{SettingsArgs, slam_defaults};
 use super::input::{InitialPose, InputArgs};
+use super::terminal::Report;
 use super::{refine, terminal};
 use crate::files::{Room, affordable_threads};
 use crate::intake::Shell;
 use crate::map_files::{Names, Prior, SavedMap, load_state, take_changes_beside};
 use crate::mapping::Mapper;
-use crate::settings::{Settings, Table, Value};
-use drives::{Drive, Report, Seconds, timed};
-use fusing::{Fuser, next_batch};
+use crate::settings::{Settings, Table};
+use drives::{Account, Drive, Seconds, timed};
+pub(super) use fusing::{Fuser, next_batch};
+pub(super) use made::Made;
+use made::Output;
 pub(super) use site::list_candidates;
 
 #[derive(clap::Args)]
@@ -31,8 +35,8 @@ pub(super) struct Args {
     #[arg(value_name = "RECORDING")]
     more: Vec<PathBuf>,
     /// Writes PREFIX.yaml and .pgm for Nav2, .png, the graded layers, and the full state PREFIX.occ.
-    #[arg(short, long, value_name = "PREFIX")]
-    output: PathBuf,
+    #[arg(short, long, value_name = "PREFIX", required = true)]
+    output: Option<PathBuf>,
     /// Go on from a saved state, with its settings as the defaults.
     #[arg(long, value_name = "FILE.occ")]
     resume: Option<PathBuf>,
@@ -54,31 +58,37 @@ pub(super) struct Args {
     is_slam: bool,
 }
 
-pub(super) fn run_slam(mut args: Args) -> anyhow::Result<()> {
-    let on = |name: &str| (name.to_owned(), Value::Bool(true));
-    args.settings.defaults = ["refine", "calibrate", "deskew"].map(on).into();
-    // A state keeps the sensor model that it was made with.
-    let preset = ("preset".into(), Value::Text("navigation".into()));
-    args.settings
-        .defaults
-        .extend(args.resume.is_none().then_some(preset));
-    args.is_slam = true;
-    run(args)
+impl Args {
+    pub fn for_slam(mut self) -> Self {
+        self.settings.defaults = slam_defaults(self.resume.is_none());
+        self.is_slam = true;
+        self
+    }
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
+    terminal::print_report(&make(&args)?.0, args.json)
+}
+
+/// Maps the recordings. Without an `output`, it writes nothing.
+pub(super) fn make(args: &Args) -> anyhow::Result<(Report, Made)> {
     let mut seconds = Seconds::default();
     let threads = start_threads(args.threads);
     let mut warnings = Vec::new();
-    let (mapper, mut drives) = timed(&mut seconds.read, || open(&args, &mut warnings))?;
-    let mut output = SavedMap::at(&args.output);
-    if let Some(state) = &args.resume {
-        output.continue_from(state, &mapper)?;
+    let (mapper, mut drives) = timed(&mut seconds.read, || open(args, &mut warnings))?;
+    // A caller who saves later is likeliest to do so where the map was resumed from.
+    let prefix = args.output.as_ref().or(args.resume.as_ref());
+    let mut home = prefix.map(|prefix| SavedMap::at(prefix));
+    if let Some(home) = &mut home {
+        if let Some(state) = &args.resume {
+            home.continue_from(state, &mapper)?;
+        }
+        args.input.poses.iter().for_each(|poses| home.spare(poses));
     }
-    args.input
-        .poses
-        .iter()
-        .for_each(|poses| output.spare(poses));
+    let output = Output {
+        home,
+        is_written: args.output.is_some(),
+    };
 
     let extends_a_map = mapper.bounds().is_some();
     drives
@@ -88,9 +98,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         !args.initial_pose.is_given() || (extends_a_map && mapper.settings().refine),
         "--initial-pose says where the robot starts on a saved map; give --resume or --prior too, with --refine"
     );
-    let (report, mapper) = if mapper.settings().refine {
-        output.claim(&mapper)?;
-        refine::check_names(&output.names, args.input.poses.as_deref())?;
+    let (mut account, mut made) = if mapper.settings().refine {
+        let mut output = output;
+        if let Some(saved) = output.written() {
+            saved.claim(&mapper)?;
+            refine::check_names(&saved.names, args.input.poses.as_deref())?;
+        }
         let prior = args.prior.clone().or_else(|| args.settings.prior());
         let state = args.resume.as_deref().map(|path| (path, true));
         let start = site::Start {
@@ -103,19 +116,27 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         };
         site::run(start, drives, output, seconds)?
     } else {
-        let (report, mapper) = map_as_posed(mapper, drives, output, (threads, seconds))?;
-        (Report { warnings, ..report }, mapper)
+        let (account, made) = map_as_posed(mapper, drives, output, (threads, seconds))?;
+        (
+            Account {
+                warnings,
+                ..account
+            },
+            made,
+        )
     };
-    report.print(mapper.settings(), args.json)
+    made.home.iter_mut().for_each(SavedMap::release);
+    account.try_advice(made.mapper.settings());
+    Ok((account.report(), made))
 }
 
 /// Fuses one recording after the other at its own poses.
 fn map_as_posed(
     mut mapper: Mapper,
     mut drives: Vec<Drive>,
-    mut output: SavedMap,
+    mut output: Output,
     (threads, mut seconds): (usize, Seconds),
-) -> anyhow::Result<(Report, Mapper)> {
+) -> anyhow::Result<(Account, Made)> {
     for drive in &mut drives {
         drive.scans.extends_a_map = mapper.bounds().is_some();
         let (earlier, base) = (
@@ -129,11 +150,13 @@ fn map_as_posed(
             if batch.is_empty() {
                 break;
             } else if progress.position() == 0 {
-                output.claim(&mapper)?;
+                output
+                    .written()
+                    .map_or(Ok(()), |saved| saved.claim(&mapper))?;
                 mapper.go_on_at(batch[0].scan.stamp);
             }
             timed(&mut seconds.fuse, || {
-                fuser.fuse(&mut mapper, &batch, &mut drive.scans)
+                fuser.fuse(&mut mapper, &batch, |skip| drive.scans.count_refused(skip))
             })?;
             progress.inc(batch.len() as u64);
         }
@@ -143,21 +166,18 @@ fn map_as_posed(
             fuser.returns.agreement(mapper.view()),
         );
         let misfit = base.and_then(|base| fuser.returns.base_warning(&base, Shell::Command));
-        misfit.iter().for_each(|_| output.start_anew());
+        if misfit.is_some() {
+            output.home.iter_mut().for_each(SavedMap::start_anew);
+        }
         drive.conclude(&mapper, misfit)?;
     }
-    let files = timed(&mut seconds.write, || output.save(&mapper))?;
-    let kept = output.take_kept();
-    let report = Report {
-        summary: summary(&mapper, &output.names.with(".occ"), kept.clone()),
-        drives,
-        seconds,
-        files,
-        kept,
-        warnings: Vec::new(),
-        moved: None,
-    };
-    Ok((report, mapper))
+    let mut account = Account::new(drives, seconds, &mapper);
+    if let Some(saved) = output.written() {
+        account.files = timed(&mut account.seconds.write, || saved.save(&mapper))?;
+        account.kept = saved.take_kept();
+        account.summary += &where_saved(&saved.names, account.kept.as_deref());
+    }
+    Ok((account, Made::new(mapper, None, output.home)))
 }
 
 /// The map to go on from, and the recordings.
@@ -198,7 +218,7 @@ fn open(args: &Args, warnings: &mut Vec<String>) -> anyhow::Result<(Mapper, Vec<
     }
     let prior = args.prior.clone().or_else(|| args.settings.prior());
     let prior = prior
-        .map(|path| Prior::load(&path, Some(&args.output)))
+        .map(|path| Prior::load(&path, args.output.as_deref()))
         .transpose()?;
     let mut defaults = Settings::default();
     if let Some(prior) = &prior {
@@ -285,10 +305,18 @@ pub(super) fn load(
     Ok(mapper)
 }
 
-/// Sets up as many threads as are wanted and fit, this one included, and returns their number.
-pub(super) fn start_threads(wanted: Option<NonZeroUsize>) -> usize {
+/// As many threads as are wanted and fit.
+pub(super) fn thread_count(wanted: Option<NonZeroUsize>) -> usize {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let threads = affordable_threads(wanted.map_or(cores.min(8), usize::from));
+    affordable_threads(wanted.map_or(cores.min(8), usize::from))
+}
+
+/// Sets up the threads, this one included, and returns their number. Within a pool, it uses that one.
+pub(super) fn start_threads(wanted: Option<NonZeroUsize>) -> usize {
+    if rayon::current_thread_index().is_some() {
+        return rayon::current_num_threads();
+    }
+    let threads = thread_count(wanted);
     let pool = rayon::ThreadPoolBuilder::new().use_current_thread();
     if pool.num_threads(threads).build_global().is_err() {
         return 1;
@@ -298,26 +326,27 @@ pub(super) fn start_threads(wanted: Option<NonZeroUsize>) -> usize {
     threads
 }
 
-/// The map's size, where it went, and where the map that it replaced is kept.
-pub(super) fn summary(mapper: &Mapper, prefix: &Path, kept: Option<PathBuf>) -> String {
+/// The map's size and backend, as a sentence.
+pub(super) fn describe(mapper: &Mapper) -> String {
     let (width, height) = mapper
         .bounds()
         .map_or((0, 0), |bounds| (bounds.width(), bounds.height()));
-    let Settings {
-        resolution,
-        backend,
-        ..
-    } = *mapper.settings();
-    let backend = crate::mapping::Backend::from(backend).name().to_owned();
-    let names = Names::new(prefix);
+    let resolution = mapper.settings().resolution;
+    format!(
+        "Map: {:.1} x {:.1} m in {width} x {height} cells, backend {}.",
+        width as f64 * resolution,
+        height as f64 * resolution,
+        mapper.settings().backend.name(),
+    )
+}
+
+/// Lines that say where a map went, and where the map that it replaced is kept.
+pub(super) fn where_saved(names: &Names, kept: Option<&Path>) -> String {
     let [yaml, png, state] =
         [".yaml", ".png", ".occ"].map(|end| names.with(end).display().to_string());
     let kept = kept.map(|copy| format!("\nThe earlier map is kept as {}.", copy.display()));
     format!(
-        "Map: {:.1} x {:.1} m in {width} x {height} cells, backend {backend}.\n  for Nav2  {yaml}\n  \
-         picture   {png}\n  state     {state}{}",
-        width as f64 * resolution,
-        height as f64 * resolution,
+        "\n  for Nav2      {yaml}\n  picture       {png}\n  for --resume  {state}{}",
         kept.unwrap_or_default(),
     )
 }

@@ -139,8 +139,8 @@ pub(super) fn summary(drives: &[&Drive], names: &Names) -> String {
     };
     let findings: Vec<_> = drives.iter().flat_map(|it| it.findings()).collect();
     format!(
-        "\nPoses: {outcome}.\n  for --poses  {poses}\n  picture      {picture} (orange as recorded, \
-         blue refined, green loops){}",
+        "\nPoses: {outcome}.\n  for --poses   {poses}\n  picture       {picture} (orange: as recorded; \
+         blue: refined; green: loop closures){}",
         calibration_text(&findings)
     )
 }

@@ -1,21 +1,22 @@
 //! `occfuse slam`, and `map --refine`: each recording is mapped on its own, and then all are joined.
 
 use std::fmt::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::bail;
 
-use super::drives::{Apart, Drive, Report, Seconds, timed};
+use super::drives::{Account, Apart, Drive, Seconds, timed};
 use super::fusing::Fuser;
+use super::made::{Made, Output};
 use super::page;
-use super::refined::{self, Refined, agreements};
+use super::refined::{self, agreements};
 use crate::cli::input::InitialPose;
 use crate::cli::{refine, terminal};
 use crate::files::{FileError, quoted};
 use crate::grid::Pose;
 use crate::intake::agreement::Agreement;
 use crate::intake::capitalised;
-use crate::map_files::{OpenedSite, SavedMap, SiteFiles};
+use crate::map_files::{Names, OpenedSite, SavedMap};
 use crate::mapping::Mapper;
 use crate::recording::Base;
 use crate::slam::site::{Group, Joined, Site, gather};
@@ -37,15 +38,18 @@ pub(super) struct Start<'a> {
 pub(super) fn run(
     start: Start,
     mut drives: Vec<Drive>,
-    mut output: SavedMap,
+    mut output: Output,
     mut seconds: Seconds,
-) -> anyhow::Result<(Report, Mapper)> {
+) -> anyhow::Result<(Account, Made)> {
     let mut mapper = start.mapper;
     let opened = match start.source {
         Some((state, true)) => timed(&mut seconds.read, || OpenedSite::of(state, &mut mapper))?,
         _ => OpenedSite::without_file(&mut mapper),
     };
-    output.continue_site(&opened);
+    output
+        .home
+        .iter_mut()
+        .for_each(|home| home.continue_site(&opened));
     let OpenedSite {
         mut site,
         last_pose,
@@ -98,27 +102,22 @@ pub(super) fn run(
     let Group {
         mut site, members, ..
     } = groups.remove(0);
-    let state = match start.source {
-        Some((state, true)) if members.len() == 1 => state.to_owned(),
-        _ => output.names.with(".occ"),
-    };
+    let resumed = start
+        .source
+        .filter(|(_, is_state)| *is_state && members.len() == 1);
+    let names = output.written().map(|saved| saved.names.clone());
+    let place = names.as_ref().map(|names| Place {
+        state: resumed.map_or(names.with(".occ"), |(state, _)| state.into()),
+        names,
+    });
     let mut refusals = Vec::new();
     for (number, group) in (1..).zip(groups) {
-        let prefix = output.names.with(&format!(".apart-{number}"));
-        refusals.push(save_apart(
-            group,
-            &mut drives,
-            &prefix,
-            (&state, &output.names.with("")),
-        )?);
+        refusals.push(set_apart(group, number, &mut drives, place.as_ref())?);
     }
     if is_extended && !is_tracked && members.len() == 1 {
-        if start.has_page {
-            let (path, story) = (
-                output.names.with(".apart-1.html"),
-                page::story(&site, &drives, &refusals),
-            );
-            let page = page::write(path, &state, &site.draw()?, story).ok();
+        if let Some(Place { state, names }) = place.filter(|_| start.has_page) {
+            let story = page::story(&site, &drives, &refusals);
+            let page = page::write(names.with(".apart-1.html"), &state, &site.draw()?, story).ok();
             refusals.extend(page.map(|it| format!("  {} shows them on the map.", it.display())));
         }
         bail!(refusals.join("\n"));
@@ -126,20 +125,44 @@ pub(super) fn run(
     refusals.iter().for_each(terminal::warn);
     warnings.extend(refusals);
 
-    let moved = site.movement_since(&places);
+    let moved = Some(site.movement_since(&places)).filter(|_| !places.is_empty());
     let mapper = timed(&mut seconds.fuse, || site.draw())?;
+    let mut account = Account {
+        warnings,
+        moved: moved.map(|it| [it.metres, it.at.x, it.at.y]),
+        ..Account::new(drives, seconds, &mapper)
+    };
+    let mut made = Made::new(mapper, Some(site), None);
+    if let Some(saved) = output.written() {
+        write(&mut made, saved, start.has_page, &mut account)?;
+    }
+    made.home = output.home;
+    let moved = moved.map(|moved| format!("\n{}.", capitalised(&moved.to_string())));
+    account.summary.extend(moved);
+    Ok((account, made))
+}
+
+/// Saves the map with its pictures, and adds their names to the account.
+fn write(
+    made: &mut Made,
+    saved: &mut SavedMap,
+    has_page: bool,
+    account: &mut Account,
+) -> anyhow::Result<()> {
+    let Account {
+        drives,
+        seconds,
+        warnings,
+        summary,
+        ..
+    } = account;
     let mapped: Vec<_> = drives.iter().filter(|it| it.apart.is_none()).collect();
-    let story = start
-        .has_page
-        .then(|| page::story(&site, &drives, &warnings));
-    let mut files = timed(&mut seconds.write, || {
-        save(&mut site, &mapper, &mapped, &mut output)
-    })?;
-    let [path, state] = [PAGE, ".occ"].map(|end| output.names.with(end));
-    let page = story.map(|story| {
-        timed(&mut seconds.write, || {
-            page::write(path, &state, &mapper, story)
-        })
+    let site = made.site.as_ref().filter(|_| has_page);
+    let story = site.map(|site| page::story(site, drives, warnings));
+    account.files = timed(&mut seconds.write, || made.write(saved, &mapped))?;
+    let [path, state] = [PAGE, ".occ"].map(|end| saved.names.with(end));
+    let page = timed(&mut seconds.write, || {
+        story.map(|story| page::write(path, &state, &made.mapper, story))
     });
     // The map is saved by now.
     let page = page.transpose().unwrap_or_else(|error| {
@@ -147,27 +170,14 @@ pub(super) fn run(
         warnings.push(error.to_string());
         None
     });
-    let kept = output.take_kept();
-    let mut summary = super::summary(&mapper, &output.names.with(".occ"), kept.clone());
-    summary += &refined::summary(&mapped, &output.names);
-    summary.extend(
-        page.iter()
-            .map(|it| format!("\nTo look at it or draw on it, open {}.", it.display())),
-    );
-    files.extend(page);
-    let moved = Some(moved).filter(|_| !places.is_empty());
-    summary.extend(moved.map(|moved| format!("\n{}.", capitalised(&moved.to_string()))));
-    let moved = moved.map(|it| [it.metres, it.at.x, it.at.y]);
-    let report = Report {
-        drives,
-        seconds,
-        files,
-        kept,
-        warnings,
-        moved,
-        summary,
-    };
-    Ok((report, mapper))
+    account.kept = saved.take_kept();
+    *summary += &super::where_saved(&saved.names, account.kept.as_deref());
+    *summary += &refined::summary(&mapped, &saved.names);
+    let invitation =
+        |page: &PathBuf| format!("\nTo look at it or draw on it, open {}.", page.display());
+    summary.extend(page.iter().map(invitation));
+    account.files.extend(page);
+    Ok(())
 }
 
 /// Maps one recording with the settings of `mapper`. With its site comes the recorded pose at its first scan.
@@ -193,7 +203,7 @@ fn survey(
         let mut fuser = Fuser::new(&mut own, false, threads)?;
         let scans = section.scans.make_contiguous();
         timed(&mut seconds.fuse, || {
-            fuser.fuse(&mut own, scans, &mut drive.scans)
+            fuser.fuse(&mut own, scans, |skip| drive.scans.count_refused(skip))
         })?;
         drive.fused += own.scans();
         let shares = agreements(scans, &own);
@@ -249,48 +259,46 @@ fn note_join(drives: &mut [Drive], members: &[usize], joined: &Joined) {
     }
 }
 
-fn save(
-    site: &mut Site,
-    mapper: &Mapper,
-    drives: &[&Drive],
-    output: &mut SavedMap,
-) -> anyhow::Result<Vec<std::path::PathBuf>> {
-    let refined: Vec<&Refined> = drives.iter().filter_map(|it| it.refined.as_ref()).collect();
-    let picture = refined::picture(site, &refined, mapper)?;
-    site.prune()?;
-    let mut retired = site.retire_poses(|drive| drive.is_new());
-    Ok(output.save_site(mapper, &SiteFiles::of(site)?, &mut retired, Some(&picture))?)
+/// The prefix that is written, and the `.occ` file that a drive without a place should be added to.
+struct Place<'a> {
+    state: PathBuf,
+    names: &'a Names,
 }
 
-/// Saves drives that have no place on the map, and says how to give them one. `map` is the state to
-/// resume for that, and the prefix to write.
-fn save_apart(
+/// Deals with drives that were not found on the map, and says how to place them. If the map is written,
+/// they are saved beside it.
+fn set_apart(
     mut group: Group,
+    number: usize,
     drives: &mut [Drive],
-    prefix: &Path,
-    map: (&Path, &Path),
+    map: Option<&Place>,
 ) -> anyhow::Result<String> {
-    let (mut output, mapper) = (SavedMap::at(prefix), group.site.draw()?);
     let members: Vec<_> = group.members.iter().map(|it| &drives[*it]).collect();
-    save(&mut group.site, &mapper, &members, &mut output)?;
-
-    let state = output.names.with(".occ");
     let start = members[0].refined.as_ref().map(|it| it.first_recorded);
     let place = |frame: &Pose2| {
         let pose = lifted(frame) * start.unwrap_or_default();
         [pose.position().x, pose.position().y, pose.yaw()]
     };
     let mut candidates: Vec<_> = group.apart.candidates.iter().map(place).collect();
-    let word = |path: &Path| quoted(path);
-    let names = Vec::from_iter(members.iter().map(|it| word(&it.path))).join(" ");
-    let why = group.why_apart();
+    let recordings = Vec::from_iter(members.iter().map(|it| quoted(&it.path))).join(" ");
     let mut text = format!(
-        "{names} is not surely found on the map, as {why}, so it is saved apart as {}. If it belongs \
-         there, say roughly where it starts:\n    occfuse slam {names} --resume {} -o {} --initial-pose=X,Y,YAW",
-        state.display(),
-        word(map.0),
-        word(map.1),
+        "{recordings} could not be placed on the map with confidence, as {}, so it is ",
+        group.why_apart()
     );
+    let mut state = None;
+    if let Some(map) = map {
+        let mut saved = SavedMap::at(&map.names.with(&format!(".apart-{number}")));
+        Made::new(group.site.draw()?, Some(group.site), None).write(&mut saved, &members)?;
+        text += &format!(
+            "saved apart as {}. If it belongs there, say roughly where it starts:\n    \
+             occfuse slam {recordings} --resume {} -o {} --initial-pose=X,Y,YAW",
+            state.insert(saved.names.with(".occ")).display(),
+            quoted(&map.state),
+            quoted(map.names.with("")),
+        );
+    } else {
+        text += "left out. If it belongs there, add it with --resume and --initial-pose=X,Y,YAW.";
+    }
     text += &list_candidates(&candidates);
     for member in group.members {
         let (state, candidates) = (state.clone(), std::mem::take(&mut candidates));

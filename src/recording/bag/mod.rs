@@ -21,6 +21,7 @@ use super::bag::decode::{Encoding, Kind};
 use super::limits::{LARGEST_CLOUD, LARGEST_MESSAGE, MOST_TOPICS, check_message_size, exceeded};
 use super::source::{Format, Source, ZSTD_MAGIC, damage_warning, failure, is_fatal};
 use crate::files::FileError;
+use crate::interrupt::checkpoint;
 use records::RecordFile;
 
 pub(super) type BagFile = (PathBuf, Format);
@@ -159,6 +160,7 @@ impl Reader {
     /// The next wanted message and its topic.
     pub fn next(&mut self) -> Result<Option<(&Topic, &[u8])>, FileError> {
         loop {
+            checkpoint();
             let step = match &mut self.current {
                 Some(storage) => storage.step(&mut self.catalog, &mut self.data),
                 None => match self.files.pop_front() {

@@ -6,6 +6,7 @@ use encoding_rs::WINDOWS_1252;
 
 use crate::files::decoded;
 use crate::intake::nanoseconds;
+use crate::interrupt::checkpoint;
 use crate::mapping::Stamp;
 use crate::recording::limits::{LONGEST_LINE, exceeded};
 
@@ -59,6 +60,7 @@ impl Lines {
     }
 
     fn fill_line(&mut self) -> io::Result<bool> {
+        checkpoint();
         self.line.clear();
         loop {
             let buffer = self.input.fill_buf()?;

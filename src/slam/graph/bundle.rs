@@ -8,6 +8,7 @@
 use nalgebra::Vector3;
 
 use super::PoseGraph;
+use crate::interrupt::checkpoint;
 use crate::slam::matching::SurfelMap;
 use crate::slam::parameters::{BEST_NORMAL, OUTLIER_COST, SURFEL_RADIUS};
 use crate::slam::planar::{Pose2, Twist, Vec2, adjoint, transform};
@@ -109,6 +110,7 @@ impl Bundle {
         mut visit: impl FnMut(usize, usize, f32, f32),
     ) {
         for (keyframe, indices) in &self.members {
+            checkpoint();
             let pose = self.map.local(&poses[*keyframe]);
             for (seen, &index) in graph.keyframes[*keyframe].scan.surfels.iter().zip(indices) {
                 let known = self.map.get(index as usize);
@@ -253,6 +255,7 @@ fn conjugate_gradients(
     let (first, mut residual) = (dot(&right, &direction), right);
     let mut left = first;
     for _ in 0..MAX_ITERATIONS {
+        checkpoint();
         let product = multiply(&direction);
         let length = left / dot(&direction, &product);
         if !(length > 0.0 && length.is_finite()) || left < CONVERGED * CONVERGED * first {

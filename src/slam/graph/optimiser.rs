@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 use super::factors::{motion_error, robust_kernel};
 use super::sparse::{BlockMatrix, Factorisation, elimination_order};
 use super::{Constraint, PoseGraph};
+use crate::interrupt::checkpoint;
 use crate::slam::parameters::SCALE_STEP;
 use crate::slam::planar::{Covariance, Information, Pose2, Twist, squared_mahalanobis, stepped};
 
@@ -206,6 +207,7 @@ impl Problem {
         self.linearise(graph, 1.0, &mut equations);
         let mut factors = None;
         for _ in 0..MAX_ITERATIONS * usize::from(!equations.descent.is_empty()) {
+            checkpoint();
             factors = equations.hessian.factorise();
             let Some(factors) = &factors else { break };
             let step = factors.solve(&equations.descent);

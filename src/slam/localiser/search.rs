@@ -9,6 +9,7 @@ use std::f64::consts::PI;
 use rustc_hash::FxHashMap;
 
 use super::fixed_map::FixedMap;
+use crate::interrupt::checkpoint;
 use crate::slam::parameters::{
     BASIN, CANDIDATE_SCORE, LEAST_SCORES, MAP_SEARCH_CELL, MAP_SEARCH_RANGE, Tolerance, tolerance,
 };
@@ -118,6 +119,7 @@ impl SearchIndex {
         window: Option<(Pose2, Tolerance)>,
         most: usize,
     ) -> Vec<Pose2> {
+        checkpoint();
         let points = chosen(surfels);
         let mut ranges: Vec<_> = points.iter().map(|(at, _)| at.norm()).collect();
         ranges.sort_by(f32::total_cmp);

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
 use super::tour::Tour;
+use crate::interrupt::checkpoint;
 use crate::slam::localiser::FixedMap;
 use crate::slam::localiser::evidence::{Directions, Unmapped, significance};
 use crate::slam::localiser::hypothesis::Filter;
@@ -75,6 +76,7 @@ impl Episode {
     }
 
     fn observe(&mut self, map: &FixedMap, tour: &Tour, look: usize, filter: &mut Filter) -> Step {
+        checkpoint();
         let sighting = filter.observe(map, &tour.looks[look]);
         let (mut total, mut directions) = (Tally::default(), Directions::new(STRAY_SAMPLES));
         let fits = tour.samples(look).iter().zip(sighting.fits);
