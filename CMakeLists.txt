@@ -23,7 +23,7 @@ add_custom_target(programs ALL
   WORKING_DIRECTORY "${CMAKE_SOURCE_DIR}"
   VERBATIM)
 
-foreach(program occfuse mapper_node localizer_node evaluator_node fusion_node)
+foreach(program occfuse mapper_node localizer_node evaluator_node fusion_node simulator_node)
   install(PROGRAMS "${CARGO_TARGET_DIR}/release/${program}" DESTINATION lib/${PROJECT_NAME})
 endforeach()
 install(PROGRAMS "${CARGO_TARGET_DIR}/release/occfuse" DESTINATION bin)

@@ -8,10 +8,12 @@ from launch import Action, LaunchDescription
 sys.path.insert(0, str(Path(__file__).parent))
 import occfuse_launch as shared
 from occfuse_settings import Values
+from occfuse_view import localizer_view
 
 
 def start(given: Values) -> list[Action]:
-    return [shared.node("localizer_node", given, []), *shared.rviz(given, [], is_localizing=True)]
+    rviz = shared.rviz(given, [], write_view=localizer_view)
+    return [shared.node("localizer_node", given, []), *rviz]
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -15,7 +15,7 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from occfuse_settings import Argument, Values, arguments_in, is_true, preset, values_in
-from occfuse_view import localizer_view, view
+from occfuse_view import view
 
 from launch import Action, LaunchContext, LaunchDescription
 
@@ -68,12 +68,29 @@ def describe(
     presets: Sequence[str] = (),
     settings: dict[str, Argument] = MAPPER,
 ) -> LaunchDescription:
+    """A launch whose arguments are its own, the common ones, and all of a node's `settings`."""
+
+    def start_with_derived(given: Values) -> list[Action]:
+        if "scan_topic" in given:
+            given["scan_topics"] = given["scan_topic"]
+        if is_true(given.get("rviz", "")) and "view_frame" in settings:
+            frame = f"{given.get('namespace', '')}/occfuse_view".replace("//", "/").lstrip("/")
+            given.setdefault("view_frame", frame)
+        return start(given)
+
+    return declare({**COMMON, **arguments, **settings}, start_with_derived, presets)
+
+
+def declare(
+    arguments: dict[str, Argument],
+    start: Callable[[Values], list[Action]],
+    presets: Sequence[str] = (),
+) -> LaunchDescription:
     """Calls `start` with the arguments that are given and not empty, and declares them all.
 
     The declarations come last, so a default overrides nothing in params_file. They stand in a
     group, so a launch file that is included later, such as Nav2's, keeps its own defaults.
     """
-    arguments = {**COMMON, **arguments, **settings}
     defaults = {name: argument.default for name, argument in arguments.items()}
     for name in presets:
         defaults |= values_in(preset(name), ["/occfuse", "/occfuse_evaluator"])
@@ -82,11 +99,6 @@ def describe(
         for warning in unknown_arguments(context, arguments):
             get_logger("occfuse").warning(warning)
         values = {name: context.launch_configurations.get(name, "").strip() for name in arguments}
-        values["scan_topics"] = values["scan_topic"] or values["scan_topics"]
-        if is_true(values["rviz"]) and values.get("view_frame") == "":
-            values["view_frame"] = f"{values['namespace']}/occfuse_view".replace("//", "/").lstrip(
-                "/"
-            )
         return start({name: value for name, value in values.items() if value})
 
     declared = [
@@ -158,7 +170,7 @@ def rviz(
     given: Values,
     presets: Sequence[str],
     robots: Sequence[str] | None = None,
-    is_localizing: bool = False,
+    write_view: Callable[[Values], str] | None = None,
 ) -> list[Action]:
     """RViz with a view that is written for these settings. With `robots`, it shows a fleet."""
     if not is_true(given.get("rviz", "")):
@@ -173,7 +185,7 @@ def rviz(
         settings |= values_in(path, nodes)
     settings |= given
     with tempfile.NamedTemporaryFile("w", prefix="occfuse_", suffix=".rviz", delete=False) as file:
-        file.write(localizer_view(settings) if is_localizing else view(settings, robots))
+        file.write(write_view(settings) if write_view else view(settings, robots))
     atexit.register(Path(file.name).unlink, missing_ok=True)
     return [
         Node(

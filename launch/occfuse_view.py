@@ -1,13 +1,20 @@
 """The RViz view for a launch's settings. The files in rviz/ are these views at their defaults."""
 
 import math
+import re
+import struct
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import yaml
 from occfuse_settings import Values, is_true, items
 
 Entry = dict[str, Any]
+
+# In pixels: the window, and the part of it that shows the map.
+WINDOW = 1400, 900
+VIEWPORT = 750, 750
 
 GRADED = ["probability", "belief", "plausibility", "ignorance"]
 OVER_DAYS = ["always", "ever"]
@@ -37,7 +44,7 @@ def group(name: str, shown: bool, displays: list[Entry]) -> Entry:
 
 def grid(name: str, source: str, shown: bool, is_base: bool = False) -> Entry:
     # In the colours of a costmap, 0 is transparent.
-    is_overlay = source.endswith(("/conflict", "/disagreement", "/changes"))
+    is_overlay = source.endswith(("/conflict", "/disagreement", "/changes", "keepout_mask"))
     properties = {
         "Alpha": 1 if is_base else 0.9,
         "Color Scheme": "costmap" if is_overlay else "map",
@@ -133,23 +140,61 @@ def view(settings: Values, robots: Sequence[str] | None = None) -> str:
     if is_true(settings["conflict"]):
         displays.append(markers("Conflict dots", "view/conflicts"))
     displays += robot(settings) if robots is None else fleet(settings, robots)
-    return window(settings, displays)
+    return window(settings, displays, cameras(settings))
 
 
-def localizer_view(settings: Values) -> str:
+def extent_of(map_file: str) -> tuple[float, float, float, float] | None:
+    """The left and bottom edge, the width and the height of a saved map, in metres.
+
+    None if they cannot be told. The node then says what is wrong with the map.
+    """
+    try:
+        path = Path(map_file).expanduser().with_suffix(".yaml")
+        description = yaml.safe_load(path.read_bytes())
+        with open(path.parent / description["image"], "rb") as image:
+            header = image.read(4096)
+        if header.startswith(b"\x89PNG"):
+            size = struct.unpack(">II", header[16:24])
+        else:
+            size = tuple(map(int, re.sub(rb"#.*", b"", header).split()[1:3]))
+        width, height = (float(description["resolution"]) * cells for cells in size)
+        left, bottom = map(float, description["origin"][:2])
+    except (OSError, ValueError, TypeError, KeyError, struct.error, yaml.YAMLError):
+        return None
+    return (left, bottom, width, height) if min(width, height) > 0 else None
+
+
+def camera_above(map_file: str) -> Entry:
+    """A camera that shows the whole of a saved map."""
+    left, bottom, width, height = extent_of(map_file) or (-18, -18, 36, 36)
+    scale = round(min(VIEWPORT[0] / width, VIEWPORT[1] / height), 2)
+    centre = {"X": round(left + width / 2, 2), "Y": round(bottom + height / 2, 2)}
+    return {"Current": plugin("TopDownOrtho", "Current View", {"Scale": scale} | centre)}
+
+
+def localizer_view(settings: Values, with_nav2: bool = False) -> str:
     """The text of an RViz file that shows a robot on a saved map."""
     scans = [sensor("LaserScan", source) for source in items(settings["scan_topics"]) or ["scan"]]
     displays = [
         grid("Map", "map", True, is_base=True),
-        grid("Added and removed", "map/changes", False),
+        grid("Added and removed", "map/changes", True),
         display("PoseWithCovariance", "Pose", True, {"Topic": topic("amcl_pose")}),
         markers("Candidates and changes", "pose_candidates"),
         *(scan | {"Enabled": True} for scan in scans),
     ]
-    return window(settings, displays)
+    tools = []
+    if with_nav2:
+        plan = {"Color": "0; 140; 255", "Topic": topic("plan", latched=False)}
+        displays.append(grid("Keep-out zones", "keepout_mask", True) | {"Alpha": 0.4})
+        displays.append(display("Path", "Plan", True, plan))
+        goal = topic("goal_pose", latched=False, depth=5)
+        tools.append({"Class": "rviz_default_plugins/SetGoal", "Topic": goal})
+    return window(settings, displays, camera_above(settings.get("map", "")), tools)
 
 
-def window(settings: Values, displays: list[Entry]) -> str:
+def window(
+    settings: Values, displays: list[Entry], views: Entry, more_tools: Sequence[Entry] = ()
+) -> str:
     tools: list[Entry] = [
         {"Class": f"rviz_default_plugins/{n}"} for n in ("MoveCamera", "FocusCamera", "Measure")
     ]
@@ -167,11 +212,11 @@ def window(settings: Values, displays: list[Entry]) -> str:
                 "Fixed Frame": settings["map_frame"].lstrip("/"),
             },
             "Displays": displays,
-            "Tools": tools,
-            "Views": cameras(settings),
+            "Tools": [*tools, *more_tools],
+            "Views": views,
         },
         # The node places the camera for a window of this shape.
-        "Window Geometry": {"Width": 1400, "Height": 900},
+        "Window Geometry": {"Width": WINDOW[0], "Height": WINDOW[1]},
     }
     return yaml.dump(document, Dumper=Plain, sort_keys=False, default_flow_style=None, width=200)
 

@@ -11,7 +11,6 @@ use crate::settings::Settings;
 use crate::study::demo::Demo;
 
 #[derive(clap::Args)]
-#[command(mut_arg("conflict", |arg| arg.help("Keep the conflict layer [default here: true]")))]
 pub(super) struct Args {
     /// The folder for the recording, the maps and the report.
     #[arg(short, long, value_name = "DIR", default_value = "occfuse-demo")]
@@ -40,10 +39,11 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         ..settings.clone()
     };
     write_bag(&path("drifting"), &in_odom, &demo.drifting)?;
+    write_bag(&path("next_week"), &in_odom, &demo.next_week)?;
     let mut output = SavedMap::at(&path("map"));
     output.save(&demo.mapper)?;
     if let Some(copy) = output.take_kept() {
-        terminal::note(format_args!(
+        terminal::say(format_args!(
             "The earlier map is kept as {}.",
             copy.display()
         ));
@@ -66,7 +66,12 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         (
             "drifting",
             "drifting",
-            "the same with odometry alone, for occfuse map --refine",
+            "the same with odometry alone, for occfuse slam",
+        ),
+        (
+            "next_week",
+            "next_week",
+            "a later drive, for occfuse localize and diff",
         ),
     ];
     let shown = |name| path(name).display().to_string();

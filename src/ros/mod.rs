@@ -1,9 +1,10 @@
-//! The four ROS 2 nodes.
+//! The ROS 2 nodes.
 //!
 //! [`node`] is what every node needs: parameters, topics, signals and warnings. [`server`] holds a
 //! map and publishes, saves and shares it, each on a thread of its own. [`mapper`] feeds that map
 //! with scans, [`fleet`] with other robots' evidence, and [`evaluator`] plays the robot's part.
 //! [`localizer`] finds the robot on a saved map. It and the mapper take their scans from [`robot`].
+//! [`simulator`] is a robot to try them on.
 
 #[cfg(test)]
 mod config_tests;
@@ -16,6 +17,7 @@ mod messages;
 mod node;
 mod robot;
 mod server;
+mod simulator;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -40,6 +42,11 @@ pub fn fusion_node() -> ExitCode {
 /// Runs `evaluator_node` with the arguments of this process.
 pub fn evaluator_node() -> ExitCode {
     run(evaluator::run())
+}
+
+/// Runs `simulator_node` with the arguments of this process.
+pub fn simulator_node() -> ExitCode {
+    run(simulator::run())
 }
 
 /// Runs a node on this thread, which it blocks in each spin. One more drives timers and signals.

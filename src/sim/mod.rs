@@ -12,6 +12,8 @@ pub(crate) mod office;
 pub(crate) mod picture;
 pub(crate) mod planner;
 mod route;
+#[cfg(any(feature = "ros", test))]
+pub(crate) mod rover;
 pub(crate) mod scenario;
 pub(crate) mod sites;
 pub(crate) mod world;

@@ -10,7 +10,7 @@ use super::route::Route;
 use super::world::{Matter, World};
 use super::{Random, gaussian, random};
 use crate::grid::{CellRect, Lattice, Point, Pose};
-use crate::mapping::{MapView, PosedScan, Skip, Stamp};
+use crate::mapping::{MapView, PosedScan, Scan, Skip, Stamp};
 
 /// The office's width and depth, and the side of its cells, in metres.
 const SIZE: [f64; 2] = [18.0, 11.0];
@@ -49,6 +49,9 @@ const BLOCKS: &[[f64; 4]] = &[
     [10.525, 6.375, 12.925, 6.825],
 ];
 
+/// The crates that have been delivered a week later.
+const CRATES: &[[f64; 4]] = &[[7.025, 1.825, 8.225, 2.425], [15.825, 4.025, 16.625, 4.825]];
+
 /// Pillars and plants as x, y and radius, in metres.
 const ROUND_THINGS: &[[f64; 3]] = &[
     [6.0, 4.0, 0.22],
@@ -57,11 +60,16 @@ const ROUND_THINGS: &[[f64; 3]] = &[
     [0.7, 6.2, 0.25],
     [17.3, 6.2, 0.25],
     [5.3, 10.3, 0.2],
-    [16.6, 1.3, 0.45],
 ];
+
+/// The plant that is gone a week later.
+const LARGE_PLANT: [f64; 3] = [16.6, 1.3, 0.45];
 
 /// From the open floor through the three rooms and back.
 const ROBOT_ROUTE: &[[f64; 2]] = &[[9.0, 2.8], [15.1, 2.8], [15.1, 8.2], [2.9, 8.2], [2.9, 2.8]];
+
+/// The round of a week later goes the other way, and starts in a room.
+const LATER_ROUTE: &[[f64; 2]] = &[[4.5, 8.2], [15.1, 8.2], [15.1, 2.8], [2.9, 2.8], [2.9, 8.2]];
 
 const WALKS: &[&[[f64; 2]]] = &[
     &[[1.5, 5.6], [16.3, 5.6]],
@@ -77,6 +85,16 @@ const PERSONAL_SPACE: f64 = 0.6;
 
 const SCANS_PER_SECOND: usize = 10;
 const START: Stamp = 1_700_000_000_000_000_000;
+
+const WEEK: Stamp = 7 * 86_400 * 1_000_000_000;
+
+/// When the robot visits the office.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Week {
+    First,
+    /// Two crates have been delivered, and a plant is gone.
+    Next,
+}
 
 /// The standard deviations of what the robot measures.
 #[derive(Clone, Copy, Debug)]
@@ -134,6 +152,8 @@ pub(crate) struct Office {
     pub world: World,
     lidar: Lidar,
     noise: Noise,
+    /// The stamp of the first scan.
+    start: Stamp,
     route: Route,
     people: Vec<Person>,
     random: Random,
@@ -146,7 +166,15 @@ impl Office {
 
     /// The seed decides the noise, and each person's start and pace.
     pub fn new(seed: u64, noise: Noise) -> Self {
-        let mut random = random(seed, 0);
+        Self::in_week(Week::First, seed, noise)
+    }
+
+    pub fn in_week(week: Week, seed: u64, noise: Noise) -> Self {
+        let (stream, route, start) = match week {
+            Week::First => (0, ROBOT_ROUTE, START),
+            Week::Next => (2, LATER_ROUTE, START + WEEK),
+        };
+        let mut random = random(seed, stream);
         let person = |corners: &&[[f64; 2]]| {
             let route = Route::new(corners);
             Person {
@@ -156,13 +184,11 @@ impl Office {
             }
         };
         Self {
-            world: furnished(),
-            lidar: Lidar {
-                first_angle: -PI,
-                ..Lidar::round(720, 20.0, noise.range)
-            },
+            world: furnished(week),
+            lidar: office_lidar(noise),
+            start,
             noise,
-            route: Route::new(ROBOT_ROUTE),
+            route: Route::new(route),
             people: WALKS.iter().map(person).collect(),
             random,
             scans: 0..Self::SCANS,
@@ -184,28 +210,53 @@ impl Office {
     }
 }
 
-/// The scans at the poses that wheel odometry gives: it measures 3% too far, turns left by half a
-/// degree in each metre, and is noisy.
+/// A step as wheel odometry measures it: 3% too far, with a turn to the left by half a degree in each
+/// metre, and with this much `noise` in its heading.
+pub(super) fn measured(step: &Pose, noise: f64) -> Pose {
+    let Point { x, y } = step.position();
+    Pose::planar(1.03 * x, y, step.yaw() + (0.5_f64.to_radians() * x + noise))
+}
+
+/// The scans at the poses that wheel odometry gives, from the true first pose.
 pub(crate) fn by_odometry(scans: &[PosedScan], seed: u64) -> Vec<PosedScan> {
     let mut random = random(seed, 1);
     let mut drifting = scans.to_vec();
     for index in 1..scans.len() {
         let step = scans[index - 1].pose.inverse() * scans[index].pose;
-        let Point { x, y } = step.position();
-        let turn = 0.5_f64.to_radians() * x + gaussian(&mut random, 0.002);
-        let measured = Pose::planar(1.03 * x, y, step.yaw() + turn);
-        drifting[index].pose = drifting[index - 1].pose * measured;
+        let step = measured(&step, gaussian(&mut random, 0.002));
+        drifting[index].pose = drifting[index - 1].pose * step;
     }
     drifting
 }
 
-fn furnished() -> World {
+pub(super) fn office_lidar(noise: Noise) -> Lidar {
+    Lidar {
+        first_angle: -PI,
+        ..Lidar::round(720, 20.0, noise.range)
+    }
+}
+
+/// The echoes as the robot's driver publishes them.
+pub(super) fn published(lidar: &Lidar, echoes: &[Echo], stamp: Stamp) -> Scan {
+    Scan {
+        stamp,
+        frame: "laser".into(),
+        range_min: 0.1,
+        ..lidar.scan(echoes)
+    }
+}
+
+pub(super) fn furnished(week: Week) -> World {
+    let (crates, plant) = match week {
+        Week::First => (&[][..], Some(&LARGE_PLANT)),
+        Week::Next => (CRATES, None),
+    };
     let [width, height] = SIZE.map(|metres| (metres / GRAIN).round() as usize);
     let mut world = World::new(width, height, GRAIN);
-    for &block in BLOCKS {
+    for &block in BLOCKS.iter().chain(crates) {
         world.fill(world.block(block).cells(), Matter::Wall);
     }
-    for &[x, y, radius] in ROUND_THINGS {
+    for &[x, y, radius] in ROUND_THINGS.iter().chain(plant) {
         world.fill(world.disc(Point::new(x, y), radius), Matter::Wall);
     }
     world
@@ -237,10 +288,8 @@ impl Iterator for Office {
         self.world.place_movers(people.clone(), PERSON_RADIUS);
 
         let echoes = self.lidar.sense(&self.world, &pose, &mut self.random);
-        let mut scan = self.lidar.scan(&echoes);
-        scan.stamp = START + (index * 1_000_000_000 / SCANS_PER_SECOND) as Stamp;
-        scan.frame = "laser".into();
-        scan.range_min = 0.1;
+        let stamp = self.start + (index * 1_000_000_000 / SCANS_PER_SECOND) as Stamp;
+        let scan = published(&self.lidar, &echoes, stamp);
         let [x, y, yaw] = [self.noise.position, self.noise.position, self.noise.heading]
             .map(|deviation| gaussian(&mut self.random, deviation));
         Some(Frame {
@@ -259,8 +308,12 @@ mod tests {
 
     #[test]
     fn nobody_walks_or_drives_into_anything() {
-        let world = furnished();
-        let routes = WALKS.iter().chain([&ROBOT_ROUTE]);
+        check_routes(&furnished(Week::First), ROBOT_ROUTE);
+        check_routes(&furnished(Week::Next), LATER_ROUTE);
+    }
+
+    fn check_routes(world: &World, robot: &[[f64; 2]]) {
+        let routes = WALKS.iter().chain([&robot]);
         for route in routes.map(|corners| Route::new(corners)) {
             for centimetres in (0..(route.length() * 100.0) as u32).step_by(5) {
                 let at = route

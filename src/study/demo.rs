@@ -7,7 +7,7 @@ use crate::map_files::picture::Palette;
 use crate::mapping::{Layer, Mapper, PosedScan};
 use crate::report::{Figure, Page};
 use crate::settings::{BackendKind, Settings};
-use crate::sim::office::{Frame, Noise, Office, by_odometry};
+use crate::sim::office::{Frame, Noise, Office, Week, by_odometry};
 use crate::sim::picture::{Ink, Picture};
 use crate::slam::Slam;
 
@@ -25,6 +25,8 @@ pub(crate) struct Demo {
     pub scans: Vec<PosedScan>,
     /// The same scans, posed by odometry that drifts.
     pub drifting: Vec<PosedScan>,
+    /// A round of a week later, whose odometry starts at zero.
+    pub next_week: Vec<PosedScan>,
     pub mapper: Mapper,
     pub report: Page,
 }
@@ -81,10 +83,21 @@ impl Demo {
         Ok(Self {
             scans,
             drifting,
+            next_week: next_week(seed),
             mapper,
             report,
         })
     }
+}
+
+fn next_week(seed: u64) -> Vec<PosedScan> {
+    let round = Office::in_week(Week::Next, seed, Noise::LOW);
+    let mut scans = by_odometry(&Vec::from_iter(round.map(|frame| frame.scan)), seed);
+    let origin = scans[0].pose.inverse();
+    scans
+        .iter_mut()
+        .for_each(|scan| scan.pose = origin * scan.pose);
+    scans
 }
 
 fn show_refine(

@@ -33,6 +33,7 @@ NODES = {
     "localizer_node": "occfuse_localizer",
     "fusion_node": "occfuse_fusion",
     "evaluator_node": "occfuse_evaluator",
+    "simulator_node": "occfuse_simulator",
 }
 # Only a failing test waits this long.
 PATIENCE = 60.0

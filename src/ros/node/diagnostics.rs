@@ -171,7 +171,10 @@ impl Diagnostics {
 impl Log {
     /// Reports a message that the middleware did not take.
     pub fn sent(&self, what: &str, result: r2r::Result<()>) {
-        if let Err(error) = result {
+        // A publisher becomes invalid when its node ends, which another thread may notice late.
+        if let Err(error) = result
+            && !matches!(error, r2r::Error::RCL_RET_PUBLISHER_INVALID)
+        {
             let advice = "check the network and the free memory";
             self.trouble(
                 "send",

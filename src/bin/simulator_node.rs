@@ -1,0 +1,5 @@
+//! A simulated robot in the demo's office.
+
+fn main() -> std::process::ExitCode {
+    occfuse::ros::simulator_node()
+}
