@@ -170,7 +170,7 @@ def sent_times(client: Any, topic: str, kind: Any, stamps: Callable[[Any], Any])
 
 
 def refine(client: Any, options: argparse.Namespace) -> bool:
-    """The raw Intel log, replayed at ten times real time to a node that mends its poses."""
+    """The raw Intel log, replayed at ten times real time to a node that corrects its poses."""
     raw = Path(os.environ.get("OCCFUSE_DATA", harness.ROOT / "bags")) / "raw"
     log, prefix = raw / "intel.clf.gz", options.output or client.folder / "intel"
     settings = {"refine": True, "use_sim_time": True}

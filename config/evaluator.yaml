@@ -50,11 +50,11 @@
     # A cell gets a label if at least this many test beams hit or pass it. [a whole number from 1]
     min_observations: 3
 
-    # The training scans are divided into this many parts, which are mapped apart and merged. [a
-    # list of whole numbers from 1]
+    # The training scans are divided into this many parts, which are mapped separately and merged.
+    # [a list of whole numbers from 1]
     splits: [1, 2, 4]
 
-    # Deal the scans to the parts in turn, in place of consecutive stretches. [true or false]
+    # Assign the scans to the parts in turn, instead of in consecutive blocks. [true or false]
     interleaved: false
 
     # The side, in cells, of the blocks that the bootstrap draws. [a whole number from 1]

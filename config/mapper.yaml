@@ -11,37 +11,38 @@
     # The tf frame of the map. [a frame name]
     map_frame: "map"
 
-    # The scan topics. Empty means `scan` for the node, and a recording's only scan topic, unless
-    # there are `cloud_topics`. [a list of topic names]
+    # The scan topics. If this and `cloud_topics` are empty, the node uses `scan`, and a command
+    # uses the recording's only scan topic. [a list of topic names]
     #scan_topics: []
 
-    # The `PointCloud2` topics. For a recording without scans, empty means its only one. [a list of
-    # topic names]
+    # The `PointCloud2` topics. If it is empty and a recording has no scans, the recording's only
+    # cloud topic is used. [a list of topic names]
     #cloud_topics: []
 
-    # Mend the poses by scan matching and loop closure. [true or false]
+    # Correct the poses by scan matching and loop closure. [true or false]
     refine: false
 
     # The defaults of the sensor model: `paper`, or `navigation` for a robot that drives on the map.
-    # A setting given beside it wins. [one of paper, navigation]
+    # Settings that you give override it. [one of paper, navigation]
     preset: "paper"
 
-    # The log-odds of a hit. [above 0, up to 100]
+    # The log-odds of a hit, for the cell in which a beam ends. [above 0, up to 100]
     #l_occ: 2.0
 
-    # The log-odds of a pass. [below 0, down to -100]
+    # The log-odds of a miss, for each cell that a beam crosses. [below 0, down to -100]
     #l_free: -0.5
 
-    # The Bayesian rules keep log-odds within plus and minus this. [above 0, or inf]
+    # The Bayesian rules clamp log-odds to plus and minus this value. [above 0, or inf]
     #l_max: 10.0
 
-    # They also keep log-odds above this, so that a new obstacle shows sooner. [below 0, or -inf]
+    # A higher lower clamp for the Bayesian rules, so that a new obstacle shows sooner. [below 0, or
+    # -inf]
     #l_min: -.inf
 
-    # Bound `dempster` too, so that it follows change as fast as the Bayesian rules. [true or false]
+    # Clamp `dempster` too, so that it follows change as fast as the Bayesian rules. [true or false]
     #clamp_dempster: false
 
-    # The transform by which one observation's masses have the same probability as its log-odds.
+    # The transform under which an observation's masses give the same probability as its log-odds.
     # [one of pignistic, plausibility]
     matching: "pignistic"
 
@@ -49,12 +50,11 @@
     # plausibility]
     readout: "pignistic"
 
-    # The unknown mass that a belief-function cell is raised to after each combination. [from 0,
-    # below 1]
+    # The least mass on unknown that a cell keeps after each combination. [from 0, below 1]
     ignorance_floor: 0.0
 
     # Fixed masses in place of matched ones, which makes a comparison unfair: occupied and free for
-    # a hit, then occupied and free for a pass. Empty means matched. [empty, or four masses from 0
+    # a hit, then occupied and free for a miss. Empty means matched. [empty, or four masses from 0
     # of which each pair sums to less than 1]
     #unmatched_masses: []
 
@@ -69,19 +69,20 @@
     # error in heading erases no walls. [0 (off) to 10]
     #clearance_angle: 0.0
 
-    # A hit's log-odds are multiplied by this if it is on something thin, such as a table leg: the
-    # beams at `clearance_angle` on both sides go 0.15 m further. On a wall that is only grazed,
-    # they are multiplied by up to 2. [1 to 100]
+    # The weight of a hit on a thin object, such as a table leg. An object is thin if the beams at
+    # `clearance_angle` on both sides go 0.15 m further. On a grazed wall the weight is at most 2.
+    # [1 to 100]
     #thin_gain: 1.0
 
     # A hit beyond this many metres has half the log-odds. [above 0, or inf]
     #far_range: .inf
 
     # `per_beam` updates a cell for every beam that reaches it. `per_scan` updates it once per scan,
-    # and a hit outranks a pass. [one of per_beam, per_scan]
+    # and a hit overrides a miss. [one of per_beam, per_scan]
     #update: "per_beam"
 
-    # Seconds after which evidence counts half. 0 never forgets. [0 (off) to 1e9]
+    # The age in seconds at which evidence has half its weight. With 0, nothing is forgotten. [0
+    # (off) to 1e9]
     half_life: 0.0
 
     # Returns nearer than this many metres, such as the robot's own body, are ignored. [from 0]
@@ -93,37 +94,35 @@
     # Whether a valid return beyond `max_range` clears free space up to it. [one of ignore, clear]
     beyond_max_range: "clear"
 
-    # Returns within this share of `max_range` below it clear free space but mark no hit. [from 0,
-    # below 1]
+    # Returns in this last fraction of `max_range` clear free space but mark no hit. [from 0, below
+    # 1]
     max_range_margin: 0.0
 
     # Whether a beam without a return (+inf or `range_max`) clears free space. [one of ignore,
     # clear]
     no_return: "ignore"
 
-    # Take a range of 0 for no return, like +inf and `range_max`, for drivers that mean that. [true
-    # or false]
+    # Treat a range of 0 as no return, like +inf and `range_max`. [true or false]
     zero_is_no_return: false
 
-    # Take a range above `range_max` for no return, for drivers that mean that. [true or false]
+    # Treat a range above `range_max` as no return. [true or false]
     above_max_is_no_return: false
 
-    # Scans whose plane is tilted by more degrees than this are skipped. Upside down is level. [0 to
-    # 90]
+    # Scans whose plane is tilted by more degrees than this are skipped. A lidar that is upside down
+    # counts as level. [0 to 90]
     max_tilt: 15.0
 
-    # A point is an obstacle from this many metres above the floor. [0.001 to 7]
+    # The height above the floor, in metres, from which a point is an obstacle. [0.001 to 7]
     min_height: 0.05
 
-    # A point is an obstacle up to this many metres above the floor. [0.01 to 1000]
+    # The height above the floor, in metres, up to which a point is an obstacle. [0.01 to 1000]
     max_height: 2.0
 
-    # In a cloud, ground that rises by up to this many degrees is a ramp and no obstacle. [0 to 45]
+    # In a cloud, ground that rises by up to this many degrees is a ramp, not an obstacle. [0 to 45]
     max_slope: 10.0
 
-    # Metres from the floor up to `base_link`, or without one to the highest frame that the sensor
-    # is fixed to. 0 takes the floor from `base_footprint`, or else finds it in the clouds. [0
-    # (automatic) to 100]
+    # The height in metres of `base_link`, or else of the top frame that the sensor is fixed to.
+    # With 0, the floor is at `base_footprint`, or is found in the clouds. [0 (automatic) to 100]
     base_height: 0.0
 
     # The frame in which the beams start, for clouds that come in a world frame such as `odom`.
@@ -138,27 +137,27 @@
     # and are dropped. [above 0, or inf]
     max_climb: 2.0
 
-    # Pose each beam at its own time, from the scan's `time_increment` or the cloud's time field.
-    # [true or false]
+    # Correct for motion during a sweep, using the scan's `time_increment` or the cloud's time
+    # field. [true or false]
     deskew: false
 
     # Seconds added to each scan's stamp before its pose is looked up. [-1e10 to 1e10]
     stamp_offset: 0.0
 
     # The seconds from a scan's first beam to its last, negative if the last is measured first. With
-    # 0, the scan's `time_increment` tells. [-2 to 2]
+    # 0, the scan's `time_increment` is used. [-2 to 2]
     sweep_time: 0.0
 
-    # With `refine`, tell the robot's poses by the mounts and time offsets that the drive shows.
-    # Without it they suit the robot's own tf and stamps, right or wrong. The map is the same. [true
-    # or false]
+    # With `refine`, report the robot's poses using the estimated lidar mounts and time offsets.
+    # Otherwise they match the robot's own tf and stamps. The map is the same either way. [true or
+    # false]
     calibrate: false
 
-    # Scans whose pose leaps by more metres than this and then comes back are dropped as absurd.
-    # [above 0, or inf]
+    # A scan is dropped if its pose jumps by more metres than this and then jumps back. [above 0, or
+    # inf]
     max_jump: 50.0
 
-    # Take corrected poses from a SLAM system: a `nav_msgs/Path` topic of stamped key poses, or
+    # Take corrected poses from a SLAM system: a `nav_msgs/Path` topic of stamped keyframe poses, or
     # `slam_toolbox`. Scans between them keep the odometry's motion. [text]
     follow: ""
 
@@ -166,17 +165,17 @@
     # times its usual period. [above 0, or inf]
     max_pose_gap: 1.5
 
-    # A cell is occupied in the three-valued map from this probability up. [0 to 1]
+    # A cell is occupied in the trinary map at this probability or above. [0 to 1]
     occupied_thresh: 0.65
 
-    # A cell is free in the three-valued map from this probability down. [0 to 1]
+    # A cell is free in the trinary map at this probability or below. [0 to 1]
     free_thresh: 0.25
 
     # Call a cell free only if its plausibility, not just its probability, is at most `free_thresh`.
     # [true or false]
     cautious: false
 
-    # Keep the conflict layer, which lights up where scans contradict the map. [true or false]
+    # Compute the conflict layer, which shows where scans contradict the map. [true or false]
     conflict: false
 
     # Seconds after which a conflict has faded to half. [above 0, or inf]
@@ -193,15 +192,16 @@
     # whole number from 1]
     max_cells: 1000000000
 
-    # Megabytes of evidence at which the map takes no more scans. [a whole number from 1]
+    # The map takes no more scans once its evidence fills this many megabytes. [a whole number from
+    # 1]
     max_memory: 4096
 
     # Take the time from `/clock`. [true or false]
     #use_sim_time: false
 
-    # What to ask of the scans' publishers. `best_effort` connects to all of them; `reliable` has
-    # DDS resend what is lost, but only connects to reliable ones. Clouds are taken reliably
-    # whenever their publishers allow. [one of best_effort, reliable]
+    # The QoS reliability for scans. `best_effort` connects to all of them; `reliable` has DDS
+    # resend what is lost, but only connects to reliable ones. Clouds are taken reliably whenever
+    # their publishers allow. [one of best_effort, reliable]
     scan_reliability: "best_effort"
 
     # The most scans that may wait for their tf, and the most that may wait to be fused. [1 to
@@ -215,17 +215,17 @@
     tf_buffer_duration: 30.0
 
     # The `Odometry` topic that gives the robot's poses if tf has none. `auto` takes `odom`, or else
-    # the only one in the node's namespace. Empty takes none. [text]
+    # the only one in the node's namespace. If it is empty, no topic is used. [text]
     odom_topic: "auto"
 
     # With `refine`, publish `map_frame` to the odometry's frame. [true or false]
     publish_tf: true
 
-    # Seconds by which that transform is dated ahead. [0 to 60]
+    # The seconds by which that transform is post-dated. [0 to 60]
     transform_tolerance: 0.2
 
-    # The frame whose poses `follow` gets and `trajectory` shows. Empty means `base_link`,
-    # `base_footprint`, or else the frame that the lidar is mounted on. [text]
+    # The robot's frame, for `follow` and `trajectory`. Empty means `base_link`, `base_footprint`,
+    # or else the frame that the lidar is mounted on. [text]
     pose_frame: ""
 
     # Megabytes of scans that `refine` and `follow` keep for redrawing. Older scans stay where they
@@ -247,8 +247,8 @@
     # 2000000000]
     max_published_cells: 100000000
 
-    # Backends to map with the same ray cast, each on `<backend>/map` and its layers. [a list, each
-    # item one of bayesian, bayesian_count, dempster, yager, pcr6]
+    # Further backends to run on the same scans. Each publishes `<backend>/map` and its layers. [a
+    # list, each item one of bayesian, bayesian_count, dempster, yager, pcr6]
     #compare: []
 
     # A frame to publish on `/tf_static`, from which RViz's camera sees the whole map. `rviz:=true`
@@ -262,7 +262,7 @@
     # 1e6]
     save_interval: 60.0
 
-    # Go on from a saved map: `true` for the one at `save_path`, if there is one yet, or the path of
+    # Continue a saved map: `true` for the one at `save_path`, if there is one yet, or the path of
     # another. [true, false, or the path of a saved map]
     resume: false
 

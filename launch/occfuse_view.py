@@ -90,7 +90,7 @@ def grids(settings: Values) -> list[Entry]:
         is_base = layer == "probability"
         path = "map" if layer == "map" else f"map/{layer}"
         each = [grid(name, f"view/{name}/{path}", True, is_base) for name in backends]
-        title = "Three-valued" if layer == "map" else layer.title()
+        title = "Trinary" if layer == "map" else layer.title()
         return group(title, is_base, each)
 
     shown = [markers("Labels", "view/labels"), *map(copies, [*layers, "map"])]

@@ -33,7 +33,7 @@ pub(super) fn tried(warnings: &[Warning], scans: &Scans, settings: &Settings) ->
 }
 
 fn advice(trials: &mut Trials, warning: &Warning) -> String {
-    let _spinner = spinner("trying what might mend a warning");
+    let _spinner = spinner("testing possible fixes for a warning");
     trials.advice(warning)
 }
 

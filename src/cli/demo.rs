@@ -56,7 +56,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
         (
             "map",
             "map.yaml",
-            "for Nav2; the graded layers lie beside it",
+            "for Nav2; belief and the other layers are beside it",
         ),
         (
             "recording",

@@ -35,15 +35,16 @@ const WARNING_STRICTNESS: f64 = 2.0;
     "A later map of the same site in any frame, or a recording, which is mapped as by `occfuse slam`"
 )))]
 pub(super) struct Args {
-    /// The earlier map: a state (.occ), or the YAML file of any mapper's Nav2 map. Places are in its frame.
+    /// The earlier map: a .occ file, or the YAML file of any mapper's Nav2 map. Places are in its
+    /// frame.
     old: PathBuf,
     #[command(flatten)]
     input: InputArgs,
     /// Writes the picture PREFIX.png and the page PREFIX.html.
     #[arg(short, long, value_name = "PREFIX")]
     output: Option<PathBuf>,
-    /// Roughly where the new map's origin, or the recording's first pose, lies on the old map, in metres
-    /// and radians [default: the whole map is searched].
+    /// Roughly where the new map's origin, or the recording's first pose, lies on the old map, in
+    /// metres and radians [default: the whole map is searched].
     #[arg(long, value_name = "X,Y,YAW", value_parser = planar_pose, allow_hyphen_values = true)]
     initial_pose: Option<Pose>,
     /// Print the result as JSON.
@@ -73,7 +74,8 @@ pub(super) fn find_changes(mut args: Args) -> anyhow::Result<Report> {
     names.iter().try_for_each(check_output)?;
     ensure!(
         map_info::is_map(&args.old) || !args.old.exists(),
-        "{} is no map; give a state (.occ) or a Nav2 map's YAML file first, which `occfuse slam` makes of a recording",
+        "{} is not a map; the first argument must be a .occ file or a Nav2 map's YAML file. \
+         `occfuse slam` makes both from a recording",
         args.old.display()
     );
     let (saved, old) = open(&args.old)?;
@@ -190,8 +192,8 @@ fn refusal(why: Unaligned, args: &Args, start: &Pose) -> anyhow::Error {
                 .map(|it| [it.position().x, it.position().y, it.yaw()])
                 .collect();
             anyhow!(
-                "{new_name} fits in several places on {old_name}, so nothing is compared; say which \
-                 with --initial-pose=X,Y,YAW.{}",
+                "{new_name} fits in several places on {old_name}, so nothing is compared; choose \
+                 one of them with --initial-pose=X,Y,YAW.{}",
                 list_candidates(&poses)
             )
         }
@@ -217,11 +219,13 @@ fn refusal(why: Unaligned, args: &Args, start: &Pose) -> anyhow::Error {
 
 fn doubts(aligned: &Aligned) -> Vec<String> {
     let moved = aligned.is_against_given.then(|| {
-        "the maps contradict the pose that was given, and surely fit at another place, where they are compared".into()
+        "the maps contradict the pose that was given, but clearly fit at another place, so they \
+         are compared there"
+            .into()
     });
     let presumed = aligned.is_presumed.then(|| {
-        "the maps alone do not show where one lies on the other, so they are taken to have the same \
-         frame, in which they fit; if they have not, give --initial-pose=X,Y,YAW"
+        "the maps could be aligned in more than one way. They fit as they are, so they are \
+         assumed to share a frame; if they do not, give --initial-pose=X,Y,YAW"
             .into()
     });
     let contradicted = aligned.contradicted.map(|Point { x, y }| {

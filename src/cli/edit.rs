@@ -26,13 +26,13 @@ const NAMED_SHAPES: usize = 3;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A state (.occ), or the YAML file of any mapper's Nav2 map.
+    /// A .occ file, or the YAML file of any mapper's Nav2 map.
     map: PathBuf,
     /// Writes PREFIX.yaml and .pgm for Nav2, PREFIX_edits.yaml, and with a zone PREFIX_keepout.yaml.
-    /// A state gives PREFIX.occ too. A map that is there is kept as a copy.
+    /// A map with a .occ file also gives PREFIX.occ. An existing map is kept as a copy.
     #[arg(short, long, value_name = "PREFIX")]
     output: PathBuf,
-    /// An edits file in MAP's frame, such as `occfuse view` saves. It takes the place of MAP's edits.
+    /// An edits file in MAP's frame, such as `occfuse view` saves. It replaces MAP's edits.
     #[arg(long, value_name = "FILE")]
     edits: Option<PathBuf>,
     /// Add what has been painted into the map's image, or a copy of it, to the edits.
@@ -162,12 +162,14 @@ fn replace_edits(map: &mut EditedMap, file: &Path) -> Result<(), FileError> {
                 file.display()
             )
         }));
-    let gone = listed(&map.edits.not_in(&edits)).map(|shapes| format!(
-        "{} takes the place of the map's edits, so these are taken back or changed: {shapes}. To keep \
-         them, copy them into it from {}",
-        file.display(),
-        map.names.with(EDITS).display()
-    ));
+    let gone = listed(&map.edits.not_in(&edits)).map(|shapes| {
+        format!(
+            "{} replaces the map's edits, so these are removed or changed: {shapes}. To keep them, \
+         copy them into it from {}",
+            file.display(),
+            map.names.with(EDITS).display()
+        )
+    });
     map.warnings.extend(gone);
     map.edits = map.edits.replaced_on(edits, &map.unedited);
     Ok(())
@@ -205,11 +207,13 @@ fn add_painted(map: &mut EditedMap, earlier: &Applied, image: &Path) -> Result<(
              check that it is this map's image"
         ));
     }
-    map.warnings.extend((lost > 0).then(|| format!(
-        "{lost} painted cells of {image} are not taken over, as an earlier edit covers them or their \
-         grey is not that of free, occupied or unknown space; delete that edit in \
-         `occfuse view`, or paint them again"
-    )));
+    map.warnings.extend((lost > 0).then(|| {
+        format!(
+            "{lost} painted cells of {image} are ignored, because an earlier edit covers them or \
+         their grey is not that of free, occupied or unknown space; delete that edit in `occfuse \
+         view`, or paint them again"
+        )
+    }));
     Ok(())
 }
 
@@ -329,7 +333,7 @@ impl Outcome {
         );
         let written = |file: PathBuf| self.saved.files.contains(&file).then_some(file);
         if let Some(state) = written(names.with(".occ")) {
-            let _ = writeln!(text, "  state     {}", state.display());
+            let _ = writeln!(text, "  to resume {}", state.display());
         }
         if let Some(mask) = written(names.of_mask().with(".yaml")) {
             let _ = writeln!(

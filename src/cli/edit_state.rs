@@ -54,9 +54,12 @@ impl EditedState {
         map.unedited = (drawn.view().grid(&[]))
             .ok_or_else(|| anyhow::anyhow!("nothing is left of the map"))?;
         map.edits = drawn.edits.unwrap_or_default();
-        map.warnings.extend(std::mem::take(&mut self.has_heights).then(|| {
-            "the heights of the obstacles are not carried over, so in a resume any beam may clear them".to_owned()
-        }));
+        map.warnings
+            .extend(std::mem::take(&mut self.has_heights).then(|| {
+                "the obstacles' heights are not kept, so when the map is resumed, a beam at any \
+             height can clear them"
+                    .to_owned()
+            }));
         Ok(())
     }
 

@@ -15,7 +15,7 @@ use crate::recording::Scans;
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
-#[command(mut_arg("backend", |arg| arg.help("A rule to score besides those of --backends.")))]
+#[command(mut_arg("backend", |arg| arg.help("A further rule to score, in addition to --backends.")))]
 pub(super) struct Args {
     /// Write report.html, results.csv, deltas.csv and results.json into this folder.
     #[arg(short, long, value_name = "DIR")]

@@ -17,8 +17,8 @@ use crate::mapping::Skip;
 use crate::recording::{Contents, Recording, Scans};
 use crate::settings::Settings;
 
-pub(super) const INPUT_HELP: &str = "A rosbag2 (folder or file), a ROS 1 bag or a CARMEN log; or a \
-                                     state (.occ), or the YAML file of any mapper's Nav2 map";
+pub(super) const INPUT_HELP: &str = "A rosbag2 (folder or file), a ROS 1 bag or a CARMEN log; or \
+                                     a .occ file, or the YAML file of any mapper's Nav2 map";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -197,7 +197,8 @@ impl Info {
         }
         if scans.contents().is_partial {
             self.warnings.push(
-                "the tf is too large to hold, so only the links that pose the lidars are shown"
+                "the recording's tf does not fit into memory, so only the links that lead to the \
+                 lidars are shown"
                     .into(),
             );
         }

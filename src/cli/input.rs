@@ -46,7 +46,8 @@ pub(super) struct InputArgs {
         help_heading = "Poses"
     )]
     pose_frame: Option<String>,
-    /// Leave out scans before this many seconds after the first. From 1e9 up it is a stamp.
+    /// Leave out scans before this many seconds after the first. A value of 1e9 or more is an
+    /// absolute stamp.
     #[arg(long, value_name = "SECONDS", value_parser = time, help_heading = "The recording")]
     start: Option<f64>,
     /// Leave out scans from this time on, counted in the same way.

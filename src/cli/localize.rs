@@ -28,10 +28,10 @@ const CANDIDATES_PICTURE: &str = "_candidates.png";
 pub(super) struct Args {
     #[command(flatten)]
     input: InputArgs,
-    /// A state (.occ), or the YAML file of any mapper's Nav2 map. It is only read.
+    /// A .occ file, or the YAML file of any mapper's Nav2 map. It is only read.
     #[arg(long, value_name = "MAP")]
     map: PathBuf,
-    /// Writes PREFIX.tum, with a row for each scan whose pose is sure, PREFIX_path.png and PREFIX.html.
+    /// Writes PREFIX.tum, with a row for each localised scan, PREFIX_path.png and PREFIX.html.
     #[arg(short, long, value_name = "PREFIX", required = true)]
     output: Option<PathBuf>,
     #[command(flatten)]
@@ -240,7 +240,7 @@ fn summary(found: &Localisation, scans: &Scans, files: &[PathBuf]) -> String {
     let line =
         |(file, (kind, legend)): (&PathBuf, _)| format!("\n  {kind}  {}{legend}", file.display());
     format!(
-        "Sure of the pose at {} of {} scans.{}{}{}",
+        "Localised {} of {} scans.{}{}{}",
         found.trajectory.len(),
         scans.tally().read(),
         start.unwrap_or_default(),

@@ -39,14 +39,13 @@ pub(super) fn run(path: &Path, is_json: bool) -> anyhow::Result<()> {
     let layers = Vec::from_iter(layers.into_iter().map(Layer::name));
     let [free, occupied, unknown] =
         [FREE, OCCUPIED, UNKNOWN].map(|it| grid.area(|value| value == it));
-    let format = if map.state.is_some() {
-        "occfuse state"
-    } else {
-        "Nav2 map"
+    let (format, in_json) = match map.state {
+        Some(_) => ("occfuse map (.occ)", "occfuse state"),
+        None => ("Nav2 map", "Nav2 map"),
     };
     if is_json {
         let mut info = geometry(&grid);
-        info["format"] = format.into();
+        info["format"] = in_json.into();
         info["area"] = json!({"free": free, "occupied": occupied, "unknown": unknown});
         info["main_walls_degrees"] = json!(angle);
         info["layers"] = json!(layers);
@@ -83,7 +82,8 @@ pub(super) fn run(path: &Path, is_json: bool) -> anyhow::Result<()> {
         let file = map.names.with(EDITS);
         let _ = write!(
             text,
-            "\nAll are in {}. To take one back, delete it there or in `occfuse view`, and run `occfuse edit`.",
+            "\nAll are in {}. To remove one, delete it there or in `occfuse view`, and run \
+             `occfuse edit`.",
             file.display()
         );
     }

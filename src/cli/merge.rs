@@ -19,10 +19,11 @@ use crate::slam::{Pose2, seen_from_above};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// States with the same lattice, frame and rule. The first one's settings are the defaults.
-    #[arg(value_name = "STATE.occ", required = true)]
+    /// Maps with the same resolution, frame and backend. The first one's settings are the defaults.
+    #[arg(value_name = "MAP.occ", required = true)]
     states: Vec<PathBuf>,
-    /// Writes PREFIX.yaml and .pgm for Nav2, .png, the graded layers, and the full state PREFIX.occ.
+    /// Where to save the map: PREFIX.yaml and .pgm for Nav2, PREFIX.occ to resume it, a picture,
+    /// and the other layers.
     #[arg(short, long, value_name = "PREFIX")]
     output: PathBuf,
     /// The maps have different frames: find where they meet, and merge them in the frame of the first.
@@ -97,7 +98,7 @@ pub(super) fn run(args: Args) -> anyhow::Result<()> {
             "warnings": merged.warnings,
         }));
     }
-    let mut text = format!("Merged {states} states of {scans} scans in all.");
+    let mut text = format!("Merged {states} maps with {scans} scans in all.");
     text.extend((!args.align).then(|| format!(" Agreement: {agreement:.2}.")));
     for (state, [x, y, yaw]) in frames
         .skip(1)
@@ -222,7 +223,7 @@ fn merge_aligned(
         let candidates =
             map::list_candidates(&Vec::from_iter(group.apart.candidates.iter().map(numbers)));
         format!(
-            "{name} is left out, as {}. {cure}{candidates}",
+            "{name} is left out, because {}. {cure}{candidates}",
             group.why_apart()
         )
     };

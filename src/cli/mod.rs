@@ -49,9 +49,9 @@ enum Command {
     /// It takes the flags of `map`, but --refine, --calibrate and --deskew are on, and the preset is
     /// navigation.
     Slam(map::Args),
-    /// Map a recording at its own poses, for Nav2.
+    /// Map a recording using the poses that it contains.
     Map(map::Args),
-    /// Find a recording's poses on a saved map, with a first pose or without.
+    /// Find a recording's poses on a saved map, with or without an initial pose.
     Localize(localize::Args),
     /// List and draw the objects that were added or removed since a map was made.
     Diff(diff::Args),
@@ -59,7 +59,7 @@ enum Command {
     View(view::Args),
     /// Straighten and crop a map, and draw walls, areas and keep-out zones on it.
     Edit(edit::Args),
-    /// Describe a saved map, or a recording and what would stop a map of it.
+    /// Describe a saved map, or check whether a recording can be mapped.
     #[command(mut_arg("recording", |arg| arg.value_name("RECORDING_OR_MAP").help(info::INPUT_HELP)))]
     Info(info::Args),
     /// Score the fusion rules on a recording.

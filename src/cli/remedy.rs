@@ -1,4 +1,4 @@
-//! The user's own command again, with the flags that would mend it.
+//! The user's own command again, with the flags that would correct it.
 
 use std::ffi::OsString;
 use std::fmt;
@@ -112,7 +112,7 @@ fn prospect(words: &[OsString]) -> Option<Prospect> {
         return None;
     }
     let (settings, given) = given.resolve(Settings::default()).ok()?;
-    let _spinner = spinner("trying what might give a map");
+    let _spinner = spinner("testing possible fixes");
     let scans = Recording::open(&input.recording)
         .and_then(|recording| recording.scans(&settings, &input.options(&given)));
     Some(scans.map_or(Prospect::NoMap, |scans| {

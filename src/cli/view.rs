@@ -15,7 +15,7 @@ use crate::view::{Drive, MapPage, PAGE, Sheet, Warning};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A state (.occ), or the YAML file of any mapper's Nav2 map. It is only read.
+    /// A .occ file, or the YAML file of any mapper's Nav2 map. It is only read.
     map: PathBuf,
     /// Further maps in the same frame, to show beside it, such as another backend's.
     #[arg(value_name = "OTHER_MAP")]

@@ -41,8 +41,8 @@ impl From<Shortage> for TrialError {
 impl TrialError {
     pub(super) fn no_overlap(labelled: usize) -> Self {
         Self::TooShort(format!(
-            "its training scans decide none of the {labelled} cells that its test scans label; use one \
-             that comes back to where it has been"
+            "the training scans observe none of the {labelled} cells that the test scans label; \
+             use a recording in which the robot returns to places that it has seen"
         ))
     }
 }

@@ -13,7 +13,7 @@ pub(crate) const CAUSES: [&str; 3] = ["ratio", "clamp", "rule"];
 
 /// What the steps mean, for reports.
 pub(crate) const EXPLANATION: &str = "Bayes becomes Dempster in three steps, which add up to the \
-    whole gap. Ratio: passes are weighted so that one hit cancels as many of them as under \
+    whole gap. Ratio: misses are weighted so that one hit cancels as many of them as under \
     Dempster. Clamp: the limit on the log-odds is removed. Rule: what remains, and the only part \
     that belongs to belief functions.";
 

@@ -57,12 +57,13 @@ impl Evaluation {
     fn show_scores(&self, page: &mut Page) {
         page.heading("Scores").table(&self.score_table()).note(&format!(
             "Splits: the training scans were mapped in this many parts and merged cell by cell. \
-             Accuracy: the share of cells on their label's side of 0.5. Sharpness: the slope of \
-             the probability at obstacles. Obstacles and Free: the share of each label that the \
-             map finds where training beams went, at a probability from {} and up to {}. Higher is better for these four. \
-             Brier: the mean squared error. Entropy: bits per cell of the whole grid. ECE: the \
-             expected calibration error. Lower is better for these three. Cells: the labelled \
-             cells that the map decides, on which accuracy, Brier and ECE rest.",
+             Accuracy: the share of cells on their label's side of 0.5. Sharpness: the gradient \
+             of the probability at obstacles. Obstacles and Free: the share of each label that \
+             the map finds where training beams went, at a probability from {} and up to {}. \
+             Higher is better for these four. Brier: the mean squared error. Entropy: bits per \
+             cell of the whole grid. ECE: the expected calibration error. Lower is better for \
+             these three. Cells: the labelled cells that the map decides, on which accuracy, \
+             Brier and ECE rest.",
             self.settings.occupied_thresh, self.settings.free_thresh
         ));
     }
@@ -112,7 +113,8 @@ impl Evaluation {
         let [bayes, dempster] = gap::passes_per_hit(&self.settings);
         page.heading("Why Bayes and Dempster differ")
             .paragraph(&format!(
-                "One hit cancels {bayes:.2} passes under Bayes and {dempster:.2} under Dempster. {}",
+                "One hit cancels {bayes:.2} misses under Bayes and {dempster:.2} under Dempster. \
+                 {}",
                 gap::EXPLANATION
             ))
             .figures(Pairing::METRICS.map(plot))

@@ -14,10 +14,10 @@ settings! {
         train_fraction: f64 = 0.8, "above 0, below 1", |v| *v > 0.0 && *v < 1.0;
         /// A cell gets a label if at least this many test beams hit or pass it.
         min_observations: u64 = 3, "a whole number from 1", |v| *v >= 1;
-        /// The training scans are divided into this many parts, which are mapped apart and merged.
+        /// The training scans are divided into this many parts, which are mapped separately and merged.
         splits: Vec<usize> = vec![1, 2, 4], "a list of whole numbers from 1",
             |v| !v.is_empty() && !v.contains(&0);
-        /// Deal the scans to the parts in turn, in place of consecutive stretches.
+        /// Assign the scans to the parts in turn, instead of in consecutive blocks.
         interleaved: bool = false;
         /// The side, in cells, of the blocks that the bootstrap draws.
         block_size: usize = 10, "a whole number from 1", |v| *v >= 1;

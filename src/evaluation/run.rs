@@ -164,7 +164,7 @@ impl Trial {
                     misfit.share
                 ),
                 cures: Vec::from_iter((!self.settings.refine).then(refine)),
-                otherwise: "stop before them with --end".into(),
+                otherwise: "use --end to stop before them".into(),
                 stamp: self.test().first().map(|posed| posed.scan.stamp),
             });
         }

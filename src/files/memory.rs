@@ -60,7 +60,7 @@ impl fmt::Display for MaxMemory {
         match self.lowered_by {
             Some(limit) => write!(
                 f,
-                "max_memory is held to {megabytes} MB by {limit}, so raise that first"
+                "max_memory is capped at {megabytes} MB by {limit}, so raise that first"
             ),
             None => write!(f, "max_memory is {megabytes} MB"),
         }

@@ -22,7 +22,7 @@ pub struct FileError {
     pub path: PathBuf,
     /// The cause, and what to do about it.
     pub problem: String,
-    /// The flags that would mend it, without dashes, each with its value or none.
+    /// The flags that would correct it, without dashes, each with its value or none.
     pub(crate) remedy: Vec<(&'static str, String)>,
 }
 

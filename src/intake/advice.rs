@@ -6,7 +6,7 @@ use super::Shell;
 use crate::mapping::Stamp;
 use crate::settings::{Settings, Table};
 
-/// A change of one setting that may mend a map.
+/// A change of one setting that may correct a map.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Cure {
     pub setting: &'static str,
@@ -57,7 +57,7 @@ impl Cure {
     }
 }
 
-/// A fault and what may mend it. It prints with all of its cures, as none has been tried.
+/// A fault and what may correct it. It prints with all of its cures, as none has been tried.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Warning {
     pub finding: String,

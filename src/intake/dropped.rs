@@ -76,7 +76,7 @@ impl fmt::Display for Dropped {
         match self {
             Self::NoPose(why) => write!(f, "{}. {}", why.finding(), why.advice()),
             Self::Leap => f.write_str(
-                "the pose is not finite, or leapt by more than max_jump and did not stay there; \
+                "the pose is not finite, or it jumped by more than max_jump and then jumped back; \
                  check the source of the poses, or raise max_jump",
             ),
             Self::FalseStart(until) => write!(
@@ -104,9 +104,9 @@ impl fmt::Display for Dropped {
             ),
             Self::OtherStorey { climb, since } => write!(
                 f,
-                "since {:.3} s the robot is on another storey, {:.1} m {} the one that is being mapped, \
-                 and the map keeps to the first. Make a map for each storey, or if the poses' height \
-                 has only drifted, raise max_climb",
+                "since {:.3} s the robot is on another storey, {:.1} m {} the one that is being \
+                 mapped, and only the first storey is mapped. Make a map for each storey, or if \
+                 the poses' height has only drifted, raise max_climb",
                 seconds(*since),
                 climb.abs(),
                 if *climb > 0.0 { "above" } else { "below" }

@@ -31,7 +31,7 @@ struct Sight {
     limit_noise: Option<f32>,
 }
 
-/// Mends what can be known of a scan, and notes the rest.
+/// Corrects what can be known of a scan, and notes the rest.
 #[derive(Default)]
 pub(crate) struct ScanChecks {
     lidars: HashMap<String, Sight>,

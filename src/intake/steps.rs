@@ -1,6 +1,6 @@
 //! The steps that every scan takes, from a recording or from a topic, in their one order.
 //!
-//! 1. [`Steps::examine`] refuses what no pose could make sense of, and mends the ranges.
+//! 1. [`Steps::examine`] refuses what no pose could make sense of, and corrects the ranges.
 //! 2. The caller finds the scan's pose with [`locate`](super::locate), as soon as it can.
 //! 3. [`Steps::push`] finds the floor. That reduces a cloud, so the gate can hold a hundred.
 //! 4. [`Steps::pop`] judges the pose by those around it, and then by its storey.

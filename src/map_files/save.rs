@@ -19,7 +19,7 @@ const BAND_CELLS: usize = 1 << 20;
 
 /// Writes the map and returns the files' paths:
 ///
-/// - `PREFIX.yaml` and `PREFIX.pgm`, the three-valued map for Nav2;
+/// - `PREFIX.yaml` and `PREFIX.pgm`, the trinary map for Nav2;
 /// - `PREFIX.png`, a picture of the probability;
 /// - `PREFIX_belief.yaml` and `.pgm`, and likewise for each other graded layer;
 /// - `PREFIX.occ`, the full state;
@@ -43,7 +43,7 @@ pub fn save_map(mapper: &Mapper, prefix: &Path) -> Result<Vec<PathBuf>, FileErro
 pub(super) struct StagedMap<'a> {
     names: &'a Names,
     pub state: Staged,
-    /// The first is the three-valued map.
+    /// The first is the trinary map.
     pub layers: Vec<StagedLayer>,
     picture: Staged,
     /// Further files that are replaced together with the map, and their paths.

@@ -62,8 +62,8 @@ impl OpenedSite {
         let graph: Result<_, GraphError> = rest.map(read).transpose();
         let warning = graph.as_ref().err().map(|error| {
             format!(
-                "the pose graph in {} {error}. The map itself is whole, but its drives can no longer \
-                 move; to mend that, resume a backup or map the recordings again",
+                "the pose graph in {} {error}. The map itself is whole, but its drives can no \
+                 longer move; to recover the graph, resume a backup or map the recordings again",
                 state.display()
             )
         });

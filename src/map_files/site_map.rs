@@ -29,7 +29,7 @@ pub(crate) fn is_state(path: &Path) -> bool {
 }
 
 impl Settings {
-    /// The three-valued class of a Nav2 map's cell.
+    /// The trinary class of a Nav2 map's cell.
     #[inline]
     pub(crate) fn classify_percent(&self, value: i8) -> i8 {
         match f64::from(value) {

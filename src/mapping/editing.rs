@@ -1,4 +1,4 @@
-//! The user's edits of a map. They change its three-valued layer, and none of its evidence.
+//! The user's edits of a map. They change its trinary layer, and none of its evidence.
 
 use super::{Mapper, PosedScan};
 use crate::edits::{Applied, Edits, OCCUPIED};

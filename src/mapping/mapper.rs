@@ -46,7 +46,7 @@ pub struct Mapper {
     pub(super) caster: RayCaster,
     pub(super) cloud_caster: CloudCaster,
     pub(super) spare_stretches: Vec<Stretch>,
-    /// Cells of the first backend's three-valued map whose values do not come from the evidence.
+    /// Cells of the first backend's trinary map whose values do not come from the evidence.
     /// They are no part of the state.
     pub(crate) overrides: Arc<[(Cell, i8)]>,
     /// `None` if it has never been edited.

@@ -167,8 +167,8 @@ impl Read for Bounded {
         self.given += count as u64;
         if self.given > self.limit {
             return Err(exceeded(format_args!(
-                "decompresses to more than {} MiB, the limit for a file of its size; if it is \
-                 sound, decompress it first",
+                "decompresses to more than {} MiB, the limit for a file of its size; if the file \
+                 is intact, decompress it first",
                 self.limit >> 20
             )));
         }

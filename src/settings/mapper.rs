@@ -37,7 +37,7 @@ impl BackendKind {
 pub enum UpdateMode {
     /// Once for each beam that reaches it.
     PerBeam,
-    /// Once, and a hit outranks a pass.
+    /// Once, and a hit overrides a miss.
     PerScan,
 }
 
@@ -74,36 +74,37 @@ settings! {
         resolution: f64 = 0.05, "0.001 to 100", |v| (0.001..=100.0).contains(v);
         /// The tf frame of the map.
         map_frame: String = "map".into(), "a frame name", |v| !v.trim_start_matches('/').is_empty();
-        /// The scan topics. Empty means `scan` for the node, and a recording's only scan topic, unless
-        /// there are `cloud_topics`.
+        /// The scan topics. If this and `cloud_topics` are empty, the node uses `scan`, and a
+        /// command uses the recording's only scan topic.
         scan_topics: Vec<String> = Vec::new(), "a list of topic names", |_| true;
-        /// The `PointCloud2` topics. For a recording without scans, empty means its only one.
+        /// The `PointCloud2` topics. If it is empty and a recording has no scans, the recording's
+        /// only cloud topic is used.
         cloud_topics: Vec<String> = Vec::new(), "a list of topic names", |_| true;
-        /// Mend the poses by scan matching and loop closure.
+        /// Correct the poses by scan matching and loop closure.
         refine: bool = false;
 
         #[group = "Sensor model"]
         /// The defaults of the sensor model: `paper`, or `navigation` for a robot that drives on the
-        /// map. A setting given beside it wins.
+        /// map. Settings that you give override it.
         preset: Preset = Preset::Paper;
-        /// The log-odds of a hit.
+        /// The log-odds of a hit, for the cell in which a beam ends.
         l_occ: f64 = 2.0, "above 0, up to 100", |v| *v > 0.0 && *v <= 100.0;
-        /// The log-odds of a pass.
+        /// The log-odds of a miss, for each cell that a beam crosses.
         l_free: f64 = -0.5, "below 0, down to -100", |v| (-100.0..0.0).contains(v);
-        /// The Bayesian rules keep log-odds within plus and minus this.
+        /// The Bayesian rules clamp log-odds to plus and minus this value.
         l_max: f64 = 10.0, "above 0, or inf", |v| *v > 0.0;
-        /// They also keep log-odds above this, so that a new obstacle shows sooner.
+        /// A higher lower clamp for the Bayesian rules, so that a new obstacle shows sooner.
         l_min: f64 = f64::NEG_INFINITY, "below 0, or -inf", |v| *v < 0.0;
-        /// Bound `dempster` too, so that it follows change as fast as the Bayesian rules.
+        /// Clamp `dempster` too, so that it follows change as fast as the Bayesian rules.
         clamp_dempster: bool = false;
-        /// The transform by which one observation's masses have the same probability as its log-odds.
+        /// The transform under which an observation's masses give the same probability as its log-odds.
         matching: Transform = Transform::Pignistic;
         /// The transform that turns a cell's masses into its probability.
         readout: Transform = Transform::Pignistic;
-        /// The unknown mass that a belief-function cell is raised to after each combination.
+        /// The least mass on unknown that a cell keeps after each combination.
         ignorance_floor: f64 = 0.0, "from 0, below 1", |v| (0.0..1.0).contains(v);
         /// Fixed masses in place of matched ones, which makes a comparison unfair: occupied and free
-        /// for a hit, then occupied and free for a pass. Empty means matched.
+        /// for a hit, then occupied and free for a miss. Empty means matched.
         unmatched_masses: Vec<f64> = Vec::new(),
             "empty, or four masses from 0 of which each pair sums to less than 1", |v| are_masses(v);
         /// Log-odds are multiplied by exp(-this * metres from the lidar).
@@ -113,16 +114,16 @@ settings! {
         /// A beam clears only as far as the nearest return within this many degrees of it, so that
         /// an error in heading erases no walls.
         clearance_angle: f64 = 0.0, "0 (off) to 10", |v| (0.0..=10.0).contains(v);
-        /// A hit's log-odds are multiplied by this if it is on something thin, such as a table leg:
-        /// the beams at `clearance_angle` on both sides go 0.15 m further. On a wall that is only
-        /// grazed, they are multiplied by up to 2.
+        /// The weight of a hit on a thin object, such as a table leg. An object is thin if the
+        /// beams at `clearance_angle` on both sides go 0.15 m further. On a grazed wall the weight
+        /// is at most 2.
         thin_gain: f64 = 1.0, "1 to 100", |v| (1.0..=100.0).contains(v);
         /// A hit beyond this many metres has half the log-odds.
         far_range: f64 = f64::INFINITY, "above 0, or inf", |v| *v > 0.0;
         /// `per_beam` updates a cell for every beam that reaches it. `per_scan` updates it once per
-        /// scan, and a hit outranks a pass.
+        /// scan, and a hit overrides a miss.
         update: UpdateMode = UpdateMode::PerBeam;
-        /// Seconds after which evidence counts half. 0 never forgets.
+        /// The age in seconds at which evidence has half its weight. With 0, nothing is forgotten.
         half_life: f64 = 0.0, "0 (off) to 1e9", |v| (0.0..=1e9).contains(v);
 
         #[group = "Ranges"]
@@ -132,26 +133,27 @@ settings! {
         max_range: f64 = 30.0, "a finite number above 0", |v| *v > 0.0 && v.is_finite();
         /// Whether a valid return beyond `max_range` clears free space up to it.
         beyond_max_range: Carving = Carving::Clear;
-        /// Returns within this share of `max_range` below it clear free space but mark no hit.
+        /// Returns in this last fraction of `max_range` clear free space but mark no hit.
         max_range_margin: f64 = 0.0, "from 0, below 1", |v| (0.0..1.0).contains(v);
         /// Whether a beam without a return (+inf or `range_max`) clears free space.
         no_return: Carving = Carving::Ignore;
-        /// Take a range of 0 for no return, like +inf and `range_max`, for drivers that mean that.
+        /// Treat a range of 0 as no return, like +inf and `range_max`.
         zero_is_no_return: bool = false;
-        /// Take a range above `range_max` for no return, for drivers that mean that.
+        /// Treat a range above `range_max` as no return.
         above_max_is_no_return: bool = false;
-        /// Scans whose plane is tilted by more degrees than this are skipped. Upside down is level.
+        /// Scans whose plane is tilted by more degrees than this are skipped. A lidar that is
+        /// upside down counts as level.
         max_tilt: f64 = 15.0, "0 to 90", |v| (0.0..=90.0).contains(v);
 
         #[group = "Clouds and heights"]
-        /// A point is an obstacle from this many metres above the floor.
+        /// The height above the floor, in metres, from which a point is an obstacle.
         min_height: f64 = 0.05, "0.001 to 7", |v| (0.001..=7.0).contains(v);
-        /// A point is an obstacle up to this many metres above the floor.
+        /// The height above the floor, in metres, up to which a point is an obstacle.
         max_height: f64 = 2.0, "0.01 to 1000", |v| (0.01..=1000.0).contains(v);
-        /// In a cloud, ground that rises by up to this many degrees is a ramp and no obstacle.
+        /// In a cloud, ground that rises by up to this many degrees is a ramp, not an obstacle.
         max_slope: f64 = 10.0, "0 to 45", |v| (0.0..=45.0).contains(v);
-        /// Metres from the floor up to `base_link`, or without one to the highest frame that the sensor
-        /// is fixed to. 0 takes the floor from `base_footprint`, or else finds it in the clouds.
+        /// The height in metres of `base_link`, or else of the top frame that the sensor is fixed
+        /// to. With 0, the floor is at `base_footprint`, or is found in the clouds.
         base_height: f64 = 0.0, "0 (automatic) to 100", |v| (0.0..=100.0).contains(v);
         /// The frame in which the beams start, for clouds that come in a world frame such as `odom`.
         /// Empty means the message's frame, or for `base_link` the one that fits best.
@@ -165,19 +167,21 @@ settings! {
         max_climb: f64 = 2.0, "above 0, or inf", |v| *v > 0.0;
 
         #[group = "Poses"]
-        /// Pose each beam at its own time, from the scan's `time_increment` or the cloud's time field.
+        /// Correct for motion during a sweep, using the scan's `time_increment` or the cloud's time
+        /// field.
         deskew: bool = false;
         /// Seconds added to each scan's stamp before its pose is looked up.
         stamp_offset: f64 = 0.0, "-1e10 to 1e10", |v| v.abs() <= 1e10;
         /// The seconds from a scan's first beam to its last, negative if the last is measured first.
-        /// With 0, the scan's `time_increment` tells.
+        /// With 0, the scan's `time_increment` is used.
         sweep_time: f64 = 0.0, "-2 to 2", |v| v.abs() <= 2.0;
-        /// With `refine`, tell the robot's poses by the mounts and time offsets that the drive shows.
-        /// Without it they suit the robot's own tf and stamps, right or wrong. The map is the same.
+        /// With `refine`, report the robot's poses using the estimated lidar mounts and time
+        /// offsets. Otherwise they match the robot's own tf and stamps. The map is the same either
+        /// way.
         calibrate: bool = false;
-        /// Scans whose pose leaps by more metres than this and then comes back are dropped as absurd.
+        /// A scan is dropped if its pose jumps by more metres than this and then jumps back.
         max_jump: f64 = 50.0, "above 0, or inf", |v| *v > 0.0;
-        /// Take corrected poses from a SLAM system: a `nav_msgs/Path` topic of stamped key poses,
+        /// Take corrected poses from a SLAM system: a `nav_msgs/Path` topic of stamped keyframe poses,
         /// or `slam_toolbox`. Scans between them keep the odometry's motion.
         follow: String = String::new();
         /// A moving link is not interpolated across a gap of more seconds than this, if that is over
@@ -185,14 +189,14 @@ settings! {
         max_pose_gap: f64 = 1.5, "above 0, or inf", |v| *v > 0.0;
 
         #[group = "Layers"]
-        /// A cell is occupied in the three-valued map from this probability up.
+        /// A cell is occupied in the trinary map at this probability or above.
         occupied_thresh: f64 = 0.65, "0 to 1", |v| (0.0..=1.0).contains(v);
-        /// A cell is free in the three-valued map from this probability down.
+        /// A cell is free in the trinary map at this probability or below.
         free_thresh: f64 = 0.25, "0 to 1", |v| (0.0..=1.0).contains(v);
         /// Call a cell free only if its plausibility, not just its probability, is at most
         /// `free_thresh`.
         cautious: bool = false;
-        /// Keep the conflict layer, which lights up where scans contradict the map.
+        /// Compute the conflict layer, which shows where scans contradict the map.
         conflict: bool = false;
         /// Seconds after which a conflict has faded to half.
         conflict_half_life: f64 = 1.0, "above 0, or inf", |v| *v > 0.0;
@@ -204,7 +208,7 @@ settings! {
         grid_origin_y: f64 = 0.0, "-1e9 to 1e9", |v| v.abs() <= 1e9;
         /// The most cells that the map's bounding box may have. A scan that needs more is refused.
         max_cells: u64 = 1_000_000_000, "a whole number from 1", |v| *v >= 1;
-        /// Megabytes of evidence at which the map takes no more scans.
+        /// The map takes no more scans once its evidence fills this many megabytes.
         max_memory: u64 = 4096, "a whole number from 1", |v| *v >= 1;
     }
     clashes = clashes;

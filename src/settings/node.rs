@@ -53,7 +53,7 @@ settings! {
     pub(crate) struct NodeSettings {
         /// Take the time from `/clock`.
         use_sim_time: bool = false;
-        /// What to ask of the scans' publishers. `best_effort` connects to all of them; `reliable`
+        /// The QoS reliability for scans. `best_effort` connects to all of them; `reliable`
         /// has DDS resend what is lost, but only connects to reliable ones. Clouds are taken reliably
         /// whenever their publishers allow.
         scan_reliability: Reliability = Reliability::BestEffort;
@@ -64,13 +64,13 @@ settings! {
         /// Seconds of tf that are kept at least.
         tf_buffer_duration: f64 = 30.0, "1 to 86400", |v| (1.0..=86400.0).contains(v);
         /// The `Odometry` topic that gives the robot's poses if tf has none. `auto` takes `odom`, or
-        /// else the only one in the node's namespace. Empty takes none.
+        /// else the only one in the node's namespace. If it is empty, no topic is used.
         odom_topic: String = "auto".into();
         /// With `refine`, publish `map_frame` to the odometry's frame.
         publish_tf: bool = true;
-        /// Seconds by which that transform is dated ahead.
+        /// The seconds by which that transform is post-dated.
         transform_tolerance: f64 = 0.2, "0 to 60", |v| (0.0..=60.0).contains(v);
-        /// The frame whose poses `follow` gets and `trajectory` shows. Empty means `base_link`,
+        /// The robot's frame, for `follow` and `trajectory`. Empty means `base_link`,
         /// `base_footprint`, or else the frame that the lidar is mounted on.
         pose_frame: String = String::new();
         /// Megabytes of scans that `refine` and `follow` keep for redrawing. Older scans stay where
@@ -88,7 +88,7 @@ settings! {
         /// A map whose bounding box has more cells than this is kept and saved, but not published.
         max_published_cells: u64 = 100_000_000, "1 to 2000000000",
             |v| (1..=2_000_000_000).contains(v);
-        /// Backends to map with the same ray cast, each on `<backend>/map` and its layers.
+        /// Further backends to run on the same scans. Each publishes `<backend>/map` and its layers.
         compare: Vec<BackendKind> = Vec::new();
         /// A frame to publish on `/tf_static`, from which RViz's camera sees the whole map.
         /// `rviz:=true` sets it.
@@ -99,7 +99,7 @@ settings! {
         save_path: String = String::new();
         /// Seconds between saves of a map that has changed. 0 saves only on request and on exit.
         save_interval: f64 = 60.0, "0 to 1e6", |v| (0.0..=1e6).contains(v);
-        /// Go on from a saved map: `true` for the one at `save_path`, if there is one yet, or the
+        /// Continue a saved map: `true` for the one at `save_path`, if there is one yet, or the
         /// path of another.
         resume: Resume = Resume::No;
         /// The YAML file of any mapper's Nav2 map to start from, unless a map is resumed. It is

@@ -200,9 +200,9 @@ impl Monitor {
         }
         if let Some(at) = self.doubled {
             let text = format!(
-                "near x = {:.0} m, y = {:.0} m two passes contradict each other, and no sure loop \
-                 closure mends that, so the map may be bent or doubled there; drive through that \
-                 place again, past a corner or something else that is unlike the rest",
+                "near x = {:.0} m, y = {:.0} m two visits contradict each other, and no reliable \
+                 loop closure was found, so the map may be bent or doubled there; drive through \
+                 that place again, past a corner or something else that is unlike the rest",
                 at.x, at.y
             );
             found.push(("doubled", text));
@@ -302,7 +302,7 @@ fn wrong_mount(sensor: &SensorCalibration, all: &[SensorCalibration]) -> Option<
         true => {
             "The lidars disagreed until that was found, so this map is wrong and must be made again"
         }
-        false if error.abs() > WRONG_YAW => "The map allows for that",
+        false if error.abs() > WRONG_YAW => "The map is corrected for that",
         false => return None,
     };
     let finding = format!(

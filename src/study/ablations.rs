@@ -37,10 +37,10 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
     findings.introduce(
         "Ablations",
         "The single robot, with one thing changed: the rule; Bayes's clamp l_max; a floor under \
-         Dempster's ignorance; the sensor model, as log-odds of a hit and a pass (weak 1 and -0.3, \
-         default 2 and -0.5, strong 4 and -1, symmetric 1.5 and -1.5); and the transform by which \
-         masses are matched. plausibility_both also reads them out by plausibility, and drops the \
-         clamp.",
+         Dempster's ignorance; the sensor model, as log-odds of a hit and a miss (weak 1 and \
+         -0.3, default 2 and -0.5, strong 4 and -1, symmetric 1.5 and -1.5); and the transform by \
+         which masses are matched. plausibility_both also reads them out by plausibility, and \
+         drops the clamp.",
     );
     let mut base = Condition::single(plan)?;
     base.is_pictured = false;

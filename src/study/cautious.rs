@@ -43,13 +43,13 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
     findings.introduce(
         "The cautious map",
         &format!(
-            "Paths now keep to the free cells of the three-valued map, after each robot's first \
-             scans. The lidars are those of the noisy condition, and thin walls divide the room \
-             into 16. dempster_cautious frees a cell only when its plausibility is low. \
-             bayesian_strict has free_thresh {:.3}, which takes as many passes. Each stage has a \
-             fifth of the pairs. Starts and goals \
-             are truly free, and free in all four maps. Collisions is the share of a map's paths \
-             that cross a truly occupied cell; Length covers the pairs that every map solves.",
+            "Paths now keep to the free cells of the trinary map, after each robot's first scans. \
+             The lidars are those of the noisy condition, and thin walls divide the room into 16. \
+             dempster_cautious frees a cell only when its plausibility is low. bayesian_strict \
+             has free_thresh {:.3}, which takes as many misses. Each stage has a fifth of the \
+             pairs. Starts and goals are truly free, and free in all four maps. Collisions is the \
+             share of a map's paths that cross a truly occupied cell; Length covers the pairs \
+             that every map solves.",
             equally_strict(&condition.settings)
         ),
     );

@@ -73,7 +73,7 @@ impl Demo {
         report.heading("The round").figures(moments).figures([
             truth.figure("The true office"),
             map(Layer::Probability).figure("The probability layer"),
-            map(Layer::Map).figure("The three-valued map for Nav2"),
+            map(Layer::Map).figure("The trinary map for Nav2"),
         ]);
         let scans: Vec<_> = frames.iter().map(|frame| frame.scan.clone()).collect();
         let drifting = by_odometry(&scans, seed);
@@ -134,9 +134,9 @@ fn show_refine(
     report
         .heading("With wheel odometry alone")
         .paragraph(
-            "Real poses are seldom that good. Here one wheel is a little larger than the other, so \
-             the odometry drifts. The setting refine mends such poses by matching the scans to each \
-             other and closing loops, offline or on the robot.",
+            "Real poses are seldom that good. Here one wheel is a little larger than the other, \
+             so the odometry drifts. The setting refine corrects such poses by matching the scans \
+             to each other and closing loops, offline or on the robot.",
         )
         .figures([
             figure("As recorded", &recorded)?,

@@ -105,8 +105,8 @@ pub(super) fn run(plan: &Plan, findings: &mut Findings) -> anyhow::Result<()> {
         "A door opens",
         "A parked robot sees a shut door 1 m away for an hour, at 10 scans a second and a beam a \
          degree, in cells of 0.1 m. Then the door opens. The table counts the scans until none of \
-         its cells is occupied in the three-valued map, and until all are free. It is one run. A \
-         dash means not within ten times as long as the door was shut.",
+         its cells is occupied in the trinary map, and until all are free. It is one run. A dash \
+         means not within ten times as long as the door was shut.",
     );
     let coarse = Settings {
         resolution: 0.1,

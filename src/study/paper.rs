@@ -108,7 +108,7 @@ pub(super) fn confound(plan: &Plan, findings: &mut Findings) -> anyhow::Result<(
         "Unmatched masses",
         "The three robots again. With matched masses, one observation gives the same probability \
          under every rule. The unmatched ones put 0.75 on what was seen and 0.10 on the opposite, \
-         so one hit cancels one pass, while Bayes still needs four.",
+         so one hit cancels one miss, while Bayes still needs four.",
     );
     let mut conditions = Vec::new();
     for base in Condition::multi(plan)? {

@@ -37,7 +37,7 @@ struct Truth {
     beams: BTreeMap<(usize, u32), u32>,
 }
 
-/// The three-valued map at a point.
+/// The trinary map at a point.
 fn class(map: MapView, point: Point) -> i8 {
     let cell = map.lattice().cell(point);
     cell.map_or(UNKNOWN, |cell| map.class(cell))

@@ -246,7 +246,7 @@ def test_resume_merge_eval_and_tune_take_clouds(tmp_path):
     occfuse("tune", bag, "--end", 1.5, "-o", tmp_path / "tuned.yaml")
 
 
-def test_refine_mends_the_poses_of_clouds_and_convert_keeps_their_heights(tmp_path):
+def test_refine_corrects_the_poses_of_clouds_and_convert_keeps_their_heights(tmp_path):
     recorder = CloudRecorder(world="odom")
     recorder.fix("sensor", MOUNT)
     for step in range(60):
@@ -258,8 +258,8 @@ def test_refine_mends_the_poses_of_clouds_and_convert_keeps_their_heights(tmp_pa
     drifted = Map(tmp_path, bag)
     assert strays(drifted.centres(0), BOX, TABLE) > 100 and "--refine" in drifted.warnings
     assert shows_the_furnished_room(Map(tmp_path, bag, "--refine"))
-    occfuse("convert", bag, tmp_path / "mended", "--refine")
-    assert shows_the_furnished_room(Map(tmp_path, tmp_path / "mended"))
+    occfuse("convert", bag, tmp_path / "corrected", "--refine")
+    assert shows_the_furnished_room(Map(tmp_path, tmp_path / "corrected"))
 
 
 def test_refine_takes_no_table_top_for_a_wall_where_a_cameras_range_ends(tmp_path):

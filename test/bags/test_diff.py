@@ -69,7 +69,7 @@ def test_the_picture_has_both_colours_and_replaces_only_its_own_kind(office, tmp
     Image.new("RGB", (2, 2)).save(tmp_path / "holiday.png")
     assert "would be replaced" in refusal(old, new, "-o", tmp_path / "holiday")
     assert "is a map" in refusal(old, new, "-o", office[0] / "old")
-    assert "is no map" in refusal(office[0] / "old_bag", new)
+    assert "is not a map" in refusal(office[0] / "old_bag", new)
     assert "missing.occ" in refusal(old, tmp_path / "missing.occ")
 
 

@@ -84,7 +84,7 @@ def test_a_localiser_that_spoke_only_once_is_left_out(tmp_path):
     assert follow_advice(tmp_path, recorder.write(tmp_path / "bag"))[1].shows_the_room()
 
 
-def test_a_missing_mount_and_two_clocks_are_mended_by_one_command(tmp_path):
+def test_a_missing_mount_and_two_clocks_are_corrected_by_one_command(tmp_path):
     recorder = Recorder()
     recorder.drive("odom", steps=[step + 0.5 for step in range(SCANS)])
     recorder.scans(mount=(0, 0, 0), delay=10**10 - EPOCH)

@@ -113,8 +113,8 @@ def test_the_base_height_that_frees_the_floor_is_advised(tmp_path):
     bag = with_a_wrong_body(tmp_path, 0.2, FURNISHED)
     advice = re.search(r"Use (\S+) (\S+)\. In a trial, \d+ more cells", Map(tmp_path, bag).warnings)
     assert advice.groups() == ("--base-height", "0.45")
-    mended = Map(tmp_path, bag, *advice.groups())
-    assert shows_the_furnished_room(mended) and not mended.warnings
+    corrected = Map(tmp_path, bag, *advice.groups())
+    assert shows_the_furnished_room(corrected) and not corrected.warnings
 
 
 def test_a_base_height_that_changes_nothing_is_not_advised(tmp_path):

@@ -72,7 +72,7 @@ def test_a_real_bag_is_explained(tmp_path, name, advice):
         ("carmen/intel-lag1-derived.log.gz", [], "contradict each other"),
         ("raw/intel.clf.gz", [], "contradict each other"),
         ("raw/fr079.clf.gz", [], "contradict each other"),
-        ("bags/urg-drift", [], "bare odometry, which drifts"),
+        ("bags/urg-drift", [], "odometry alone, which drifts"),
         ("bags/gmapping-jumps", [], "map -> odom jumps"),
         ("bags/lidar-backwards", ["--static-tf", "base_link laser 0 0 0 0 0 0"], "wrong yaw"),
     ],

@@ -43,7 +43,7 @@ def errors(folder, truth=robot):
         ({"sweep": 0.9}, ["--deskew"]),
     ],
 )
-def test_drift_is_mended_and_the_trajectory_redraws_the_map(tmp_path, faults, flags):
+def test_drift_is_corrected_and_the_trajectory_redraws_the_map(tmp_path, faults, flags):
     bag = recording(**faults).write(tmp_path / "bag")
     refined = Map(tmp_path, bag, "--refine", *flags)
     assert refined.fused == SCANS and "warning" not in refined.warnings
@@ -146,8 +146,8 @@ def test_a_log_whose_scans_share_one_time_is_redrawn(tmp_path):
 
 def test_eval_tune_and_convert_refine_too(tmp_path):
     bag = recording().write(tmp_path / "bag")
-    occfuse("convert", bag, tmp_path / "mended", "--refine")
-    refined, converted = Map(tmp_path, bag, "--refine"), Map(tmp_path / "2", tmp_path / "mended")
+    occfuse("convert", bag, tmp_path / "corrected", "--refine")
+    refined, converted = Map(tmp_path, bag, "--refine"), Map(tmp_path / "2", tmp_path / "corrected")
     assert np.array_equal(converted.pixels, refined.pixels)
     for command in (["eval"], ["tune", "-o", tmp_path / "tuned.yaml"]):
         poses = "--poses", tmp_path / "out/map.tum"

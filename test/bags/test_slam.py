@@ -142,7 +142,7 @@ def test_still_fewer_scans_make_the_same_map_or_a_warning(fr079, tmp_path, first
     assert errors.mean() < WRONG_MAP or "fits neither where the odometry leads" in warnings
 
 
-def test_poses_that_are_a_whole_scan_late_are_mended(tmp_path):
+def test_poses_that_are_a_whole_scan_late_are_corrected(tmp_path):
     report, poses = slam(tmp_path, real("carmen/intel-lag1-derived.log.gz"))
     assert len(poses) == 910 and report["agreement"] > 0.95 and not report["warnings"]
 

@@ -1,4 +1,4 @@
-"""Poses and ranges that would ruin a map: each is mended or named, and sound ones are quiet."""
+"""Poses and ranges that would ruin a map: each is corrected or named, and sound ones are quiet."""
 
 import json
 import math

@@ -116,7 +116,7 @@ fn a_damaged_state_is_refused() {
     for (content, cause) in [
         (&flipped[..], "damaged"),
         (&state[..state.len() - 1], "cut short"),
-        (b"P5", "not an occfuse state"),
+        (b"P5", "not an occfuse map file"),
     ] {
         folder.write("bad.occ", content);
         for command in [

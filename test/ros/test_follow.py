@@ -106,8 +106,8 @@ def test_slam_toolbox_is_followed_from_another_namespace_and_from_a_bag(ros, tmp
     bag = robot.write_bag(tmp_path / "bag")
     occfuse("map", bag, "--follow", "slam_toolbox", "-o", tmp_path / "offline")
     assert on_walls(tmp_path / "offline") > 0.97
-    occfuse("convert", bag, tmp_path / "mended", "--follow", "slam_toolbox")
-    occfuse("map", tmp_path / "mended", "-o", tmp_path / "converted")
+    occfuse("convert", bag, tmp_path / "corrected", "--follow", "slam_toolbox")
+    occfuse("map", tmp_path / "corrected", "-o", tmp_path / "converted")
     assert agreement(tmp_path / "converted", tmp_path / "offline") > 0.999
     ros.until(lambda: agreement(ros.get_map("/own/occfuse"), tmp_path / "offline") > 0.99)
 
@@ -163,7 +163,7 @@ def test_a_path_that_stops_early_is_warned_of_live_and_in_a_bag(ros, tmp_path, c
     robot.publish(robot.publisher(Path, "/path"), path(ROUTE, range(0, 41, 8)))
     robot.drive(ROUTE[:130])
     occfuse("map", robot.write_bag(tmp_path / "bag"), "--follow", "/path", "-o", tmp_path / "map")
-    words = f"after the last key pose of /path, at {time_of(40):.3f} s"
+    words = f"after the last keyframe pose of /path, at {time_of(40):.3f} s"
     assert words in capfd.readouterr().err
     ros.until(lambda: words in ros.status()["message"])
 

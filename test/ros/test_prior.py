@@ -78,7 +78,7 @@ def test_with_refine_a_recording_of_another_place_is_refused(prior, tmp_path):
     log = write_log(tmp_path / "elsewhere.log", ROUTE[:60], drifted(ROUTE[:60]))
     command = [BIN / "occfuse", "map", log, "--refine", "--prior", prior, "-o", tmp_path / "new"]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 1 and "not surely found" in done.stderr
+    assert done.returncode == 1 and "could not be found" in done.stderr
     assert not list(tmp_path.glob("new*"))
 
 

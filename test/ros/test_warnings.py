@@ -58,7 +58,7 @@ def test_a_faulty_lidar_is_named(ros, words, fields):
     status_with(ros, words)
 
 
-def test_angles_in_degrees_are_named_and_mended(ros):
+def test_angles_in_degrees_are_named_and_corrected(ros):
     ros.mapper()
     in_degrees = dict.fromkeys(["angle_min", "angle_max", "angle_increment"], math.degrees)
     drive(ros, Robot(ros), steps=12, **in_degrees)

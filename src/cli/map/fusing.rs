@@ -78,7 +78,7 @@ impl Fuser {
         };
         format!(
             "the map is too large at the scan from x = {x:.1} m, y = {y:.1} m: {limit}. The limit \
-             {value}. Nothing was written; --start and --end map a part"
+             {value}. Nothing was written. To map a part of the recording, use --start and --end"
         )
     }
 }

@@ -34,13 +34,14 @@ pub(super) struct Args {
     /// Further recordings of the same site, in any order. The flags apply to all.
     #[arg(value_name = "RECORDING")]
     more: Vec<PathBuf>,
-    /// Writes PREFIX.yaml and .pgm for Nav2, .png, the graded layers, and the full state PREFIX.occ.
+    /// Where to save the map: PREFIX.yaml and .pgm for Nav2, PREFIX.occ to resume it, a picture,
+    /// and the other layers.
     #[arg(short, long, value_name = "PREFIX", required = true)]
     output: Option<PathBuf>,
-    /// Go on from a saved state, with its settings as the defaults.
+    /// Add to a saved map. Its settings become the defaults.
     #[arg(long, value_name = "FILE.occ")]
     resume: Option<PathBuf>,
-    /// Start from any mapper's Nav2 map, with its cells as the defaults. Its files are only read.
+    /// Start from any mapper's Nav2 map, at its resolution. Its files are not changed.
     #[arg(long, value_name = "MAP.yaml", conflicts_with = "resume")]
     prior: Option<PathBuf>,
     #[command(flatten)]
@@ -53,7 +54,8 @@ pub(super) struct Args {
     json: bool,
     #[command(flatten)]
     settings: SettingsArgs,
-    /// `occfuse slam` writes a page, and its map's frame keeps its name although the poses are in another.
+    /// `occfuse slam` writes a page, and its map's frame keeps its name although the poses are in
+    /// another.
     #[arg(skip)]
     is_slam: bool,
 }

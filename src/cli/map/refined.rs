@@ -132,7 +132,7 @@ pub(super) fn summary(drives: &[&Drive], names: &Names) -> String {
     let refined = || drives.iter().filter_map(|it| it.refined.as_ref());
     let outcome = match refined().map(|it| it.loops.len()).sum() {
         _ if refined().all(|it| it.keeps_poses) => {
-            "kept, as matching makes the map no sharper".into()
+            "kept as recorded, because scan matching makes the map no sharper".into()
         }
         1_usize => "refined, with 1 loop closed".into(),
         loops => format!("refined, with {loops} loops closed"),

@@ -282,7 +282,7 @@ fn set_apart(
     let mut candidates: Vec<_> = group.apart.candidates.iter().map(place).collect();
     let recordings = Vec::from_iter(members.iter().map(|it| quoted(&it.path))).join(" ");
     let mut text = format!(
-        "{recordings} could not be placed on the map with confidence, as {}, so it is ",
+        "{recordings} could not be placed on the map with confidence, because {}, so it is ",
         group.why_apart()
     );
     let mut state = None;

@@ -163,7 +163,8 @@ impl Trial {
         if folds.is_empty() {
             return Err(TrialError::TooShort(format!(
                 "none of its {count} stretches of training scans labels an obstacle that the \
-                 others find; use one that comes back to where it has been"
+                 others find; use a recording in which the robot returns to places that it has \
+                 seen"
             )));
         }
         Ok(folds)

@@ -67,7 +67,7 @@ impl Tuning {
         let [was, is] = models.map(|model| (model.l_max / -model.l_free).ceil());
         if has_clamp(&self.settings) && is > 3.0 * was {
             doubts.push(format!(
-                "with the fitted l_max, an obstacle that has gone takes up to {is} passes to \
+                "with the fitted l_max, an obstacle that has gone takes up to {is} misses to \
                  clear, not {was}; where things move, set half_life too"
             ));
         }

@@ -37,7 +37,7 @@ enum Support {
     Unknown,
 }
 
-/// `class` gives a cell's value in the three-valued map.
+/// `class` gives a cell's value in the trinary map.
 fn support(cell: Cell, lattice: Lattice, class: impl Fn(Cell) -> i8) -> Support {
     let own = class(cell);
     let reach = (BESIDE.0 / lattice.resolution).round().clamp(1.0, BESIDE.1);
@@ -175,7 +175,7 @@ impl Returns {
     }
 
     /// How many end in a map's free space, on its obstacles, and where it knows nothing. `class` gives
-    /// a cell's value in the three-valued map.
+    /// a cell's value in the trinary map.
     pub fn votes(&self, lattice: Lattice, class: impl Fn(Cell) -> i8) -> [usize; 3] {
         let cells = self.ends().filter_map(|end| lattice.cell(end));
         let says: Vec<_> = cells.map(|cell| support(cell, lattice, &class)).collect();

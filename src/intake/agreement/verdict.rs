@@ -132,7 +132,7 @@ impl Agreement {
         self.share < bound || self.shares.is_ruined()
     }
 
-    /// Judges again without the suspects. If that mends the agreement, the poses are not to blame.
+    /// Judges again without the suspects. If that corrects the agreement, the poses are not to blame.
     fn diagnose(&mut self, pairs: &Pairs, map: MapView) {
         let (mut steady, mut blamed, mut count) = (Vec::new(), Vec::new(), 0);
         for witness in pairs.witnesses() {
@@ -192,8 +192,8 @@ impl Agreement {
             .and_then(|last| self.stamps.get(last + 1))
             .map(|until| format!(" and until {}", time(*until)));
         format!(
-            "the scans contradict each other, so {}: agreement is {:.2}, and {:.2} at worst, where \
-             sound maps have about {}. It is low since {}{}",
+            "the scans contradict each other, so {}: agreement is {:.2}, and {:.2} at worst, \
+             where good maps have about {}. It is low since {}{}",
             match self.is_ruined {
                 true => "the map is wrong",
                 false => "walls may be doubled",
@@ -212,9 +212,13 @@ impl Agreement {
         let (cause, cures, otherwise) = if !self.shares.is_ruined() && !self.is_of_clouds {
             // Sound maps can be this low, so it takes another reason to blame the poses.
             is_bare_odometry(settings.frame(), settings).then_some(())?;
-            ("The poses are bare odometry, which drifts", refine, "")
+            (
+                "The poses come from odometry alone, which drifts",
+                refine,
+                "",
+            )
         } else if settings.refine {
-            let cause = "Scan matching has not mended the poses";
+            let cause = "Scan matching could not correct the poses";
             (cause, Vec::new(), check_lidar)
         } else if !settings.follow.is_empty() {
             let check = "check that pose_frame is the frame whose poses it publishes, and the \
@@ -272,7 +276,7 @@ impl Agreement {
         };
         let finding = format!(
             "agreement is {:.2}, and {:.2} at worst, because many returns are from {what}. The \
-             other returns agree to {rest:.2}, so the walls are sound",
+             agreement of the other returns is {rest:.2}, so the walls are correct",
             self.share,
             self.shares.worst()
         );

@@ -27,7 +27,7 @@ pub(super) enum Axes {
 
 impl Axes {
     /// Turns the points of a cloud that has x forward to the axes of its optical frame.
-    pub fn mend(&mut self, scan: &mut Scan, tree: &TfTree, findings: &mut Findings) {
+    pub fn correct(&mut self, scan: &mut Scan, tree: &TfTree, findings: &mut Findings) {
         if let Some(points) = scan.points().filter(|_| *self == Self::Unknown) {
             *self = Self::of(points, &scan.frame, tree, findings);
         }

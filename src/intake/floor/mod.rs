@@ -131,7 +131,7 @@ impl Floor {
         if is_cloud && let Ok(on_base) = tree.lookup(&sensor.base.frame, frame, stamp) {
             sensor.on_base = on_base;
         }
-        sensor.axes.mend(&mut posed.scan, tree, findings);
+        sensor.axes.correct(&mut posed.scan, tree, findings);
         let mount = sensor.find_mount(&posed, &mut self.clearances, settings, findings);
         let frame = posed.scan.frame.as_str();
         if let Some(points) = posed.scan.points().filter(|_| sensor.height_check.is_due()) {

@@ -66,7 +66,7 @@ impl LinkRecord {
                 let cures = vec![Cure::refine(settings, findings.shell)];
                 findings.note("pose_leap", name, || Warning {
                     finding: format!(
-                        "{name} leaps by {} at {} and does not stay there, so a few scans are in \
+                        "{name} leaps by {} at {} and then returns, so a few scans are in \
                          the wrong place",
                         size(step),
                         self.time(at)
@@ -78,7 +78,7 @@ impl LinkRecord {
             }
             Discontinuity::Stray { at, step } => findings.note("stray_pose", name, || {
                 format!(
-                    "{name} leaps by {} at {} and does not stay there; such poses are ignored. \
+                    "{name} leaps by {} at {} and then returns; such poses are ignored. \
                      Check its publisher",
                     size(step),
                     self.time(at)

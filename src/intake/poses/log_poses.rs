@@ -10,7 +10,7 @@ use crate::intake::Findings;
 use crate::mapping::Stamp;
 use crate::settings::Settings;
 
-/// It names faults and mends none: no scan's pose is interpolated.
+/// It names faults and corrects none: no scan's pose is interpolated.
 pub(crate) struct LogPoses {
     record: LinkRecord,
     /// The time of the last pose that was judged, and the stamp of the last line.

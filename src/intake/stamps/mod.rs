@@ -1,7 +1,7 @@
 //! Stamps that are not in order.
 //!
 //! [`order`] judges those of one lidar or link as they come. For a recording, the [`timeline`]
-//! then mends them.
+//! then corrects them.
 
 pub(super) mod order;
 pub(super) mod timeline;

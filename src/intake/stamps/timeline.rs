@@ -114,7 +114,7 @@ impl Timeline {
         stream.count += 1;
     }
 
-    /// Decides what to mend, once all stamps are observed. False if nothing.
+    /// Decides what to correct, once all stamps are observed. False if nothing.
     pub fn plan(&mut self, robot_moves: bool) -> bool {
         for stream in self.streams.values_mut().flat_map(BTreeMap::values_mut) {
             if stream.disordered as f64 > SHUFFLED * stream.count as f64 {

@@ -282,7 +282,7 @@ mod tests {
     }
 
     #[test]
-    fn a_yaw_that_is_no_number_and_a_moved_image_are_mended_with_a_warning() {
+    fn a_yaw_that_is_no_number_and_a_moved_image_are_corrected_with_a_warning() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("map.yaml");
         std::fs::write(folder.path().join("a.pgm"), GREYS).unwrap();

@@ -26,21 +26,23 @@ const VERSION: u32 = 1;
 pub enum StateError {
     /// The bytes are something else.
     #[error(
-        "this is not an occfuse state; use the .occ file that `occfuse map` or the node wrote, or \
-         start from a Nav2 map with prior"
+        "this is not an occfuse map file; use the .occ file that `occfuse map` or the node wrote. \
+         To start from a Nav2 map, give it as the prior"
     )]
     NotState,
     /// A later release wrote it.
     #[error(
-        "the state has format version {0}, but this occfuse reads version {VERSION}; upgrade occfuse"
+        "the file has format version {0}, but this occfuse reads version {VERSION}; upgrade \
+         occfuse"
     )]
     NewerVersion(u32),
     /// The bytes were changed or cut short.
-    #[error("the state is damaged or cut short ({0}); use a backup, or map the recording again")]
+    #[error("the file is damaged or cut short ({0}); use a backup, or map the recording again")]
     Damaged(String),
     /// The state holds a rule that was not supplied.
     #[error(
-        "the state holds the backend {0:?}, which this program lacks; open it with the program that wrote it"
+        "the file holds the backend {0:?}, which this program lacks; open it with the program \
+         that wrote it"
     )]
     UnknownBackend(String),
     /// The map exceeds `max_cells` or `max_memory`.

@@ -216,7 +216,7 @@ impl Mapper {
         }
         require(
             entries.iter().all(|entry| entry & !SETTLED <= longest),
-            "an impossible run of passes",
+            "an impossible count of misses",
         )?;
 
         let settled = settled_offsets(entries);

@@ -93,7 +93,7 @@ pub(crate) fn percent(share: f64) -> i8 {
 }
 
 impl Settings {
-    /// A cell's value in the three-valued map.
+    /// A cell's value in the trinary map.
     #[inline]
     pub(crate) fn classify(&self, cell: &Reading) -> i8 {
         let at_most = if self.cautious {
@@ -159,7 +159,7 @@ impl<'a> MapView<'a> {
         self.mapper.store.read(self.backend, cell)
     }
 
-    /// A cell's value in the three-valued map.
+    /// A cell's value in the trinary map.
     pub(crate) fn class(&self, cell: Cell) -> i8 {
         let classify = |reading| self.mapper.settings.classify(&reading);
         self.read(cell).map_or(UNKNOWN, classify)
@@ -170,7 +170,7 @@ impl<'a> MapView<'a> {
         self.class(cell) == 0 && self.mapper.misses_obstacle(other.mapper, cell)
     }
 
-    /// The cells that are occupied in the three-valued map, in order.
+    /// The cells that are occupied in the trinary map, in order.
     pub(crate) fn obstacles(&self) -> Vec<Cell> {
         let mut cells = Vec::new();
         if let Some(bounds) = self.bounds() {
@@ -292,7 +292,7 @@ impl<'a> MapView<'a> {
         grids
     }
 
-    /// The three-valued map with only some `kinds` of the user's edits.
+    /// The trinary map with only some `kinds` of the user's edits.
     pub(crate) fn render_with(&self, kinds: &[Kind], rect: CellRect) -> Vec<i8> {
         let mut values = self.paint(&[Layer::Map], rect).swap_remove(0);
         self.draw_over(kinds, rect, &mut values);
@@ -309,7 +309,7 @@ impl<'a> MapView<'a> {
         })
     }
 
-    /// Draws onto the three-valued map what is not evidence: a fleet's verdicts, and then the edits.
+    /// Draws onto the trinary map what is not evidence: a fleet's verdicts, and then the edits.
     fn draw_over(&self, kinds: &[Kind], rect: CellRect, values: &mut [i8]) {
         let overrides = self.mapper.overrides.iter().filter(|_| self.backend == 0);
         for &(cell, value) in overrides.filter(|(cell, _)| rect.contains(*cell)) {

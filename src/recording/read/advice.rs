@@ -107,7 +107,7 @@ impl Contents {
         )
     }
 
-    /// The cause and the flags that would mend it. `offset` is the `stamp_offset` in force.
+    /// The cause and the flags that would correct it. `offset` is the `stamp_offset` in force.
     pub(crate) fn explain(&self, why: &NoPose, offset: Stamp) -> String {
         let ways: Vec<_> = self
             .ways(why, offset)
@@ -180,7 +180,7 @@ impl Contents {
         let first = self.used_lidars(settings).first().copied();
         let is_cloud = first.is_some_and(|lidar| lidar.first.cloud.is_some());
         if self.scan_topics(settings).is_err() {
-            // A flag that is wrong cannot be mended by one of the other kind.
+            // A flag that is wrong cannot be corrected by one of the other kind.
             let (flag, other) = match is_cloud {
                 true => ("cloud-topic", &settings.scan_topics),
                 false => ("scan-topic", &settings.cloud_topics),

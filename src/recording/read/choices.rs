@@ -191,8 +191,8 @@ impl Contents {
             Some(_) => return None,
         };
         let note = format!(
-            "tf does not say where {top} sits on {body}, so it is taken to be at its centre; \
-             --static-tf gives the true mount"
+            "tf does not say where {top} sits on {body}, so it is taken to be at its centre; give \
+             the true mount with --static-tf"
         );
         let mount = Transform::new(middle, body, top, &Pose::default());
         self.tree.insert(&mount, true).ok().map(|()| note)

@@ -60,7 +60,7 @@ struct Selection {
     /// Clouds are large, so only those are read that may be mapped.
     cloud_topics: Vec<String>,
     slanted_scans: Option<SlantedScans>,
-    /// How to mend the stamps. Without it they are observed.
+    /// How to correct the stamps. Without it they are observed.
     timeline: Option<Timeline>,
 }
 

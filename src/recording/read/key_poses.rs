@@ -96,7 +96,7 @@ impl Contents {
         // The first path of a system that stamps all poses alike has only one.
         if keys.poses().is_empty() || (keys.poses().len() == 1 && refusal.is_some()) {
             let why = refusal.unwrap_or_else(|| format!("{} holds no pose", trajectory.name));
-            return Err(recording.error(format!("has no key poses to follow: {why}")));
+            return Err(recording.error(format!("has no keyframe poses to follow: {why}")));
         }
         keys.poses()
             .iter()

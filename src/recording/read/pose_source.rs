@@ -47,8 +47,8 @@ impl PoseSource {
             }
             if is_default && !parent.is_empty() && contents.tree.chain("map", parent).is_none() {
                 let sentence = format!(
-                    "{name} is in the frame {parent}, which tf does not link to map, so the map is \
-                     in {parent}; {} says so",
+                    "{name} is in the frame {parent}, which tf does not link to map, so the map \
+                     is in {parent}; to make that explicit, use {}",
                     flag("map-frame", parent)
                 );
                 source.origin.0.clone_from(parent);
@@ -68,7 +68,8 @@ impl PoseSource {
             (source.map_frame, source.origin.0) = (root.into(), root.into());
             let advice = match is_bare_odometry(root, settings) {
                 true => {
-                    ". Its drift may bend a map without lowering the agreement; --refine mends it"
+                    ". Odometry drifts, which can bend the map without lowering the agreement; --refine \
+                     corrects that"
                 }
                 false => "",
             };

@@ -223,8 +223,9 @@ impl Refiner {
 fn lost_tracking(stamps: &[Stamp], placed: &[Estimate]) -> String {
     let placed: Vec<_> = placed.iter().map(|it| it.scan).collect();
     format!(
-        "tracking was lost {}, counted from the first scan. Those scans fit nowhere on the \
-         map, as when a robot is carried or its lidar is covered; --start and --end map them apart",
+        "tracking was lost {}, counted from the first scan. Those scans fit nowhere on the map, \
+         as when a robot is carried or its lidar is covered; map each section separately with \
+         --start and --end",
         spans_without(stamps, &placed, f64::NEG_INFINITY).unwrap_or_default()
     )
 }

@@ -36,7 +36,7 @@ pub(super) fn refusal(
     let why = match whereabouts.certainty {
         Certainty::Contradicted => "its scans contradict the pose that was given",
         _ if whereabouts.is_ambiguous => "its scans fit in several places",
-        _ => "its scans fit well nowhere",
+        _ => "its scans do not fit well anywhere",
     };
     let by_tf = frames.map(|[map, odometry]| {
         let value = static_tf_value(map, odometry, "X Y 0 YAW 0 0");
@@ -46,8 +46,8 @@ pub(super) fn refusal(
         )
     });
     let mut text = format!(
-        "the robot is not surely found on the map that it starts from, as {why}. Check that it is \
-         the right map, or say where the robot starts with --initial-pose=X,Y,YAW{}",
+        "the robot could not be found on the saved map with confidence, because {why}. Check that \
+         it is the right map, or say where the robot starts with --initial-pose=X,Y,YAW{}",
         by_tf.unwrap_or_default()
     );
     if !candidates.is_empty() {

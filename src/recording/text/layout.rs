@@ -124,7 +124,7 @@ impl Preamble {
         };
         let columns = columns.map_err(|lack| {
             damaged(format_args!(
-                "the header on line {line} names no column for {lack}; rename the columns so"
+                "the header on line {line} names no column for {lack}; rename the columns to match"
             ))
         })?;
         let row = split(first_row, separator, names.len());

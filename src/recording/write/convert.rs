@@ -68,13 +68,15 @@ impl Recording {
         }
         if contents.is_partial {
             warnings.push(
-                "the tf is too large to hold, so only the links that pose the lidars are kept"
+                "the recording's tf does not fit into memory, so only the links that lead to the \
+                 lidars are kept"
                     .into(),
             );
         }
         if copy.unusable > 0 {
             warnings.push(format!(
-                "{} scans cannot be decoded, or have a stamp that strays or stands still, and are left out",
+                "{} scans cannot be decoded, or have a stamp that is far off or does not advance, \
+                 and are left out",
                 copy.unusable
             ));
         }

@@ -110,8 +110,8 @@ impl Frames {
                     "nowhere"
                 };
                 Err(format!(
-                    "the map of {robot} is left out, as it fits {fit} on the others so far; drive it \
-                     through a place that another robot has mapped"
+                    "the map of {robot} is left out, because it fits {fit} on the others so far; \
+                     drive it through a place that another robot has mapped"
                 ))
             }
         }

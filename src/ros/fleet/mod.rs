@@ -141,7 +141,7 @@ impl Fleet {
         let (source, is_archived) = (named.as_ref().or(own), own.is_some());
         if let (None, Some(archive)) = (source, &self.archive) {
             self.log.warn(format_args!(
-                "{archive} does not exist yet, so a new map is begun"
+                "{archive} does not exist yet, so a new map is started"
             ));
         }
         let (messages, gone) = (

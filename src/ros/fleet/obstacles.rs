@@ -1,4 +1,4 @@
-//! Which obstacles the fleet's three-valued map shows.
+//! Which obstacles the fleet's trinary map shows.
 //!
 //! In the merged evidence, what many robots saw long ago outvotes what one sees now. So a cell that
 //! is occupied in any robot's own map is occupied in the fleet's, until some robot has seen

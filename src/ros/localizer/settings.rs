@@ -7,7 +7,7 @@ use crate::settings::{SettingType, Settings, SettingsError, Spec, Table, Value, 
 settings! {
     /// What only the localiser has.
     pub(in crate::ros) struct LocalizerSettings {
-        /// The map: a state (.occ), or the YAML file of any mapper's Nav2 map. It is only read, and
+        /// The map: a .occ file, or the YAML file of any mapper's Nav2 map. It is only read, and
         /// is published on `map`. Setting it while the node runs switches maps. With none, the map
         /// comes from that topic.
         map: String = String::new();

@@ -204,18 +204,37 @@ impl Tracking {
         let whereabouts = &self.locator.whereabouts;
         let fit = match whereabouts.is_ambiguous {
             true => "its scans fit in several places, which pose_candidates shows",
-            false => "its scans fit well nowhere",
+            false => "its scans do not fit well anywhere",
         };
         Some(match whereabouts.certainty {
-            _ if !self.has_map() => "there is no map yet; set the parameter map, or publish one on the topic map".into(),
+            _ if !self.has_map() => {
+                "there is no map yet; set the parameter map, or publish one on the topic map".into()
+            }
             _ if self.is_sure() || self.newest.is_none() || !self.is_active => return None,
-            Certainty::Searching => format!("the robot is not found on the map yet, as {fit}; {CURE}"),
-            Certainty::Presumed => format!("the robot is presumed to be where it last was, but {fit}; {CURE}"),
-            Certainty::Contradicted => format!("the robot is lost, as its scans contradict the pose that was given; {CURE}"),
-            Certainty::Carried => format!("the robot is lost, as when it has been carried, so tf may be wrong; {CURE}"),
-            _ if whereabouts.is_contested => format!("the robot may be lost, as the walls fit another place better; {CURE}"),
-            _ if !self.locator.has_view() => "the robot is lost, as its scans do not fit the ones before; check the lidar's view".into(),
-            _ => "the scans do not pin the pose down, as along a bare corridor or off the map; drive past a corner of the map".into(),
+            Certainty::Searching => {
+                format!("the robot is not found on the map yet, because {fit}; {CURE}")
+            }
+            Certainty::Presumed => {
+                format!("the robot is presumed to be where it last was, but {fit}; {CURE}")
+            }
+            Certainty::Contradicted => format!(
+                "the robot is lost, because its scans contradict \
+                 the pose that was given; {CURE}"
+            ),
+            Certainty::Carried => format!(
+                "the robot is lost, perhaps because it has been \
+                 carried, so tf may be wrong; {CURE}"
+            ),
+            _ if whereabouts.is_contested => format!(
+                "the robot may be lost, because the walls \
+                 fit another place better; {CURE}"
+            ),
+            _ if !self.locator.has_view() => "the robot is lost, because its scans do not fit the \
+                 ones before; check the lidar's view"
+                .into(),
+            _ => "the scans do not constrain the pose, as along a bare corridor or off the map; \
+                 drive past a corner of the map"
+                .into(),
         })
     }
 

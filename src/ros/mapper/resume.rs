@@ -51,7 +51,7 @@ pub(super) fn start(node: &Node) -> anyhow::Result<Start> {
         |path: &PathBuf| continues && path.try_exists().is_ok_and(|exists| !exists);
     if let Some(path) = source.as_ref().filter(|path| is_first_start(path)) {
         node.log.warn(format_args!(
-            "{} does not exist yet, so a new map is begun",
+            "{} does not exist yet, so a new map is started",
             path.display()
         ));
     }

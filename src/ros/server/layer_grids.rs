@@ -45,7 +45,7 @@ pub(super) struct LayerGrid {
 }
 
 pub(super) struct LayerGrids {
-    /// The first is the three-valued map of the first backend.
+    /// The first is the trinary map of the first backend.
     pub layers: Vec<LayerGrid>,
     /// `None` until something has been drawn.
     pub bounds: Option<CellRect>,

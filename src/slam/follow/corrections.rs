@@ -73,9 +73,9 @@ impl OdometryCorrections {
         let length: f64 = steps.iter().sum();
         // A jump is a step far longer than the others, which the change of correction takes back.
         let is_jump = |&index: &usize| {
-            let mended = motion(&(before * way[index].1), &(after * way[index + 1].1));
+            let corrected = motion(&(before * way[index].1), &(after * way[index + 1].1));
             let others = (length - steps[index]) / (steps.len() - 1).max(1) as f64;
-            miss > DRIFT.0 && steps[index] > 2.0 * others && steps[index] - mended > miss / 2.0
+            miss > DRIFT.0 && steps[index] > 2.0 * others && steps[index] - corrected > miss / 2.0
         };
         let longest = (0..steps.len()).max_by(|&a, &b| steps[a].total_cmp(&steps[b]));
         self.stretches += 1;
@@ -103,8 +103,9 @@ impl OdometryCorrections {
     pub fn faults(&self, odometry: &[(Stamp, Pose)], name: &str) -> Vec<String> {
         let leap = self.leap.map(|(stamp, metres, radians)| {
             format!(
-                "the key poses of {name} leap by {metres:.1} m and {:.0} degrees at {:.3} s, where the \
-                 odometry does not. If the SLAM system began anew there, the map is wrong from then on",
+                "the keyframe poses of {name} leap by {metres:.1} m and {:.0} degrees at {:.3} s, \
+                 where the odometry does not. If the SLAM system began anew there, the map is \
+                 wrong from then on",
                 radians.to_degrees(),
                 seconds(stamp)
             )
@@ -113,8 +114,8 @@ impl OdometryCorrections {
             let metres = way_after(odometry, last);
             (metres > UNCORRECTED_METRES).then(|| {
                 format!(
-                    "the robot drives {metres:.0} m after the last key pose of {name}, at {:.3} s, so \
-                     the map keeps the odometry's drift from there",
+                    "the robot drives {metres:.0} m after the last keyframe pose of {name}, at \
+                     {:.3} s, so the map keeps the odometry's drift from there",
                     seconds(last)
                 )
             })
@@ -216,7 +217,9 @@ mod tests {
             |keys: &[_]| OdometryCorrections::new(keys, &odometry).faults(&odometry, "/path");
         let keys = stamped((0..=100).step_by(10), truth);
         assert!(faults(&keys).is_empty());
-        assert!(faults(&keys[..3])[0].contains("after the last key pose of /path, at 2.000 s"));
+        assert!(
+            faults(&keys[..3])[0].contains("after the last keyframe pose of /path, at 2.000 s")
+        );
         let anew = |step| truth(if step >= 50 { 50 } else { 0 }).inverse() * truth(step);
         let faults = faults(&stamped((0..=100).step_by(10), anew));
         assert!(

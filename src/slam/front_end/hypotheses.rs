@@ -108,7 +108,7 @@ impl Hypotheses<'_> {
             }
         };
         let usual = (SUPPORT_DROP * self.sensor.usual_support).max(MIN_SUPPORT);
-        // A corridor's walls fit all along it. After a step that is too long for a match to mend its
+        // A corridor's walls fit all along it. After a step that is too long for a match to correct its
         // sign, the empty space must agree too.
         let is_mendable = |reversed: Pose2| BASIN.joins(&reversed, &best.found.pose);
         if best.found.fit.support >= usual

@@ -12,7 +12,7 @@ pub(super) const REACH: usize = 16;
 
 const SIDES: [[i32; 2]; 4] = [[1, 0], [0, 1], [-1, 0], [0, -1]];
 
-/// Some rows of a three-valued map, lowest first.
+/// Some rows of a trinary map, lowest first.
 pub(super) struct Rows<'a> {
     pub values: &'a [i8],
     pub width: usize,

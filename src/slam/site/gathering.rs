@@ -31,7 +31,7 @@ impl Group {
         match (self.given, self.apart.is_ambiguous) {
             (Some(_), _) => "its scans contradict the pose that was given",
             (None, true) => "its scans fit in several places",
-            (None, false) => "its scans fit well nowhere",
+            (None, false) => "its scans do not fit well anywhere",
         }
     }
 

@@ -26,8 +26,8 @@ impl Joined {
         let basis = match self.basis {
             Basis::Scans => None,
             Basis::ScansAgainstGiven => Some(
-                "the scans contradict the pose that was given, and surely fit at another place, where \
-                 they are drawn; check the map",
+                "the scans contradict the pose that was given, but clearly fit at another place, \
+                 so they are drawn there; check the map",
             ),
             Basis::GivenAlone => Some(
                 "from the pose that was given, the scans do not touch the map, so nothing has checked \

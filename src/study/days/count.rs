@@ -16,7 +16,7 @@ impl Count {
         Self { rect, days }
     }
 
-    /// Takes one day's three-valued map.
+    /// Takes one day's trinary map.
     pub fn add(&mut self, map: &[i8]) {
         for ([occupied, free], &class) in self.days.iter_mut().zip(map) {
             *occupied += u16::from(class == 100);

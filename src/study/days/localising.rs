@@ -16,9 +16,10 @@ use crate::slam::{Finder, Input, Locator};
 use crate::study::comparison::Measure;
 use crate::study::paths::mean;
 
-pub(super) const METHOD: &str = "To localise, it drives 40 m from a random place with drifting odometry and \
-    no first pose. Localised is the share of its scans with a pose that is sure and within 0.5 m, Error the \
-    mean distance of those from the truth, and Wrong the share with a sure pose that is farther off.";
+pub(super) const METHOD: &str = "To localise, it drives 40 m from a random place with drifting \
+    odometry and no first pose. Localised is the share of its scans with a confident pose within \
+    0.5 m, Error the mean distance of those from the truth, and Wrong the share with a confident \
+    pose that is farther off.";
 
 const METRES: f64 = 40.0;
 const RIGHT: f64 = 0.5;

@@ -58,7 +58,7 @@ function driveEntry({ name, stretches, loops, calibration }, index) {
   }
   const span = spanOf(index);
   const facts = [
-    span ? `${metres.toFixed(0)} m in ${(span[1] - span[0]).toFixed(0)} s` : "No sure pose",
+    span ? `${metres.toFixed(0)} m in ${(span[1] - span[0]).toFixed(0)} s` : "Not localised",
   ];
   if (loops.length)
     facts.push(loops.length === 1 ? "1 loop closed" : `${loops.length} loops closed`);

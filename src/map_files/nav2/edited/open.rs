@@ -82,8 +82,8 @@ impl EditedMap {
         }
         let mut map = Self::open(path, painted)?;
         map.warnings.push(format!(
-            "{} is not what {} shows, so the result has no state and cannot be resumed. If it was \
-             painted, give its image as --from-image",
+            "{} is not what {} shows, so the result has no .occ file and cannot be resumed. If it \
+             was painted, give its image as --from-image",
             path.display(),
             state.display()
         ));
@@ -95,7 +95,7 @@ impl EditedMap {
         let empty = || {
             FileError::new(
                 path,
-                "holds no scan yet; give a state that has been mapped into",
+                "contains no scans yet; give a .occ file that holds a map",
             )
         };
         Self::check_room(path, state.bounds().ok_or_else(empty)?.area())?;
@@ -155,9 +155,9 @@ impl EditedMap {
             return Err(FileError::new(&self.path, problem));
         } else if file.exists() {
             self.warnings.push(format!(
-                "{} no longer belongs to {}, as one of them was painted or replaced. The map's cells \
-                 are taken as they are, so edits that are already drawn in them cannot be taken back. \
-                 If the map was painted, give its image to `occfuse edit --from-image`",
+                "{} no longer belongs to {}, as one of them was painted or replaced. The map's \
+                 cells are taken as they are, so edits that are already drawn in them cannot be \
+                 removed. If the map was painted, give its image to `occfuse edit --from-image`",
                 file.display(),
                 self.path.display()
             ));
@@ -227,7 +227,7 @@ fn check_kind(path: &Path) -> Result<(), FileError> {
     let maps = [".yaml", ".occ"].map(|end| Names::new(&prefix).with(end));
     let advice = match maps.iter().find(|map| map.is_file()) {
         Some(map) => format!("give {}", map.display()),
-        None => "give a state (.occ), or the YAML file of a Nav2 map".into(),
+        None => "give a .occ file, or the YAML file of a Nav2 map".into(),
     };
     let fault = if path.exists() {
         "is not a map's main file"

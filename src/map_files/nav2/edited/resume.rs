@@ -20,8 +20,9 @@ pub(crate) fn take_changes_beside(
     let names = Names::new(&state.with_extension("yaml"));
     let painted = painted_image(&names, map).map(|image| {
         format!(
-            "{} has been painted, or is another map's, and only the state is used. To keep a painting, \
-             run `occfuse edit {} {} -o NEW` on that image or on its kept copy, and go on from NEW.occ",
+            "{} has been painted, or is another map's, so only the .occ file is used. To keep a \
+             painting, run `occfuse edit {} {} -o NEW` on that image or on its kept copy, and \
+             resume NEW.occ",
             image.display(),
             quoted(state),
             flag("from-image", &image.to_string_lossy())

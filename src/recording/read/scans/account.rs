@@ -48,7 +48,7 @@ impl Scans {
         let mut warnings: Vec<_> = plain.concat().into_iter().map(Warning::from).collect();
         warnings.extend(self.contents.follow_faults.iter().map(|fault| Warning {
             cures: vec![Cure::refine(&self.settings, Shell::Command)],
-            otherwise: "stop there with --end".into(),
+            otherwise: "use --end to stop there".into(),
             ..Warning::from(fault.clone())
         }));
         let found = (self.findings.all.iter()).filter(|it| !HARMLESS.contains(&it.kind));
@@ -58,7 +58,7 @@ impl Scans {
         warnings
     }
 
-    /// The choices that were made for the user, and what was mended, a line for each.
+    /// The choices that were made for the user, and what was corrected, a line for each.
     pub(crate) fn notes(&self) -> Vec<String> {
         let offered = self.contents.names(|topic| topic.has_scans());
         let replaced = self.contents.replaced_scans(&self.settings);
@@ -69,7 +69,11 @@ impl Scans {
             .contents
             .names(|topic| takes_scans && topic.has_clouds());
         let clouds = clouds.first().map(|topic| {
-            format!("the clouds on {topic} are not mapped; --cloud-topic {} takes them, beside any --scan-topic", quoted(topic))
+            format!(
+                "the clouds on {topic} are not mapped; to map them, add --cloud-topic {}, \
+                 with or without --scan-topic",
+                quoted(topic)
+            )
         });
         let topics = self
             .contents
@@ -78,18 +82,18 @@ impl Scans {
             .filter(|_| is_open);
         let topic = topics.map(|topics| {
             format!(
-                "of the scan topics {}, {} is mapped; --scan-topic names others",
+                "of the scan topics {}, {} is mapped; to choose others, use --scan-topic",
                 offered.join(", "),
                 topics.concat()
             )
         });
-        let mended = self.findings.messages(|kind| HARMLESS.contains(&kind));
+        let corrected = self.findings.messages(|kind| HARMLESS.contains(&kind));
         topic
             .into_iter()
             .chain(clouds)
             .chain(replaced.map(|slanted| slanted.note()))
             .chain(self.poses.notes.clone())
-            .chain(mended)
+            .chain(corrected)
             .collect()
     }
 
@@ -121,7 +125,7 @@ impl Scans {
         if let Some(flag) = other_frame.filter(|_| self.extends_a_map) {
             *flag = ("refine", String::new());
             problem +=
-                "\n  The map to go on from is in no such frame, but --refine finds the robot on it";
+                "\n  The saved map is not in that frame, but --refine can find the robot on it";
         }
         // Without a map, no cure of these can be tried.
         let untried = |fault| {

@@ -188,8 +188,9 @@ impl Run {
                  pose. It may have been carried, had its lidar covered, or left the map"
             )));
             warnings.extend(self.is_unchecked.then(|| {
-                "the scans never pin the robot down, as along a bare corridor, so the poses are only \
-                 as good as the one that was given".to_owned()
+                "the scans never constrain the robot's position, as along a bare corridor, so the \
+                 poses are only as good as the one that was given"
+                    .to_owned()
             }));
             warnings.extend(self.was_contradicted.then(|| {
                 "the scans contradict the pose that was given, so the robot was looked for on the \

@@ -30,7 +30,7 @@ const COPIES_OF_SCANS: u64 = 3;
 /// The posed scans of a [`Recording`]: a bag's in order of their stamps, and a CARMEN log's in
 /// the order of its lines.
 ///
-/// With the setting `refine`, all are read and their poses mended before the first is given.
+/// With the setting `refine`, all are read and their poses corrected before the first is given.
 ///
 /// It ends after an error. A recording without any usable scan gives one that explains why.
 pub struct Scans {
@@ -85,7 +85,11 @@ impl Scans {
                     .iter()
                     .any(|lidar| is_above(&lidar.first.frame))
             {
-                warnings.push(format!("--static-tf for {} has no effect, as no lidar hangs from that frame; check its spelling", given.child));
+                warnings.push(format!(
+                    "--static-tf for {} has no effect, because no lidar is \
+                     attached to that frame; check its spelling",
+                    given.child
+                ));
             }
         }
         if options.follows(settings) {

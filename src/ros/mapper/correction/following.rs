@@ -21,7 +21,7 @@ use crate::slam::follow::{Follower, SlamMessage, slam_toolbox};
 use crate::slam::kept_scans::{KeptScan, Placement};
 
 /// Scans without any key pose for this long are warned of. So are faults of the key poses, which a
-/// busy system may yet mend.
+/// busy system may yet correct.
 const SILENCE: Duration = Duration::from_secs(10);
 
 /// The topics of one SLAM system.
@@ -135,10 +135,13 @@ impl Following {
         let (frame, map_frame) = (&self.key_frame, &self.map_frame);
         let origin = self.in_map(frame, tree);
         if origin.is_none() && !frame.is_empty() {
-            self.log.trouble("follow_frame", format_args!(
-                "the key poses are in the frame {frame:.100}, which tf does not link to {map_frame}, \
-                 so the map is in {frame:.100}; set map_frame to that"
-            ));
+            self.log.trouble(
+                "follow_frame",
+                format_args!(
+                    "the keyframe poses are in the frame {frame:.100}, which tf does not link to \
+                 {map_frame}, so the map is in {frame:.100}; set map_frame to that"
+                ),
+            );
         }
         self.follower.take(message, origin.unwrap_or_default())
     }
@@ -234,11 +237,12 @@ impl Correction for Following {
             )),
             None if !is_overdue => None,
             None if count == 0 => Some(format!(
-                "no key pose has come on {topic}, so nothing corrects the map; check follow, and that the SLAM system runs"
+                "no keyframe pose has arrived on {topic}, so nothing corrects the map; check \
+                 follow, and that the SLAM system runs"
             )),
             None => Some(format!(
-                "none of the {count} key poses on {topic} is stamped within the time of the scans, \
-                 so nothing corrects the map; give every node the same use_sim_time"
+                "none of the {count} keyframe poses on {topic} is stamped within the time of the \
+                 scans, so nothing corrects the map; give every node the same use_sim_time"
             )),
         };
         warning

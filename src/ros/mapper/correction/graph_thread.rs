@@ -30,9 +30,7 @@ pub(super) fn run(jobs: Receiver<GraphJob>, reply: impl Fn(GraphReply), log: &Lo
                     let fault = map.as_ref().and_then(|map| map.as_ref().err());
                     log.outcome(
                         "base",
-                        &fault.map_or(Ok(()), |error| {
-                            Err(format!("the map to go on from {error}"))
-                        }),
+                        &fault.map_or(Ok(()), |error| Err(format!("the saved map {error}"))),
                     );
                     (run, back_end) = (
                         number,

@@ -130,7 +130,8 @@ impl TrackingThread {
                 Ok(update) => self.update(update),
                 Err(RecvTimeoutError::Disconnected) => {}
                 Err(RecvTimeoutError::Timeout) => {
-                    let warning = "the search for loops is behind, so the last ones are not closed";
+                    let warning =
+                        "loop closure has fallen behind, so the last loops are not closed";
                     self.log.warn(warning);
                 }
             }
