@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from harness import PATIENCE, ROOT, Client
+from launching import launch, plan  # noqa: F401
 
 # Runs side by side are unlikely to meet, and none uses domain 0, where a robot may be.
 DOMAINS = (30 + number % 70 for number in itertools.count(os.getpid()))

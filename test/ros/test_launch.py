@@ -1,14 +1,8 @@
-"""The launch files start the real programs with the right settings.
+"""The launch files start the real programs with the right settings."""
 
-The wheels hold no `launch`, so its few classes that the files use are replaced by plain records.
-"""
-
-import json
 import os
-import runpy
 import sys
 from pathlib import Path
-from types import SimpleNamespace as Record
 
 import pytest
 import yaml
@@ -16,77 +10,6 @@ from building import write_site
 from harness import ROOT, cells
 from test_parameters import get
 from test_views import displays
-
-
-@pytest.fixture
-def plan(monkeypatch):
-    """Runs a launch file, and returns its nodes, its declarations, and the arguments it leaves."""
-    warnings = []
-    modules = {
-        "ament_index_python.packages": Record(
-            get_package_share_directory=lambda _: ROOT, get_packages_with_prefixes=lambda: ["rviz2"]
-        ),
-        "launch": Record(Action=Record, LaunchContext=Record, LaunchDescription=list),
-        "launch.actions": Record(
-            DeclareLaunchArgument=lambda name, **rest: Record(name=name, **rest),
-            GroupAction=lambda actions: Record(actions=actions),
-            OpaqueFunction=Record,
-            Shutdown=Record,
-        ),
-        "launch.events.process": Record(ProcessExited=Record),
-        "launch.logging": Record(get_logger=lambda _: Record(warning=warnings.append)),
-        "launch_ros.actions": Record(Node=Record),
-        "launch_ros.parameter_descriptions": Record(ParameterValue=lambda text, value_type: text),
-    }
-    for name, module in modules.items():
-        monkeypatch.setitem(sys.modules, name, module)
-    monkeypatch.syspath_prepend(ROOT / "launch")
-    monkeypatch.delitem(sys.modules, "occfuse_launch", raising=False)
-
-    def visit(actions, values, found):
-        for action in actions:
-            if hasattr(action, "actions"):
-                visit(action.actions, dict(values), found)
-            elif hasattr(action, "function"):
-                found.nodes += action.function(Record(launch_configurations=values, **found.run))
-            else:
-                assert action.description
-                found.defaults[action.name] = action.default_value
-                values.setdefault(action.name, action.default_value)
-
-    def run(file, package="occfuse", **given):
-        """With another `package`, a launch file of that package includes this one."""
-        path = ROOT / "launch" / f"{file}.launch.py"
-        typed = [f"{name}:={value}" for name, value in given.items()]
-        monkeypatch.setattr(sys, "argv", ["ros2", "launch", package, path.name, *typed])
-        source = runpy.run_path(path)
-        found = Record(nodes=[], defaults={}, left={name: str(v) for name, v in given.items()})
-        found.run = {"argv": typed, "locals": Record(current_launch_file_path=path)}
-        warnings.clear()
-        visit(source["generate_launch_description"](), found.left, found)
-        found.warnings = list(warnings)
-        assert bool(warnings) != (given.keys() <= found.defaults.keys()) or package != "occfuse"
-        return found
-
-    return run
-
-
-@pytest.fixture
-def launch(ros, plan):
-    """Starts a launch file's nodes, and returns them by program and namespace."""
-
-    def start(node):
-        rules = [f"__ns:=/{node.namespace}"] if node.namespace else []
-        rules += [f"{name}:={target}" for name, target in node.remappings]
-        texts = {key: json.dumps(text) for given in node.parameters for key, text in given.items()}
-        arguments = [word for rule in rules for word in ("-r", rule)]
-        return ros.start(node.executable, *arguments, before=node.arguments, **texts)
-
-    def run(file, **given):
-        nodes = plan(file, **given).nodes
-        return {(node.executable, node.namespace): start(node) for node in nodes}
-
-    return run
 
 
 @pytest.fixture
@@ -244,4 +167,28 @@ def test_the_localiser_takes_its_map_and_a_stock_parameter_file(ros, launch, vie
     (node,) = launch("localization", map=site, params_file=stock).values()
     ros.until(lambda: f"localising /front on {site}" in node.log)
     assert (cells(ros.grid("/map")) == 100).any()
-    assert view("localization")[1] == {"map", "amcl_pose", "pose_candidates", "scan"}
+    assert view("localization")[1] == {"map", "map/changes", "amcl_pose", "pose_candidates", "scan"}
+
+
+def test_the_localisers_view_opens_on_the_whole_map(view, tmp_path):
+    (tmp_path / "lab.pgm").write_bytes(b"P5\n# 7 7\n300 100\n255\n" + bytes(30000))
+    (tmp_path / "lab.yaml").write_text("image: lab.pgm\nresolution: 0.1\norigin: [100, -4, 0]")
+    for name in ["lab.yaml", "lab.occ"]:
+        camera = view("localization", map=tmp_path / name)[0]["Views"]["Current"]
+        assert (camera["X"], camera["Y"], camera["Scale"]) == (115, 1, 25)
+    (tmp_path / "lab.yaml").write_text("no map")
+    assert view("localization", map=tmp_path / "lab.yaml")[0]["Views"]["Current"]["X"] == 0
+
+
+def test_the_nav2_demo_serves_a_mask_only_if_the_map_has_one(plan, tmp_path):
+    def programs():
+        nodes = plan("nav2_demo", map=tmp_path / "lab.occ").nodes
+        managed = nodes[-1].parameters[0]["node_names"]
+        assert managed == [getattr(node, "name", node.executable) for node in nodes[2:-1]]
+        return managed
+
+    assert "keepout_mask_server" not in programs()
+    (tmp_path / "lab_keepout.yaml").touch()
+    assert programs()[:2] == ["keepout_mask_server", "costmap_filter_info_server"]
+    with pytest.raises(RuntimeError, match="add map:="):
+        plan("nav2_demo")

@@ -59,7 +59,7 @@ fn the_demo_explains_a_bad_setting_or_folder() {
 }
 
 #[test]
-fn refine_mends_the_demos_drifting_recording() {
+fn refine_corrects_the_demos_drifting_recording() {
     let folder = tempfile::tempdir().unwrap();
     let paths = json(occfuse().arg("demo").current_dir(&folder));
     let report = fs::read_to_string(folder.path().join(paths["report"].as_str().unwrap())).unwrap();
