@@ -63,7 +63,7 @@ class Settings(TypedDict, total=False):
     max_cells: int
     max_memory: int
 
-class MapKeywords(Settings, total=False):
+class Reading(Settings, total=False):
     static_tf: str | Sequence[str]
     pose_topic: str | None
     poses: str | PathLike[str] | None
@@ -71,34 +71,22 @@ class MapKeywords(Settings, total=False):
     start: float | None
     end: float | None
     beam_spacing: str | None
+
+class MapKeywords(Reading, total=False):
     output: str | PathLike[str] | None
     resume: str | PathLike[str] | Map | None
     prior: str | PathLike[str] | Map | None
     initial_pose: Sequence[float] | None
     threads: int | None
 
-class LocalizeKeywords(Settings, total=False):
-    static_tf: str | Sequence[str]
-    pose_topic: str | None
-    poses: str | PathLike[str] | None
-    pose_frame: str | None
-    start: float | None
-    end: float | None
-    beam_spacing: str | None
+class LocalizeKeywords(Reading, total=False):
     output: str | PathLike[str] | None
     initial_pose: Sequence[float] | None
 
-class EvaluateKeywords(Settings, total=False):
+class EvaluateKeywords(Reading, total=False):
     output: str | PathLike[str] | None
     map: str | PathLike[str] | Map | Sequence[str | PathLike[str] | Map]
     threads: int | None
-    static_tf: str | Sequence[str]
-    pose_topic: str | None
-    poses: str | PathLike[str] | None
-    pose_frame: str | None
-    start: float | None
-    end: float | None
-    beam_spacing: str | None
     backends: str | Sequence[str]
     train_fraction: float
     min_observations: int
@@ -110,13 +98,6 @@ class EvaluateKeywords(Settings, total=False):
     grid_margin: float
     grid_from_poses: bool
 
-class DiffKeywords(Settings, total=False):
-    static_tf: str | Sequence[str]
-    pose_topic: str | None
-    poses: str | PathLike[str] | None
-    pose_frame: str | None
-    start: float | None
-    end: float | None
-    beam_spacing: str | None
+class DiffKeywords(Reading, total=False):
     output: str | PathLike[str] | None
     initial_pose: Sequence[float] | None

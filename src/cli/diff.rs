@@ -17,7 +17,7 @@ use crate::changes::{
     three_valued,
 };
 use crate::edits::{Edits, Grid};
-use crate::files::{FileError, Staged};
+use crate::files::{FileError, Staged, initial_pose_flag};
 use crate::grid::{Point, Pose};
 use crate::map_files::{EditedMap, Names, Raster};
 use crate::mapping::Mapper;
@@ -187,10 +187,11 @@ fn refusal(why: Unaligned, args: &Args, start: &Pose) -> anyhow::Error {
             FileError::new(if is_old { old } else { new }, NoWalls).into()
         }
         Unaligned::Ambiguous(frames) => {
-            let poses = frames.into_iter().map(|frame| frame * *start);
-            let poses: Vec<_> = poses
-                .map(|it| [it.position().x, it.position().y, it.yaw()])
-                .collect();
+            let poses = Vec::from_iter(
+                frames
+                    .into_iter()
+                    .map(|frame| (frame * *start).planar_parts()),
+            );
             anyhow!(
                 "{new_name} fits in several places on {old_name}, so nothing is compared; choose \
                  one of them with --initial-pose=X,Y,YAW.{}",
@@ -198,12 +199,11 @@ fn refusal(why: Unaligned, args: &Args, start: &Pose) -> anyhow::Error {
             )
         }
         Unaligned::Unlike(doubt, frame) => {
-            let pose = frame * *start;
-            let (Point { x, y }, yaw) = (pose.position(), pose.yaw());
+            let flag = initial_pose_flag((frame * *start).planar_parts());
             anyhow!(
                 "{old_name} and {new_name} seem to show different sites, so nothing is compared: where \
                  they fit best, {doubt}. If it is one site that has been rebuilt, give \
-                 --initial-pose={x:.2},{y:.2},{yaw:.3}"
+                 {flag}"
             )
         }
         Unaligned::FitsNowhere if args.initial_pose.is_some() => anyhow!(

@@ -5,6 +5,7 @@ use std::fmt;
 
 use clap::FromArgMatches;
 use serde::Serialize;
+use serde_json::json;
 
 use super::advice;
 use super::flags::SettingsArgs;
@@ -65,15 +66,17 @@ impl Remedy {
 
     /// The same advice for a caller in Python.
     pub fn in_keywords(&self) -> String {
-        let keyword = |(flag, value): &(&str, String)| match value.as_str() {
-            "" => format!("{}=True", flag.replace('-', "_")),
-            text => format!(
-                "{}={}",
-                flag.replace('-', "_"),
-                serde_json::Value::from(text)
-            ),
+        let keyword = |same: &[(&str, String)]| {
+            let value = match same {
+                [(_, value)] if value.is_empty() => "True".into(),
+                [(_, value)] => json!(value).to_string(),
+                _ => json!(Vec::from_iter(same.iter().map(|(_, value)| value))).to_string(),
+            };
+            format!("{}={value}", same[0].0.replace('-', "_"))
         };
-        let keywords = Vec::from_iter(self.flags.iter().map(keyword)).join(", ");
+        let mut flags = self.flags.clone();
+        flags.sort_by_key(|(flag, _)| *flag);
+        let keywords = Vec::from_iter(flags.chunk_by(|a, b| a.0 == b.0).map(keyword)).join(", ");
         self.with_verdict("Add these keywords", &keywords)
     }
 

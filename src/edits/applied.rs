@@ -29,10 +29,6 @@ impl Deref for Applied {
 /// A map's edits, and a test for its obstacles.
 type Edited<'a> = (Option<&'a Applied>, &'a dyn Fn(Cell) -> bool);
 
-fn around(cell: Cell) -> impl Iterator<Item = Cell> {
-    CellRect::of(cell).padded(1).cells()
-}
-
 impl Applied {
     pub fn new(edits: Edits, erased: impl IntoIterator<Item = Cell>) -> Self {
         Self {
@@ -71,7 +67,7 @@ impl Applied {
             area.spans(lattice, bounds, |span| {
                 for cell in span.cells() {
                     if is_new && is_obstacle(cell) {
-                        erased.extend(around(cell));
+                        erased.extend(cell.neighbourhood());
                     } else if self.erased.contains(&cell) {
                         erased.push(cell);
                     }
@@ -84,7 +80,7 @@ impl Applied {
     /// Stops erasing each cell in which an obstacle `is_seen`, and the cells next to it.
     pub fn reveal(&mut self, is_seen: impl Fn(Cell) -> bool) {
         let seen = Vec::from_iter(self.erased.iter().copied().filter(|cell| is_seen(*cell)));
-        for cell in seen.into_iter().flat_map(around) {
+        for cell in seen.into_iter().flat_map(Cell::neighbourhood) {
             Arc::make_mut(&mut self.erased).remove(&cell);
         }
     }
@@ -128,7 +124,11 @@ impl Applied {
             let back = there.inverse();
             let comes_from_it = |it: &Cell| from.cell(carried(&back, to.centre(*it))) == Some(cell);
             if let Some(moved) = to.cell(carried(&there, from.centre(cell))) {
-                erased.extend(around(moved).filter(|it| *it == moved || comes_from_it(it)));
+                erased.extend(
+                    moved
+                        .neighbourhood()
+                        .filter(|it| *it == moved || comes_from_it(it)),
+                );
             }
         }
         Self::new(edits, erased)

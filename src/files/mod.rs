@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use atomic::{Staged, duplicate, folder_of, remove_abandoned, write_atomically};
 pub(crate) use memory::{MaxMemory, Room, Shortage, address_space_left, affordable_threads};
-pub(crate) use quoting::{flag, quoted, static_tf_value};
+pub(crate) use quoting::{flag, initial_pose_flag, quoted, static_tf_value};
 pub(crate) use text::{decoded, read_yaml, read_yaml_text};
 
 /// A file that could not be read or written.

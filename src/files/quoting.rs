@@ -42,6 +42,11 @@ fn single_quoted(bytes: &[u8]) -> String {
     word + "'"
 }
 
+/// The flag that gives this x, y and yaw as the robot's start.
+pub(crate) fn initial_pose_flag([x, y, yaw]: [f64; 3]) -> String {
+    format!("--initial-pose={x:.2},{y:.2},{yaw:.3}")
+}
+
 /// `--name VALUE`, quoted. A value that looks like a flag is joined to the name by `=`.
 pub(crate) fn flag(name: &str, value: &str) -> String {
     let separator = if value.starts_with('-') { '=' } else { ' ' };

@@ -38,6 +38,11 @@ impl Cell {
     pub const fn new(x: i32, y: i32) -> Self {
         Self { x, y }
     }
+
+    /// The cell and its eight neighbours.
+    pub(crate) fn neighbourhood(self) -> impl Iterator<Item = Self> {
+        CellRect::of(self).padded(1).cells()
+    }
 }
 
 /// A rectangle of cells that includes both corners.

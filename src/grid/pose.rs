@@ -45,6 +45,11 @@ impl Pose {
         self.0.rotation.coords.into()
     }
 
+    /// Its x, y and yaw.
+    pub(crate) fn planar_parts(&self) -> [f64; 3] {
+        [self.position().x, self.position().y, self.yaw()]
+    }
+
     /// The position seen from above.
     pub fn position(&self) -> Point {
         Point::new(self.0.translation.x, self.0.translation.y)

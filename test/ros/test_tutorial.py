@@ -22,11 +22,13 @@ NUMBER = r"-?\d+(?:\.\d+)?"
 
 
 def assert_quoted(quote, output):
-    """Each line must be in the output. Numbers may differ by two in their last digit."""
+    """The lines must be in the output, in order. Numbers may be off by 2 in the last digit."""
+    output = " ".join(output.split())
     for line in quote.splitlines():
         words = [re.escape(" ".join(part.split())) for part in re.split(NUMBER, line)]
-        found = re.search(rf"\s*({NUMBER})\s*".join(words), " ".join(output.split()))
+        found = re.search(rf"\s*({NUMBER})\s*".join(words), output)
         assert found, f"{line!r} is not in:\n{output}"
+        output = output[found.end() :]
         for shown, real in zip(re.findall(NUMBER, line), found.groups(), strict=True):
             digits = len(shown.partition(".")[2])
             assert float(real) == pytest.approx(float(shown), abs=2.01 * 10**-digits * bool(digits))

@@ -54,24 +54,26 @@ fn type_of(arg: &Arg) -> String {
 
 #[test]
 fn the_stub_has_every_keyword() {
-    let is_setting = |name: &str| name == "params" || Settings::names().contains(&name);
     let (all, mut text) = (command(), HEADER.to_owned());
-    for (class, name) in [
-        ("Settings(TypedDict", ""),
-        ("MapKeywords(Settings", "map"),
-        ("LocalizeKeywords(Settings", "localize"),
-        ("EvaluateKeywords(Settings", "eval"),
-        ("DiffKeywords(Settings", "diff"),
+    let flags_of = |name| Vec::from_iter(flags(all.find_subcommand(name).unwrap()));
+    let mut settings = flags_of("map");
+    settings.retain(|arg| {
+        arg.get_id() == "params" || Settings::names().contains(&arg.get_id().as_str())
+    });
+    // `info` has the flags for reading a recording, and no others. `localize` takes its map as an argument.
+    let (reading, mut localize) = (flags_of("info"), flags_of("localize"));
+    localize.retain(|arg| arg.get_id() != "map");
+    for (class, keywords, inherited) in [
+        ("Settings(TypedDict", &settings, &Vec::new()),
+        ("Reading(Settings", &reading, &settings),
+        ("MapKeywords(Reading", &flags_of("map"), &reading),
+        ("LocalizeKeywords(Reading", &localize, &reading),
+        ("EvaluateKeywords(Reading", &flags_of("eval"), &reading),
+        ("DiffKeywords(Reading", &flags_of("diff"), &reading),
     ] {
         writeln!(text, "\nclass {class}, total=False):").unwrap();
-        let source = if name.is_empty() { "map" } else { name };
-        for arg in flags(all.find_subcommand(source).unwrap()) {
-            let keyword = arg.get_id().as_str();
-            // `localize` takes its map as an argument.
-            let is_keyword = (name, keyword) != ("localize", "map");
-            if is_keyword && is_setting(keyword) == name.is_empty() {
-                writeln!(text, "    {keyword}: {}", type_of(arg)).unwrap();
-            }
+        for arg in keywords.iter().filter(|arg| !inherited.contains(arg)) {
+            writeln!(text, "    {}: {}", arg.get_id(), type_of(arg)).unwrap();
         }
     }
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/python/occfuse/_keywords.pyi");

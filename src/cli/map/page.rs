@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::drives::Drive;
 use crate::cli::view::file_name;
-use crate::files::{FileError, Staged};
+use crate::files::{FileError, Staged, initial_pose_flag};
 use crate::grid::Pose;
 use crate::mapping::Mapper;
 use crate::slam::site::Site;
@@ -47,7 +47,7 @@ pub(super) fn story(site: &Site, recordings: &[Drive], warnings: &[String]) -> S
         .candidates
         .extend(candidates.map(|&[x, y, yaw]| Candidate {
             pose: Pose::planar(x, y, yaw),
-            flags: format!("--initial-pose={x:.2},{y:.2},{yaw:.3}"),
+            flags: initial_pose_flag([x, y, yaw]),
         }));
     story
 }

@@ -12,7 +12,7 @@ use super::page;
 use super::refined::{self, agreements};
 use crate::cli::input::InitialPose;
 use crate::cli::{refine, terminal};
-use crate::files::{FileError, quoted};
+use crate::files::{FileError, initial_pose_flag, quoted};
 use crate::grid::Pose;
 use crate::intake::agreement::Agreement;
 use crate::intake::capitalised;
@@ -275,10 +275,7 @@ fn set_apart(
 ) -> anyhow::Result<String> {
     let members: Vec<_> = group.members.iter().map(|it| &drives[*it]).collect();
     let start = members[0].refined.as_ref().map(|it| it.first_recorded);
-    let place = |frame: &Pose2| {
-        let pose = lifted(frame) * start.unwrap_or_default();
-        [pose.position().x, pose.position().y, pose.yaw()]
-    };
+    let place = |frame: &Pose2| (lifted(frame) * start.unwrap_or_default()).planar_parts();
     let mut candidates: Vec<_> = group.apart.candidates.iter().map(place).collect();
     let recordings = Vec::from_iter(members.iter().map(|it| quoted(&it.path))).join(" ");
     let mut text = format!(
@@ -314,11 +311,8 @@ pub(in crate::cli) fn list_candidates(poses: &[[f64; 3]]) -> String {
     } else {
         "\n  These places fit best:"
     });
-    for (number, [x, y, yaw]) in (1..).zip(poses) {
-        let _ = write!(
-            text,
-            "\n    {number}. --initial-pose={x:.2},{y:.2},{yaw:.3}"
-        );
+    for (number, pose) in (1..).zip(poses) {
+        let _ = write!(text, "\n    {number}. {}", initial_pose_flag(*pose));
     }
     text
 }

@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use crate::files::{flag, static_tf_value};
-use crate::grid::{Point, Pose};
+use crate::files::{flag, initial_pose_flag, static_tf_value};
+use crate::grid::Pose;
 use crate::slam::{Certainty, Whereabouts};
 
 /// A place at which the robot may have been.
@@ -18,12 +18,8 @@ pub(crate) struct Candidate {
 impl Candidate {
     /// The flags that choose it.
     pub fn flags(&self) -> String {
-        let (Point { x, y }, yaw) = (self.pose.position(), self.pose.yaw());
         let start = self.since.map(|seconds| format!("--start {seconds:.3} "));
-        format!(
-            "{}--initial-pose={x:.2},{y:.2},{yaw:.3}",
-            start.unwrap_or_default()
-        )
+        start.unwrap_or_default() + &initial_pose_flag(self.pose.planar_parts())
     }
 }
 

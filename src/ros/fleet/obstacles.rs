@@ -6,7 +6,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::grid::{Cell, CellRect};
+use crate::grid::Cell;
 use crate::mapping::{Change, Changes, Column, Mapper, Stamp};
 
 /// This many beams must pass through a cell before its obstacle has gone.
@@ -45,10 +45,6 @@ pub(super) struct Obstacles {
     messages: u64,
 }
 
-fn around(cell: Cell) -> impl Iterator<Item = Cell> {
-    CellRect::of(cell).padded(1).cells()
-}
-
 fn ends_in_a_hit(change: Change) -> bool {
     change.was_hit && change.passes < PASSES
 }
@@ -60,7 +56,9 @@ fn is_watched(cell: Cell, changes: &Changes) -> bool {
         Change {
             was_hit: false,
             passes: 0,
-        } => around(cell).any(|other| changes.at(other).passes > 0),
+        } => cell
+            .neighbourhood()
+            .any(|other| changes.at(other).passes > 0),
         change => ends_in_a_hit(change),
     }
 }
@@ -158,14 +156,17 @@ impl Sighting {
         let passes = changes.at(cell).passes;
         if passes == 0 || !report.map.could_see(cell, &self.heights) {
             return;
-        } else if around(cell).any(|other| ends_in_a_hit(changes.at(other))) {
+        } else if cell
+            .neighbourhood()
+            .any(|other| ends_in_a_hit(changes.at(other)))
+        {
             self.passes = 0;
             return;
         }
         self.passes = self.passes.saturating_add(passes);
         self.is_gone = self.passes >= PASSES
             && report.map.view().class(cell) == 0
-            && !around(cell).any(|other| report.has_obstacle(other));
+            && !cell.neighbourhood().any(|other| report.has_obstacle(other));
     }
 }
 

@@ -194,7 +194,7 @@ impl Site {
         }
     }
 
-    fn last_number(&self) -> u32 {
+    pub(super) fn last_number(&self) -> u32 {
         self.drives.iter().map(|it| it.number).max().unwrap_or(0)
     }
 

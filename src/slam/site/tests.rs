@@ -1,6 +1,7 @@
 //! Sites of simulated drives.
 
 use super::*;
+use crate::edits::Edits;
 use crate::grid::{CellRect, Point};
 use crate::mapping::Layer;
 use crate::settings::Settings;
@@ -135,6 +136,24 @@ fn a_ring_that_only_three_days_close_moves_the_earlier_drives() {
     assert_eq!(poses[0].1.position(), Point::new(0.0, 0.0));
     for ((_, pose), truth) in poses[390..].iter().zip(&path[295..500]) {
         assert!(separation(&seen_from_above(pose), truth).metres < 0.1);
+    }
+}
+
+#[test]
+fn edits_move_with_the_drive_beside_them_when_a_loop_closes() {
+    let (path, (walls, sites)) = (round_the_ring(5), open_ring(340));
+    let mut site = reopened(&mut joined(sites.into()));
+    let ends = |site: &Site| [0, 190 + 199].map(|row| site.trajectories().0[row].1.position());
+    let before = ends(&site);
+    let points = before.map(|Point { x, y }| [x, y]);
+    let wall = Edits::parse(&format!("walls: [{{points: {points:?}}}]")).unwrap();
+    site.edits = Some(Applied::new(wall, []));
+
+    let site = joined(vec![site, driven(&walls, &path[295..500], 2, drifting)]);
+    let (after, edits) = (ends(&site), site.edits.as_ref().unwrap());
+    assert!(after[1].distance(before[1]) > 0.5);
+    for (point, robot) in edits.shapes[0].points.iter().zip(after) {
+        assert!(point.distance(robot) < 0.02, "{point:?} {robot:?}");
     }
 }
 

@@ -53,13 +53,7 @@ impl Site {
             pose,
             keyframe: None,
         };
-        let number = self
-            .drives
-            .iter()
-            .map(|it| it.number)
-            .max()
-            .unwrap_or(0)
-            .saturating_add(1);
+        let number = self.last_number().saturating_add(1);
         self.drives.push(Drive {
             number,
             name: "earlier".into(),
