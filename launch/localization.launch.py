@@ -13,8 +13,13 @@ from occfuse_view import localizer_view
 
 def start(given: Values) -> list[Action]:
     rviz = shared.rviz(given, [], write_view=localizer_view)
-    return [shared.node("localizer_node", given, []), *rviz]
+    nodes = [shared.node("localizer_node", given, [])]
+    if "bag" in given:
+        # With `refine`, the replay sends the odometry, and leaves the frame `map` to the localiser.
+        replay = given | {"refine": "true"}
+        nodes.append(shared.node("evaluator_node", replay, [], on_exit=shared.on_exit()))
+    return nodes + rviz
 
 
 def generate_launch_description() -> LaunchDescription:
-    return shared.describe({}, start, settings=shared.LOCALIZER)
+    return shared.describe(shared.REPLAY, start, settings=shared.LOCALIZER)

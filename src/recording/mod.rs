@@ -35,6 +35,7 @@ pub(crate) use read::refusal::Candidate;
 pub use read::scans::Scans;
 pub(crate) use read::scans::localisation::Localisation;
 pub(crate) use read::scans::trials::{Outcome, Prospect, Trials};
+pub(crate) use text::RepeatedMaximum;
 pub(crate) use write::replay::{Message, Replay};
 pub(crate) use write::rosbag2::write_bag;
 

@@ -113,3 +113,12 @@ def test_fetch_keeps_nothing_that_is_wrong(tmp_path):
     done = fetch(tmp_path, tmp_path / "out")
     assert done.returncode == 1 and "SHA-256" in done.stderr
     assert not list((tmp_path / "out").iterdir())
+
+
+def test_drives_of_several_days_in_one_folder_are_warned_of(tmp_path):
+    folder = real("bags/lobby-days")
+    assert "FOLDER/*.bag" in occfuse("slam", folder, "-o", tmp_path / "one").stderr
+    first, *others = sorted(folder.glob("*.bag"))
+    assert "has no scans for" not in occfuse("slam", first, *others, "-o", tmp_path / "lab").stderr
+    again = occfuse("slam", first, "--resume", tmp_path / "lab.occ", "-o", tmp_path / "lab")
+    assert f"already has a drive named {first.name}" in again.stderr

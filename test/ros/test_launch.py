@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 import yaml
 from building import write_site
-from harness import ROOT, cells
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from harness import ROOT, cells, occfuse
 from test_parameters import get
 from test_views import displays
 
@@ -192,3 +193,17 @@ def test_the_nav2_demo_serves_a_mask_only_if_the_map_has_one(plan, tmp_path):
     assert programs()[:2] == ["keepout_mask_server", "costmap_filter_info_server"]
     with pytest.raises(RuntimeError, match="add map:="):
         plan("nav2_demo")
+
+
+def test_a_replay_of_odometry_is_warned_of_unless_it_is_corrected(ros, launch, tmp_path):
+    occfuse("demo", "-o", tmp_path)
+    mapper, replay = launch("mapping", bag=tmp_path / "drifting").values()
+    assert replay.wait() == mapper.stop() == 0 and "only odometry" in replay.log
+
+    poses = ros.listen("amcl_pose", PoseWithCovarianceStamped)
+    given = {"map": tmp_path / "map.yaml", "bag": tmp_path / "next_week", "rate": 10}
+    _, replay = launch("localization", **given).values()
+    assert replay.wait() == 0 and "only odometry" not in replay.log
+    ros.until(lambda: poses and poses[-1].header.stamp.sec >= 1_700_604_849)
+    end = poses[-1].pose.pose.position
+    assert (end.x, end.y) == pytest.approx((4, 8.2), abs=0.5)

@@ -77,6 +77,17 @@ pub(super) fn run(
     let mut groups = Vec::new();
     for (number, drive) in drives.iter_mut().enumerate() {
         let (own, first_pose) = survey(drive, &mapper, start.threads, &mut seconds)?;
+        let added = &own.drives()[0];
+        if site
+            .drives()
+            .iter()
+            .any(|it| (it.start, &it.name) == (added.start, &added.name))
+        {
+            terminal::note(format_args!(
+                "the map already has a drive named {} with the same start; it is added again",
+                added.name
+            ));
+        }
         let given = initial_pose.take().map(|pose| pose * first_pose.inverse());
         let given = given.or(drive.scans.given_start()).filter(|_| is_extended);
         groups.push(Group::new(own, number, given.as_ref().map(seen_from_above)));

@@ -111,6 +111,7 @@ fn ends_of(
 }
 
 /// The ends of some of the returns, evenly spread over the scans.
+#[derive(Clone)]
 pub(crate) struct Returns {
     ends: VecDeque<(Stamp, Point)>,
     /// Every how many beams one is taken, and how many are left until the next.

@@ -40,12 +40,14 @@ pub(super) enum Suspect {
 }
 
 /// A return, with what it may be on.
+#[derive(Clone)]
 pub(super) struct Witness {
     pub end: Point,
     pub range: f64,
     pub suspect: Option<Suspect>,
 }
 
+#[derive(Clone)]
 struct Sighting {
     origin: Point,
     yaw: f64,
@@ -68,6 +70,7 @@ impl Sighting {
     }
 }
 
+#[derive(Clone)]
 struct Pair {
     frame: String,
     stamp: Stamp,
@@ -135,7 +138,7 @@ impl Pair {
 }
 
 /// Pairs of scans, evenly spread. They are only looked into when the agreement is low.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Pairs {
     pairs: VecDeque<Pair>,
     scans: usize,

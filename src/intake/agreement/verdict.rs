@@ -190,10 +190,16 @@ impl Agreement {
         let since = self.stamps[stretches.iter().position(is_low).unwrap_or(0)];
         let until = (stretches.iter().rposition(is_low))
             .and_then(|last| self.stamps.get(last + 1))
-            .map(|until| format!(" and until {}", time(*until)));
+            .map(|until| format!(" until {}", time(*until)));
+        let when = format!(
+            ". It is low from {}{}",
+            time(since),
+            until.unwrap_or(" on".into())
+        );
+        let has_times = self.stamps.first() != self.stamps.last();
         format!(
             "the scans contradict each other, so {}: agreement is {:.2}, and {:.2} at worst, \
-             where good maps have about {}. It is low since {}{}",
+             where good maps have about {}{}",
             match self.is_ruined {
                 true => "the map is wrong",
                 false => "walls may be doubled",
@@ -201,8 +207,7 @@ impl Agreement {
             self.share,
             self.shares.worst(),
             if self.is_of_clouds { "1" } else { "0.9" },
-            time(since),
-            until.unwrap_or_default()
+            if has_times { &when } else { "" },
         )
     }
 

@@ -10,3 +10,4 @@ mod no_return;
 #[cfg(test)]
 mod tests;
 pub(super) mod trajectory;
+pub(crate) use no_return::RepeatedMaximum;

@@ -1,4 +1,4 @@
-//! Finds the range that a CARMEN log writes for no return, which no line of it states.
+//! Finds the range that stands for no return where nothing states it, as in a CARMEN log.
 
 use crate::mapping::Scan;
 
@@ -10,7 +10,7 @@ const SPREAD: f32 = 0.03;
 
 /// The log's largest range, if its scans repeat that.
 #[derive(Default)]
-pub(super) struct RepeatedMaximum {
+pub(crate) struct RepeatedMaximum {
     largest: f32,
     /// The largest range that forms an arc.
     arc: f32,
@@ -38,10 +38,15 @@ impl RepeatedMaximum {
         }
     }
 
+    /// The range from which readings mean no return, if the scans so far show one.
+    pub fn limit(&self) -> Option<f32> {
+        let limit = self.largest * (1.0 - SPREAD);
+        (!self.has_infinity && self.arc > 0.0 && self.arc >= limit).then_some(limit)
+    }
+
     /// Makes the scan's ranges from there up no return.
     pub fn apply(&self, scan: &mut Scan) {
-        let limit = self.largest * (1.0 - SPREAD);
-        if !self.has_infinity && self.arc > 0.0 && self.arc >= limit {
+        if let Some(limit) = self.limit() {
             limit_ranges(scan, limit);
         }
     }

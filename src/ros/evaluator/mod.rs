@@ -13,6 +13,7 @@ use super::node::{LATCHED, Node, Parameters, path_of};
 use super::robot::topics;
 use crate::evaluation::{Protocol, Trial};
 use crate::files::FileError;
+use crate::intake::agreement::is_bare_odometry;
 use crate::intake::{nanoseconds, seconds};
 use crate::mapping::PosedScan;
 use crate::recording::{Recording, Replay, Scans};
@@ -58,6 +59,15 @@ pub(super) async fn run() -> anyhow::Result<()> {
     let (own, (protocol, settings)) = config.clone();
     let scans = open(&own, &settings)?;
     scans.notes().iter().for_each(|note| node.log.info(note));
+    // The mappers get these poses in their own frame, so they cannot know that.
+    if scans.map_frame() != settings.frame() && is_bare_odometry(scans.map_frame(), &settings) {
+        node.log.warn(format_args!(
+            "the recording has only odometry, whose frame {} is replayed as {}. Odometry drifts, so the \
+             map may be bent; use slam.launch.py, or set refine to true",
+            scans.map_frame(),
+            settings.frame()
+        ));
+    }
     let mut evaluator = Evaluator {
         player: Player::new(&mut node, topics(&settings)[0])?,
         parameters: Parameters::new(&mut node, config, Config::specs(), |_| false)?,

@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use super::{COPIES_OF_SCANS, MOST_LOADED, Scans};
 use crate::files::{FileError, Room};
 use crate::grid::Pose;
-use crate::mapping::PosedScan;
+use crate::intake::seconds;
+use crate::mapping::{PosedScan, Stamp};
 use crate::recording::read::feed::Pace;
 use crate::recording::read::raw_scans::footprint;
 use crate::recording::read::refinement::{Refinement, Refiner};
@@ -17,12 +18,19 @@ const SLAM_BASE: u64 = 16_000_000;
 const SLAM_PER_SCAN: u64 = 4000;
 const SLAM_PER_BEAM: u64 = 24;
 
+/// After more seconds than this without a scan, only a robot that has stood still is known to be where it was.
+const LONGEST_INTERRUPTION: f64 = 30.0;
+/// The metres by which the odometry of a robot that stands may creep.
+const STANDING: f64 = 0.1;
+
 /// The scans that have been read for the SLAM.
 #[derive(Default)]
 pub(super) struct Supply {
     ahead: VecDeque<PosedScan>,
     pace: Option<Pace>,
     given: usize,
+    /// The stamp of the last scan that the SLAM has taken, and the robot's recorded pose there.
+    last: Option<(Stamp, Pose)>,
     /// The bytes of the present section's scans, and those that the SLAM takes for them.
     held: [u64; 2],
 }
@@ -79,6 +87,7 @@ impl Scans {
             *given += 1;
             progress(*given, *given + ahead.len());
             self.read_ahead()?;
+            self.check_continuity(&posed, pace);
             if refiner.push(self.feed(), posed, &self.supply.ahead) && may_end_early {
                 break;
             }
@@ -89,6 +98,27 @@ impl Scans {
         self.warnings.append(&mut refinement.warnings);
         self.poses.notes.extend(refinement.note.take());
         Ok(Some(refinement))
+    }
+
+    /// The SLAM follows the robot from scan to scan. Across an interruption, it can only go on from where
+    /// the scans happen to fit, and a site often has such a place nearby.
+    fn check_continuity(&mut self, posed: &PosedScan, pace: Pace) {
+        let (stamp, pose) = (posed.scan.stamp, self.feed().robot_pose(posed));
+        let Some((last_stamp, last_pose)) = self.supply.last.replace((stamp, pose)) else {
+            return;
+        };
+        let gap = seconds(stamp.saturating_sub(last_stamp));
+        let has_stood = pace.has_odometry && pose.is_near(&last_pose, STANDING);
+        // A log's stamps say only when its lines were written.
+        if gap > LONGEST_INTERRUPTION && !has_stood && !self.recording.is_log() {
+            self.findings.note("interruption", "", || format!(
+                "the recording has no scans for {gap:.0} s before the stamp {:.3}, and the robot may have \
+                 been moved meanwhile, so the parts before and after may not line up. If the files of a \
+                 folder are separate drives, name each of them, as in FOLDER/*.bag. Otherwise map up to \
+                 that stamp with --end, and add the rest with --start and --resume",
+                seconds(stamp)
+            ));
+        }
     }
 
     /// Reads further scans if none are left, unless there is no room for the SLAM to take them.
