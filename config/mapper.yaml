@@ -11,8 +11,8 @@
     # The tf frame of the map. [a frame name]
     map_frame: "map"
 
-    # The scan topics. If this and `cloud_topics` are empty, the node uses `scan`, and a command
-    # uses the recording's only scan topic. [a list of topic names]
+    # The scan topics. Unless cloud topics are given, the default is a recording's only scan topic,
+    # and `scan` for a ROS node. [a list of topic names]
     #scan_topics: []
 
     # The `PointCloud2` topics. If it is empty and a recording has no scans, the recording's only
@@ -42,12 +42,11 @@
     # Clamp `dempster` too, so that it follows change as fast as the Bayesian rules. [true or false]
     #clamp_dempster: false
 
-    # The transform under which an observation's masses give the same probability as its log-odds.
-    # [one of pignistic, plausibility]
+    # Which probability of an observation's masses is made equal to that of its log-odds. [one of
+    # pignistic, plausibility]
     matching: "pignistic"
 
-    # The transform that turns a cell's masses into its probability. [one of pignistic,
-    # plausibility]
+    # How a cell's masses are turned into its probability. [one of pignistic, plausibility]
     readout: "pignistic"
 
     # The least mass on unknown that a cell keeps after each combination. [from 0, below 1]
@@ -125,8 +124,9 @@
     # With 0, the floor is at `base_footprint`, or is found in the clouds. [0 (automatic) to 100]
     base_height: 0.0
 
-    # The frame in which the beams start, for clouds that come in a world frame such as `odom`.
-    # Empty means the message's frame, or for `base_link` the one that fits best. [text]
+    # The frame in which the beams start, for clouds that come in a world frame such as `odom`. By
+    # default it is the cloud's own frame. For clouds in `base_link`, it is the tf frame that fits
+    # their points best. [text]
     sensor_frame: ""
 
     # The robot's outline as x and y of each corner, in metres from its base, as Nav2 has it.
@@ -148,9 +148,9 @@
     # 0, the scan's `time_increment` is used. [-2 to 2]
     sweep_time: 0.0
 
-    # With `refine`, report the robot's poses using the estimated lidar mounts and time offsets.
-    # Otherwise they match the robot's own tf and stamps. The map is the same either way. [true or
-    # false]
+    # When scans are matched, report the robot's poses using the estimated lidar mounts and time
+    # offsets. Otherwise the poses match the robot's own tf and stamps. No map depends on this.
+    # [true or false]
     calibrate: false
 
     # A scan is dropped if its pose jumps by more metres than this and then jumps back. [above 0, or

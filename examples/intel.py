@@ -8,6 +8,8 @@ import sys
 import matplotlib.pyplot as plt
 import occfuse
 
+if len(sys.argv) != 3:
+    sys.exit(__doc__)
 log, picture = sys.argv[1:]
 
 # Each rule maps the first 80% of the scans, and is scored on the rest.

@@ -38,6 +38,9 @@ class Arguments(ExitStack):
 
     def items(self, value: object, ending: str) -> list[str]:
         """The text of a value, or of each item of a list."""
+        if isinstance(value, np.floating):
+            # As a double, the float32 0.05 would be another resolution than 0.05.
+            return [str(value)]
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
         if isinstance(value, Map | os.PathLike | str):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
@@ -88,7 +89,10 @@ def load(path: StrPath, **settings: Unpack[Settings]) -> Map:
     The keywords may change how the evidence is read, as `free_thresh` and `cautious` do.
     """
     with Arguments() as arguments:
-        file = arguments.path(path)
+        file = os.path.abspath(arguments.path(path))
+        # The prefix that was given to `save` will do.
+        if not os.path.isfile(file) and os.path.isfile(f"{file}.occ"):
+            file += ".occ"
         native = _native.load(file, arguments.keywords(settings))
     # A Nav2 map cannot be saved, so a call that is given one reads its file again.
     return Map(native, file=file if native.scans() is None else None)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 # Scans are passed on in batches, between which Python acts on Ctrl-C.
 MAPPER_BATCH = 2048
 SLAM_BATCH = 64
+# Times may step back by this many seconds, as those of a log do.
+JITTER = 2.0
 POSE_SHAPES = [(3,), (7,), (4, 4)]
 
 
@@ -108,7 +110,8 @@ class Mapper(Map):
         `pose` is the lidar's in the map's frame: x, y and yaw, a position and a quaternion (x, y,
         z, w), or a 4 x 4 matrix. `time` is in seconds. The rest is as in a `LaserScan`.
 
-        It warns of scans that it refuses, and raises `Error` if it refuses all.
+        It warns of scans that it refuses, and raises `Error` if it refuses all. If Ctrl-C stops
+        it between two batches of scans, the map is left as it was.
         """
         rows = ranges_of(ranges)
         scans, rows = rows.shape[:-1], np.atleast_2d(rows)
@@ -116,9 +119,14 @@ class Mapper(Map):
         _native.check_poses(poses)
         lidar = frame, (angle_min, angle_increment), 0.0, (range_min, range_max)
         refusals: list[str] = []
-        for batch in batches(len(rows), MAPPER_BATCH):
-            part = _native.Scans.of_ranges(rows[batch], times[batch], *lidar)
-            refusals += self._native.insert(part, poses[batch])
+        before = self._native.fork() if len(rows) > MAPPER_BATCH else self._native
+        try:
+            for batch in batches(len(rows), MAPPER_BATCH):
+                part = _native.Scans.of_ranges(rows[batch], times[batch], *lidar)
+                refusals += self._native.insert(part, poses[batch])
+        except KeyboardInterrupt:
+            self._native = before
+            raise
         report_refusals(refusals, len(rows))
 
     def insert_points(
@@ -159,6 +167,8 @@ class Slam:
     def __init__(self, **settings: Unpack[Settings]) -> None:
         with Arguments() as arguments:
             self._native = _native.Slam(arguments.keywords(settings))
+        # The latest time of each lidar.
+        self._latest: dict[str, float] = {}
 
     def push(
         self,
@@ -186,10 +196,17 @@ class Slam:
         scans, rows = rows.shape[:-1], np.atleast_2d(rows)
         times, mounted = times_of(time, scans), pose_rows("mount", mount, ())
         base = odometry_rows(odometry, scans)
+        latest = np.maximum.accumulate([self._latest.get(frame, -math.inf), *times])[1:]
+        if (times < latest - JITTER).any():
+            raise Error(
+                f"time goes back by {(latest - times).max():.1f} s. Push each scan once and in "
+                "order; to start again, as after an interrupted push, make a new Slam"
+            )
         lidar = frame, (angle_min, angle_increment), time_increment, (range_min, range_max)
         poses = np.empty((len(rows), 3))
         for batch in batches(len(rows), SLAM_BATCH):
             part = _native.Scans.of_ranges(rows[batch], times[batch], *lidar)
+            self._latest[frame] = latest[batch][-1]
             poses[batch] = self._native.push(part, mounted, base[batch]).reshape(-1, 3)
         return poses.reshape(*scans, 3)
 
@@ -197,6 +214,9 @@ class Slam:
         """Optimises all poses and draws the map. The `Slam` takes no more scans after that."""
         native, report = self._native.finish()
         return Map(native, Report(report))
+
+    def __getstate__(self) -> NoReturn:
+        raise TypeError("a Slam cannot be copied or pickled, but the Map that finish() gives can")
 
 
 def odometry_rows(odometry: ArrayLike | None, scans: tuple[int, ...]) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import tempfile
 from pathlib import Path
 from typing import Any, Literal, overload
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._messages import Error
+from ._messages import AbsentError
 from ._results import Floats, Report, Trajectory, trajectory_of
 
 StrPath = str | os.PathLike[str]
@@ -87,9 +88,9 @@ class Map:
         return x, x + columns * side, y, y + rows * side
 
     def cell(self, x: float, y: float) -> tuple[int, int]:
-        """The row and the column of a point. It raises `IndexError` for one outside the map."""
+        """The row and the column of one point. A point outside the map is an `IndexError`."""
         (rows, columns), side, (left, bottom) = self._native.geometry()
-        row, column = (y - bottom) / side, (x - left) / side
+        row, column = (float(y) - bottom) / side, (float(x) - left) / side
         if not (0 <= row < rows and 0 <= column < columns):
             raise IndexError(f"({x}, {y}) is outside the map, whose extent is {self.extent}")
         return math.floor(row), math.floor(column)
@@ -118,7 +119,7 @@ class Map:
         """The first of `trajectories`, which is saved as `PREFIX.tum`."""
         found = self.trajectories
         if not found:
-            raise Error("the map has no trajectory; only slam() and refine=True compute one")
+            raise AbsentError("the map has no trajectory; only slam() and refine=True compute one")
         return found[0]
 
     def save(self, prefix: StrPath) -> list[Path]:
@@ -127,6 +128,31 @@ class Map:
         Another map under that prefix is kept as a copy.
         """
         return [Path(file) for file in self._native.save(file_name(prefix))]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A map is copied and pickled as its `.occ` file, which rounds its poses to 0.01 mm."""
+        content = None
+        if self.scans is not None and self.shape != (0, 0):
+            with tempfile.TemporaryDirectory(prefix="occfuse-") as folder:
+                self.save(Path(folder, "map"))
+                content = Path(folder, "map.occ").read_bytes()
+        return self.__dict__ | {"_native": (content, self._native.settings())}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        content, settings = state["_native"]
+        keywords = [
+            (name, [str(item) for item in (value if isinstance(value, list) else [value])])
+            for name, value in json.loads(settings).items()
+        ]
+        if self._file is not None:
+            self._native = _native.load(self._file, [])
+        elif content is None:
+            self._native = _native.Map(keywords)
+        else:
+            with tempfile.TemporaryDirectory(prefix="occfuse-") as folder:
+                Path(folder, "map.occ").write_bytes(content)
+                self._native = _native.load(os.path.join(folder, "map.occ"), keywords)
 
     def __repr__(self) -> str:
         (rows, columns), side, _ = self._native.geometry()

@@ -22,6 +22,10 @@ class NotFoundError(Error):
     """The likeliest starts. Pass one's `x`, `y` and `yaw` as `initial_pose`."""
 
 
+class AbsentError(Error, AttributeError):
+    """A map lacks an attribute. `hasattr` and `getattr` understand that."""
+
+
 class OccfuseWarning(UserWarning):
     """A reason to doubt a map or a pose."""
 

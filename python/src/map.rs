@@ -168,6 +168,10 @@ impl Map {
         Ok(refused?.iter().map(ToString::to_string).collect())
     }
 
+    fn fork(&self, py: Python<'_>) -> PyResult<Self> {
+        self.with(py, calls::Map::fork).map(Self::from)
+    }
+
     fn merge(&self, py: Python<'_>, other: &Self) -> PyResult<()> {
         let evidence = other.with(py, calls::Map::evidence)?;
         self.with(py, |map| map.merge(&evidence))

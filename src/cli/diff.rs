@@ -64,8 +64,12 @@ struct Later {
 }
 
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
-    let is_json = args.json;
-    terminal::print_report(&find_changes(args)?, is_json)
+    let (is_json, has_output) = (args.json, args.output.is_some());
+    let mut report = find_changes(args)?;
+    if !has_output {
+        report.text += "\nAdd -o PREFIX for a picture and a page.";
+    }
+    terminal::print_report(&report, is_json)
 }
 
 pub(super) fn find_changes(mut args: Args) -> anyhow::Result<Report> {
@@ -328,15 +332,13 @@ fn summary(objects: &[Object], aligned: &Aligned, files: &[PathBuf]) -> String {
     if let more @ 1.. = objects.len().saturating_sub(MOST_LISTED) {
         let _ = write!(text, "\n  and {more} smaller ones, which --json lists too");
     }
-    match files {
-        [png, page] => write!(
+    if let [png, page] = files {
+        let _ = write!(
             text,
             "\n  picture  {}\n  page     {}",
             png.display(),
             page.display()
-        ),
-        _ => write!(text, "\nAdd -o PREFIX for a picture and a page."),
+        );
     }
-    .expect("a string takes any text");
     text
 }

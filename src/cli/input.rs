@@ -38,7 +38,7 @@ pub(super) struct InputArgs {
         help_heading = "Poses"
     )]
     pub poses: Option<PathBuf>,
-    /// The frame whose poses those are [default: the odometry's child frame, or base_link].
+    /// The frame whose poses --poses or --pose-topic gives [default: the odometry's child frame, or base_link].
     #[arg(
         long,
         value_name = "FRAME",
@@ -70,8 +70,7 @@ pub(super) enum BeamSpacing {
 #[derive(clap::Args, Clone, Copy, Debug)]
 #[command(about = None, long_about = None)]
 pub(super) struct InitialPose {
-    /// Where the robot's base is on the saved map at the first scan, in metres and radians. It may be
-    /// half a metre off [default: the whole map is searched].
+    /// Where the robot's base is on the saved map at the first scan, in metres and radians. A rough pose is enough [default: the whole map is searched].
     #[arg(long, value_name = "X,Y,YAW", value_parser = planar_pose, allow_hyphen_values = true)]
     initial_pose: Option<Pose>,
 }

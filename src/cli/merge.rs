@@ -19,7 +19,8 @@ use crate::slam::{Pose2, seen_from_above};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Maps with the same resolution, frame and backend. The first one's settings are the defaults.
+    /// Maps with the same resolution, backend and sensor model. Without --align they must also share
+    /// their frame. The first one's settings are the defaults.
     #[arg(value_name = "MAP.occ", required = true)]
     states: Vec<PathBuf>,
     /// Where to save the map: PREFIX.yaml and .pgm for Nav2, PREFIX.occ to resume it, a picture,

@@ -44,10 +44,10 @@ use crate::settings::SettingsError;
 enum Command {
     /// Simulate an office, map it and write a report. Needs no download.
     Demo(demo::Args),
-    /// Make the best map of one or more recordings: match scans, close loops, calibrate and deskew.
+    /// Make the best map of one or more recordings: match scans, close loops, calibrate and deskew,
+    /// and draw with the preset navigation.
     ///
-    /// It takes the flags of `map`, but --refine, --calibrate and --deskew are on, and the preset is
-    /// navigation.
+    /// It takes the flags of `map`, but --refine, --calibrate and --deskew are on.
     Slam(map::Args),
     /// Map a recording using the poses that it contains.
     Map(map::Args),

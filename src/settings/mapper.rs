@@ -74,8 +74,8 @@ settings! {
         resolution: f64 = 0.05, "0.001 to 100", |v| (0.001..=100.0).contains(v);
         /// The tf frame of the map.
         map_frame: String = "map".into(), "a frame name", |v| !v.trim_start_matches('/').is_empty();
-        /// The scan topics. If this and `cloud_topics` are empty, the node uses `scan`, and a
-        /// command uses the recording's only scan topic.
+        /// The scan topics. Unless cloud topics are given, the default is a recording's only scan
+        /// topic, and `scan` for a ROS node.
         scan_topics: Vec<String> = Vec::new(), "a list of topic names", |_| true;
         /// The `PointCloud2` topics. If it is empty and a recording has no scans, the recording's
         /// only cloud topic is used.
@@ -97,9 +97,9 @@ settings! {
         l_min: f64 = f64::NEG_INFINITY, "below 0, or -inf", |v| *v < 0.0;
         /// Clamp `dempster` too, so that it follows change as fast as the Bayesian rules.
         clamp_dempster: bool = false;
-        /// The transform under which an observation's masses give the same probability as its log-odds.
+        /// Which probability of an observation's masses is made equal to that of its log-odds.
         matching: Transform = Transform::Pignistic;
-        /// The transform that turns a cell's masses into its probability.
+        /// How a cell's masses are turned into its probability.
         readout: Transform = Transform::Pignistic;
         /// The least mass on unknown that a cell keeps after each combination.
         ignorance_floor: f64 = 0.0, "from 0, below 1", |v| (0.0..1.0).contains(v);
@@ -156,7 +156,8 @@ settings! {
         /// to. With 0, the floor is at `base_footprint`, or is found in the clouds.
         base_height: f64 = 0.0, "0 (automatic) to 100", |v| (0.0..=100.0).contains(v);
         /// The frame in which the beams start, for clouds that come in a world frame such as `odom`.
-        /// Empty means the message's frame, or for `base_link` the one that fits best.
+        /// By default it is the cloud's own frame. For clouds in `base_link`, it is the tf frame that
+        /// fits their points best.
         sensor_frame: String = String::new();
         /// The robot's outline as x and y of each corner, in metres from its base, as Nav2 has it.
         /// Returns inside it are ignored.
@@ -175,9 +176,8 @@ settings! {
         /// The seconds from a scan's first beam to its last, negative if the last is measured first.
         /// With 0, the scan's `time_increment` is used.
         sweep_time: f64 = 0.0, "-2 to 2", |v| v.abs() <= 2.0;
-        /// With `refine`, report the robot's poses using the estimated lidar mounts and time
-        /// offsets. Otherwise they match the robot's own tf and stamps. The map is the same either
-        /// way.
+        /// When scans are matched, report the robot's poses using the estimated lidar mounts and time
+        /// offsets. Otherwise the poses match the robot's own tf and stamps. No map depends on this.
         calibrate: bool = false;
         /// A scan is dropped if its pose jumps by more metres than this and then jumps back.
         max_jump: f64 = 50.0, "above 0, or inf", |v| *v > 0.0;

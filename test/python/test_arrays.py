@@ -1,9 +1,13 @@
 """`Mapper` and `Slam`, fed from arrays."""
 
+import copy
+import io
 import math
+import pickle
 
 import numpy as np
 import pytest
+from PIL import Image
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 BEAMS = 360
@@ -136,6 +140,12 @@ def test_what_would_give_a_wrong_map_is_warned_of(occfuse):
     in_degrees = mapped(occfuse, poses=LAP * [1, 1, 180 / math.pi])
     with pytest.warns(occfuse.OccfuseWarning, match="contradict.*Slam"):
         in_degrees.layer("map")
+    saturated = np.where(RANGES > 4.5, 81.83, RANGES)
+    with pytest.warns(occfuse.OccfuseWarning, match="range_max=79.4"):
+        mapped(occfuse, saturated)
+    occfuse.Mapper().insert(saturated, LAP, range_max=79.4, **LIDAR)
+    with pytest.warns(occfuse.OccfuseWarning, match="base_height"):
+        occfuse.Mapper().insert_points([[2, 0, -0.2]], (0, 0, 0))
     with pytest.raises(ValueError, match="time"):
         mapped(occfuse, half_life=5)
     with pytest.raises(ValueError, match="Slam"):
@@ -171,3 +181,59 @@ def test_the_slam_refuses_what_it_cannot_use(occfuse):
         occfuse.Slam().push(RANGES, time=TIMES * 1e9, **LIDAR)
     with pytest.raises(occfuse.Error, match="angle_increment"):
         occfuse.Slam().push(RANGES, time=TIMES, angle_min=0, angle_increment=0)
+
+
+@pytest.mark.parametrize("units", [[100, 100, 1], [1000, 1000, 1], [1, 1, 180 / math.pi]])
+def test_odometry_in_other_units_is_warned_of(occfuse, units):
+    with pytest.warns(occfuse.OccfuseWarning) as caught:
+        occfuse.Slam().push(RANGES[::3], LAP[::3] * units, time=TIMES[::3], **LIDAR)
+    assert sum("metres and radians" in str(each.message) for each in caught) == 1
+
+
+def test_a_cell_that_is_run_again_does_not_count_its_scans_twice(occfuse, monkeypatch):
+    slam = occfuse.Slam()
+    slam.push(RANGES[:100], time=TIMES[:100], **LIDAR)
+    with pytest.raises(occfuse.Error, match="new Slam"):
+        slam.push(RANGES, time=TIMES, **LIDAR)
+    assert slam.finish().scans == 100
+
+    def interrupted(count, size):
+        yield slice(0, size)
+        raise KeyboardInterrupt
+
+    mapper = mapped(occfuse)
+    before = mapper.masses()
+    monkeypatch.setattr("occfuse._feeding.batches", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        mapper.insert(np.tile(RANGES, (9, 1)), np.tile(LAP, (9, 1)), **LIDAR)
+    assert mapper.scans == 300 and np.array_equal(mapper.masses(), before, equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))]
+)
+def test_a_copy_goes_on_by_itself(occfuse, clone):
+    settings = {
+        "backend": "yager",
+        "resolution": np.float32(0.05),
+        "cautious": True,
+        "max_cells": 10**7,
+    }
+    empty = occfuse.Mapper(**settings)
+    first = clone(empty)
+    first.insert(RANGES[:150], LAP[:150], **LIDAR)
+    second = clone(first)
+    second.insert(RANGES[150:], LAP[150:], **LIDAR)
+    assert (empty.scans, first.scans, second.scans) == (0, 150, 300)
+    assert second.settings == empty.settings and second.resolution == 0.05
+    assert np.array_equal(second.masses(), mapped(occfuse, **settings).masses(), equal_nan=True)
+    with pytest.raises(TypeError, match="finish"):
+        clone(occfuse.Slam())
+
+
+def test_the_picture_of_a_large_map_is_small_and_keeps_its_walls(occfuse):
+    mapper = mapped(occfuse)
+    mapper.insert(RANGES, LAP + [200, 0, 0], **LIDAR)
+    picture = np.array(Image.open(io.BytesIO(mapper._repr_png_())).convert("L"))
+    assert mapper.shape[1] > 4000 and picture.shape[1] <= 1500
+    assert (picture[:, 0] < 10).all() and (picture[:, -1] < 10).all()

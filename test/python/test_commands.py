@@ -153,9 +153,9 @@ def test_the_evaluation_is_the_commands(occfuse, demo):
     assert pickle.loads(pickle.dumps(report)).results == report["results"]
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_a_map_serves_where_a_nav2_map_is_needed(occfuse, demo, office):
-    report = occfuse.evaluate(demo / "recording", map=office, splits=1, bootstrap_iterations=10)
+    with pytest.warns(occfuse.OccfuseWarning, match="resampled"):
+        report = occfuse.evaluate(demo / "recording", map=office, splits=1, bootstrap_iterations=10)
     assert "map.yaml" in [row["backend"] for row in report.results]
     assert occfuse.map(demo / "recording", prior=office, end=1).shape >= office.shape
 
@@ -211,6 +211,15 @@ def test_a_layer_that_is_missing_is_explained(occfuse, demo, office):
         occfuse.load(demo / "map.yaml").layer("belief")
     with pytest.raises(occfuse.Error, match="slam"):
         _ = occfuse.load(demo / "map.occ").trajectory
+    assert not hasattr(occfuse.load(demo / "map"), "trajectory")
+
+
+def test_a_pickled_map_keeps_its_report_and_its_poses(occfuse, demo, office):
+    again = pickle.loads(pickle.dumps(office))
+    assert again.report == office.report and again.settings == office.settings
+    assert np.allclose(again.trajectory.poses, office.trajectory.poses, rtol=0, atol=1e-4)
+    image = occfuse.load(demo / "map.yaml")
+    assert np.array_equal(pickle.loads(pickle.dumps(image)).layer("map"), image.layer("map"))
 
 
 def test_a_name_may_look_like_a_flag(occfuse, demo, tmp_path, monkeypatch):

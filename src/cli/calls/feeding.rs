@@ -7,6 +7,7 @@ use anyhow::{Context, bail, ensure};
 use nalgebra::{Matrix3, Matrix4, Rotation3, UnitQuaternion};
 use serde_json::json;
 
+use super::checks::{Checks, warn_of};
 use super::map::Content;
 use super::{Failure, Keywords, Map, keywords};
 use crate::cli::flags::slam_defaults;
@@ -14,8 +15,7 @@ use crate::cli::map::{Fuser, Made};
 use crate::cli::refine::calibration_json;
 use crate::cli::terminal;
 use crate::grid::Pose;
-use crate::intake::agreement::{Agreement, Returns};
-use crate::intake::{Findings, ScanChecks, Shell, nanoseconds};
+use crate::intake::nanoseconds;
 use crate::mapping::{Mapper, PosedScan, Scan, Skip};
 use crate::settings::Settings;
 use crate::slam::site::{PlacedScan, Site};
@@ -91,30 +91,6 @@ fn rigid_motion(row: &[f64]) -> Option<Pose> {
     Pose::new([row[3], row[7], row[11]], turn.coords.into()).filter(|_| is_rigid)
 }
 
-/// The checks that a recording's scans get, for scans from arrays.
-#[derive(Default)]
-pub(super) struct Intake {
-    checks: ScanChecks,
-    findings: Findings,
-    /// A sample of the returns, and how many scans the map had when it was last judged by them.
-    returns: Returns,
-    judged: u64,
-    has_warned: bool,
-}
-
-impl Intake {
-    fn examine(&mut self, scan: &mut Scan, settings: &Settings) {
-        let (known, name) = (self.findings.all.len(), scan.frame.clone());
-        if scan.check().is_ok() {
-            (self.checks).examine(&name, scan, None, settings, &mut self.findings);
-        }
-        self.findings
-            .messages(|_| true)
-            .skip(known)
-            .for_each(terminal::warn);
-    }
-}
-
 impl Map {
     /// An empty map, to insert scans into.
     pub fn empty(keywords: &Keywords) -> Result<Self, Failure> {
@@ -135,19 +111,20 @@ impl Map {
         threads: Option<NonZeroUsize>,
     ) -> anyhow::Result<Vec<Skip>> {
         let threads = threads.map_or_else(rayon::current_num_threads, usize::from);
-        let (Content::Evidence(made), intake) = (&mut self.content, &mut self.intake) else {
+        let (Content::Evidence(made), checks) = (&mut self.content, &mut self.checks) else {
             bail!("scans cannot be inserted into a Nav2 map");
         };
         let mapper = &mut made.mapper;
         let posed = |(mut scan, pose): (Scan, &Pose)| {
-            intake.examine(&mut scan, mapper.settings());
+            checks.examine(&mut scan, mapper.settings());
+            checks.examine_height(&scan, pose, mapper.settings());
             scan.at(*pose)
         };
         let scans: Vec<PosedScan> = scans.0.into_iter().zip(poses).map(posed).collect();
         let mut refused = Vec::new();
         for (index, result) in mapper.insert_all(&scans, threads).into_iter().enumerate() {
             match result {
-                Ok(()) => intake.returns.add(&scans[index], mapper.settings()),
+                Ok(()) => checks.returns.add(&scans[index], mapper.settings()),
                 Err(skip) => refused.push(skip),
             }
         }
@@ -164,19 +141,18 @@ impl Map {
         Ok(self.made()?.mapper.snapshot())
     }
 
-    /// Warns once if the inserted scans contradict each other. It looks again whenever their number has
-    /// grown by a quarter, so a caller who reads the map after every scan pays little for it.
+    /// A copy that can go on by itself.
+    pub fn fork(&mut self) -> anyhow::Result<Self> {
+        let mut copy = Self::from(Made::new(self.evidence()?, None, None));
+        copy.checks.returns = self.checks.returns.clone();
+        Ok(copy)
+    }
+
+    /// Warns if the inserted scans have made a doubtful map.
     pub(super) fn judge_inserted(&mut self) {
-        let (Content::Evidence(made), intake) = (&self.content, &mut self.intake) else {
-            return;
-        };
-        let scans = made.mapper.scans();
-        if intake.has_warned || scans <= intake.judged + intake.judged / 4 {
-            return;
+        if let Content::Evidence(made) = &self.content {
+            self.checks.judge(&made.mapper);
         }
-        intake.judged = scans;
-        let agreement = intake.returns.agreement(made.mapper.view());
-        intake.has_warned = warn_of(agreement, made.mapper.settings());
     }
 }
 
@@ -184,7 +160,7 @@ impl Map {
 pub struct Tracker {
     slam: Slam,
     settings: Settings,
-    intake: Intake,
+    checks: Checks,
     pushed: usize,
     /// The diagnostics that have been warned of.
     told: Vec<String>,
@@ -202,7 +178,7 @@ impl Tracker {
         Ok(Self {
             slam: Slam::new(&settings),
             settings,
-            intake: Intake::default(),
+            checks: Checks::default(),
             pushed: 0,
             told: Vec::new(),
         })
@@ -219,7 +195,11 @@ impl Tracker {
         scans.0.iter().try_for_each(Scan::check)?;
         let (first, mut poses) = (self.pushed, vec![None; scans.0.len()]);
         for (index, mut scan) in scans.0.into_iter().enumerate() {
-            self.intake.examine(&mut scan, &self.settings);
+            self.checks.examine(&mut scan, &self.settings);
+            odometry
+                .get(index)
+                .into_iter()
+                .for_each(|pose| self.checks.examine_odometry(pose));
             self.pushed += 1;
             for event in self.slam.push(scan, mount, odometry.get(index).copied()) {
                 match event {
@@ -295,18 +275,6 @@ impl Tracker {
         site.set_drawn(mapper.snapshot());
         Ok((Made::new(mapper, Some(site), None).into(), report))
     }
-}
-
-/// Warns if the agreement is low, and returns whether it is.
-fn warn_of(agreement: Option<Agreement>, settings: &Settings) -> bool {
-    let Some(mut warning) = agreement.and_then(|it| it.warning(settings, Shell::Command)) else {
-        return false;
-    };
-    for cure in warning.cures.iter_mut().filter(|it| it.setting == "refine") {
-        cure.words = "use a Slam to correct the poses".into();
-    }
-    terminal::warn(warning);
-    true
 }
 
 fn tell_once(told: &mut Vec<String>, warning: String) {

@@ -6,7 +6,7 @@ use anyhow::{Context, anyhow, bail};
 use serde_json::Value;
 
 use super::Trajectory;
-use super::feeding::Intake;
+use super::checks::Checks;
 use crate::cli::flags::SettingsArgs;
 use crate::cli::map::{Made, resume};
 use crate::cli::terminal;
@@ -19,11 +19,14 @@ use crate::map_files::{EditedMap, is_state};
 use crate::mapping::{Layer, MapView, Mapper};
 use crate::settings::{Settings, Table};
 
+/// The most pixels on a side of a picture, which a notebook stores.
+const LONGEST_SIDE: usize = 1500;
+
 /// A map of any origin. Its arrays run row by row from the lowest, as in an `OccupancyGrid`.
 pub struct Map {
     pub(super) content: Content,
     /// The checks on the scans that a caller has inserted.
-    pub(super) intake: Intake,
+    pub(super) checks: Checks,
 }
 
 pub(super) enum Content {
@@ -52,7 +55,7 @@ impl Map {
     fn of(content: Content) -> Self {
         Self {
             content,
-            intake: Intake::default(),
+            checks: Checks::default(),
         }
     }
 
@@ -210,7 +213,7 @@ impl Map {
         Ok(rect.map_or(Vec::new(), |rect| gather(view, rect, masses)))
     }
 
-    /// The picture that is saved with a map, as a PNG file. An empty map has none.
+    /// A picture of the probability, as a PNG file. An empty map has none.
     pub fn picture(&mut self) -> anyhow::Result<Option<Vec<u8>>> {
         let Some(rect) = self.readable(2)? else {
             return Ok(None);
@@ -219,7 +222,12 @@ impl Map {
             Some(mapper) => mapper.view().render(Layer::Probability, rect),
             None => self.classes()?,
         };
-        let png = png_of(&values, rect.width(), &Palette::of(Layer::Probability));
+        let (values, width) = shrunk(
+            &values,
+            rect.width(),
+            rect.width().max(rect.height()).div_ceil(LONGEST_SIDE),
+        );
+        let png = png_of(&values, width, &Palette::of(Layer::Probability));
         png.map(Some).context("cannot draw the map")
     }
 
@@ -228,6 +236,23 @@ impl Map {
         self.judge_inserted();
         self.made()?.save(prefix)
     }
+}
+
+/// Squares of `step` cells as one, with the width of the result. The highest value counts, so no wall is lost.
+fn shrunk(values: &[i8], width: usize, step: usize) -> (Vec<i8>, usize) {
+    let narrow = width.div_ceil(step);
+    let mut pixels = vec![UNKNOWN; narrow * (values.len() / width).div_ceil(step)];
+    for (row, values) in values.chunks(width).enumerate() {
+        for (pixel, cells) in pixels[row / step * narrow..]
+            .iter_mut()
+            .zip(values.chunks(step))
+        {
+            *pixel = cells
+                .iter()
+                .fold(*pixel, |highest, cell| highest.max(*cell));
+        }
+    }
+    (pixels, narrow)
 }
 
 fn gather<const N: usize>(

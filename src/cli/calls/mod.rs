@@ -3,6 +3,7 @@
 //! A call's keywords become the flags of its command, so the two cannot differ in their settings,
 //! defaults, checks or messages. Nothing is printed, and without `output` nothing is written.
 
+mod checks;
 mod feeding;
 mod keywords;
 mod map;
