@@ -130,28 +130,29 @@ class Map:
         return [Path(file) for file in self._native.save(file_name(prefix))]
 
     def __getstate__(self) -> dict[str, Any]:
-        """A map is copied and pickled as its `.occ` file, which rounds its poses to 0.01 mm."""
-        content = None
+        """A map is copied and pickled as its files, which round its poses to 0.01 mm."""
+        files = {}
         if self.scans is not None and self.shape != (0, 0):
             with tempfile.TemporaryDirectory(prefix="occfuse-") as folder:
-                self.save(Path(folder, "map"))
-                content = Path(folder, "map.occ").read_bytes()
-        return self.__dict__ | {"_native": (content, self._native.settings())}
+                saved = self.save(Path(folder, "map"))
+                files = {it.name: it.read_bytes() for it in saved if it.suffix in (".occ", ".tum")}
+        return self.__dict__ | {"_native": (files, self._native.settings())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        content, settings = state["_native"]
+        files, settings = state["_native"]
         keywords = [
             (name, [str(item) for item in (value if isinstance(value, list) else [value])])
             for name, value in json.loads(settings).items()
         ]
         if self._file is not None:
             self._native = _native.load(self._file, [])
-        elif content is None:
+        elif not files:
             self._native = _native.Map(keywords)
         else:
             with tempfile.TemporaryDirectory(prefix="occfuse-") as folder:
-                Path(folder, "map.occ").write_bytes(content)
+                for name, content in files.items():
+                    Path(folder, name).write_bytes(content)
                 self._native = _native.load(os.path.join(folder, "map.occ"), keywords)
 
     def __repr__(self) -> str:

@@ -237,3 +237,14 @@ def test_the_picture_of_a_large_map_is_small_and_keeps_its_walls(occfuse):
     picture = np.array(Image.open(io.BytesIO(mapper._repr_png_())).convert("L"))
     assert mapper.shape[1] > 4000 and picture.shape[1] <= 1500
     assert (picture[:, 0] < 10).all() and (picture[:, -1] < 10).all()
+
+
+def test_poses_too_many_for_the_graph_come_back_from_their_own_file(occfuse, tmp_path):
+    count, slam = 21_000, occfuse.Slam()
+    creeping = np.linspace([0, 0, 0], [1, 0, 0], count)
+    slam.push(ranges_at(creeping), creeping, time=np.arange(count) / 10, **LIDAR)
+    lab = slam.finish()
+    lab.save(tmp_path / "lab")
+    for again in (occfuse.load(tmp_path / "lab"), copy.copy(lab)):
+        assert np.array_equal(again.trajectory.positions, lab.trajectory.positions)
+    assert len(lab.trajectory) == count

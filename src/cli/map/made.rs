@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use super::drives::Drive;
 use super::refined;
 use crate::cli::terminal;
-use crate::map_files::{Names, OpenedSite, SavedMap, SiteFiles};
+use crate::map_files::{Names, OpenedSite, SavedMap, SiteFiles, TRAJECTORY};
 use crate::mapping::Mapper;
+use crate::recording::read_poses;
 use crate::slam::site::{DrivePoses, Site};
 
 /// Where a run's map belongs, and whether the run itself saves it there.
@@ -45,9 +46,19 @@ impl Made {
     pub fn of_file(state: &Path, mut mapper: Mapper) -> anyhow::Result<Self> {
         let mut home = SavedMap::at(state);
         home.continue_from(state, &mapper)?;
-        let opened = OpenedSite::of(state, &mut mapper)?;
+        let mut opened = OpenedSite::of(state, &mut mapper)?;
         home.continue_site(&opened);
         opened.warning.iter().for_each(terminal::warn);
+        // The poses of a long drive are in that file alone.
+        let trajectory = home.names.with(TRAJECTORY);
+        if !opened.site.has_poses() && trajectory.is_file() {
+            match read_poses(&trajectory) {
+                Ok(poses) => opened.site.adopt_poses(&poses),
+                Err(error) => {
+                    terminal::warn(format_args!("the map's trajectory is left out: {error}"))
+                }
+            }
+        }
         let site = Some(opened.site).filter(|site| site.has_keyframes() || site.has_poses());
         Ok(Self::new(mapper, site, Some(home)))
     }
