@@ -46,6 +46,8 @@ impl Finding {
 pub(crate) struct Findings {
     pub shell: Shell,
     pub all: Vec<Finding>,
+    /// The kinds of fault that are for someone else to report.
+    pub ignored: &'static [&'static str],
 }
 
 impl Findings {
@@ -57,7 +59,8 @@ impl Findings {
         message: impl FnOnce() -> M,
     ) {
         let is_known = |known: &Finding| known.is(kind, subject);
-        if self.all.len() < MOST && !self.all.iter().any(is_known) {
+        if self.all.len() < MOST && !self.ignored.contains(&kind) && !self.all.iter().any(is_known)
+        {
             self.all.push(Finding {
                 kind,
                 subject: subject.into(),

@@ -203,7 +203,12 @@ def test_a_replay_of_odometry_is_warned_of_unless_it_is_corrected(ros, launch, t
     poses = ros.listen("amcl_pose", PoseWithCovarianceStamped)
     given = {"map": tmp_path / "map.yaml", "bag": tmp_path / "next_week", "rate": 10}
     _, replay = launch("localization", **given).values()
-    assert replay.wait() == 0 and "only odometry" not in replay.log
+    assert replay.wait() == 0 and "WARN" not in replay.log
     ros.until(lambda: poses and poses[-1].header.stamp.sec >= 1_700_604_849)
     end = poses[-1].pose.pose.position
     assert (end.x, end.y) == pytest.approx((4, 8.2), abs=0.5)
+
+
+def test_a_replay_for_the_slam_does_not_ask_for_the_lidars_time_increment(launch, short_log):
+    mapper, replay = launch("slam", bag=short_log).values()
+    assert replay.wait() == mapper.stop() == 0 and "time_increment" not in replay.log + mapper.log

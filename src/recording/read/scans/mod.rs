@@ -157,6 +157,8 @@ impl Scans {
     #[cfg(feature = "ros")]
     pub(crate) fn leave_unrefined(&mut self) {
         self.settings.refine = false;
+        // Only the node that gets the scans knows whether it can deskew them.
+        self.findings.ignored = &["deskew"];
     }
 
     /// Gives the returns as they were recorded, for scans that are to be sent on.
