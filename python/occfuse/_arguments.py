@@ -30,12 +30,6 @@ class Arguments(ExitStack):
             return file_name(value)
         raise SettingsError(f"a path is needed, and not a {type(value).__name__}")
 
-    def paths(self, value: object) -> list[str]:
-        """One path, or several."""
-        if isinstance(value, Iterable) and not isinstance(value, str | bytes):
-            return [self.path(item) for item in value]
-        return [self.path(value)]
-
     def items(self, value: object, ending: str) -> list[str]:
         """The text of a value, or of each item of a list."""
         if isinstance(value, np.floating):

@@ -29,11 +29,12 @@ def call(
 
 
 def make_map(command: str, paths: object, keywords: Mapping[str, object]) -> Map:
-    with Arguments() as arguments:
-        recordings = arguments.paths(paths)
-        if not recordings:
-            raise SettingsError("the list of recordings is empty; give at least one")
-        report, native, _ = call(command, recordings, keywords)
+    recordings = [paths]
+    if isinstance(paths, Iterable) and not isinstance(paths, str | bytes):
+        recordings = list(paths)
+    if not recordings:
+        raise SettingsError("the list of recordings is empty; give at least one")
+    report, native, _ = call(command, recordings, keywords)
     assert native is not None
     return Map(native, report)
 

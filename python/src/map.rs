@@ -4,8 +4,8 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
-use occfuse::Pose;
-use occfuse::cli::calls::{self, Failure, Keywords, Sweep, Sweeps};
+use occfuse::cli::calls::{self, Failure, Keywords, Sweeps};
+use occfuse::{Pose, Scan};
 use parking_lot::Mutex;
 use pyo3::prelude::*;
 
@@ -35,16 +35,11 @@ impl Scans {
         time_increment: f64,
         limits: (f32, f32),
     ) -> PyResult<Self> {
-        let sweep = Sweep {
-            frame,
-            angle_min: angles.0,
-            angle_increment: angles.1,
-            time_increment,
-            range_min: limits.0,
-            range_max: limits.1,
-        };
+        let mut lidar = Scan::new(angles.0, angles.1, Vec::new());
+        (lidar.frame, lidar.time_increment) = (frame, time_increment);
+        (lidar.range_min, lidar.range_max) = limits;
         Ok(Self(
-            Sweeps::of_ranges(&sweep, ranges.as_slice()?, times.as_slice()?).into(),
+            Sweeps::of_ranges(&lidar, ranges.as_slice()?, times.as_slice()?).into(),
         ))
     }
 

@@ -13,6 +13,12 @@ pub(crate) use memory::{MaxMemory, Room, Shortage, address_space_left, affordabl
 pub(crate) use quoting::{flag, initial_pose_flag, quoted, static_tf_value};
 pub(crate) use text::{decoded, read_yaml, read_yaml_text};
 
+/// Whether both paths lead to one file that exists.
+pub(crate) fn is_same_file(one: &Path, other: &Path) -> bool {
+    let [one, other] = [one, other].map(|path| path.canonicalize().ok());
+    one.is_some() && one == other
+}
+
 /// A file that could not be read or written.
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {problem}", path.display())]

@@ -41,6 +41,7 @@ pub(crate) use codec::StoredSettings;
 pub(crate) use days::History;
 pub(crate) use edition::Edition;
 pub use evidence::backend::Backend;
+pub(crate) use evidence::clock::LONGEST_GAP;
 pub(crate) use heights::Column;
 pub(crate) use layers::percent;
 pub use layers::{Layer, MapView};

@@ -37,10 +37,7 @@ impl Checks {
         let (known, name) = (self.findings.all.len(), scan.frame.clone());
         self.scans
             .examine(&name, scan, None, settings, &mut self.findings);
-        self.findings
-            .messages(|_| true)
-            .skip(known)
-            .for_each(terminal::warn);
+        self.warn_from(known);
         if scan.range_max == f32::INFINITY {
             self.maximum.learn(scan);
         }
@@ -83,10 +80,14 @@ impl Checks {
     fn warn_once(&mut self, kind: &'static str, message: impl FnOnce() -> String) {
         let known = self.findings.all.len();
         self.findings.note(kind, "", message);
-        self.findings
-            .messages(|_| true)
-            .skip(known)
-            .for_each(terminal::warn);
+        self.warn_from(known);
+    }
+
+    /// Warns of the findings after the first `known`.
+    fn warn_from(&self, known: usize) {
+        for finding in &self.findings.all[known..] {
+            terminal::warn(&finding.message);
+        }
     }
 
     /// Warns once if the inserted scans contradict each other. It looks again whenever their number has

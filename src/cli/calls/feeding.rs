@@ -21,36 +21,19 @@ use crate::settings::Settings;
 use crate::slam::site::{PlacedScan, Site};
 use crate::slam::{Event, Slam};
 
-/// What the scans of one array have in common. The names are those of a `LaserScan`.
-#[expect(missing_docs, reason = "the fields are those of a Scan")]
-pub struct Sweep {
-    pub frame: String,
-    pub angle_min: f64,
-    pub angle_increment: f64,
-    pub time_increment: f64,
-    pub range_min: f32,
-    pub range_max: f32,
-}
-
 /// Scans that are ready to be inserted or pushed.
 #[derive(Default)]
 pub struct Sweeps(Vec<Scan>);
 
 impl Sweeps {
-    /// One scan for each time, in seconds. `ranges` holds them one after the other.
-    pub fn of_ranges(sweep: &Sweep, ranges: &[f32], times: &[f64]) -> Self {
+    /// One scan for each time, in seconds. `ranges` holds them one after the other, and `lidar` is a
+    /// scan without ranges that has all else.
+    pub fn of_ranges(lidar: &Scan, ranges: &[f32], times: &[f64]) -> Self {
         let beams = ranges.len() / times.len().max(1);
         let scan = |(index, time): (usize, &f64)| Scan {
             stamp: nanoseconds(*time),
-            frame: sweep.frame.clone(),
-            time_increment: sweep.time_increment,
-            range_min: sweep.range_min,
-            range_max: sweep.range_max,
-            ..Scan::new(
-                sweep.angle_min,
-                sweep.angle_increment,
-                ranges[index * beams..][..beams].to_vec(),
-            )
+            ranges: ranges[index * beams..][..beams].to_vec(),
+            ..lidar.clone()
         };
         Self(times.iter().enumerate().map(scan).collect())
     }

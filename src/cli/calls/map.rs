@@ -150,8 +150,6 @@ impl Map {
         let others = others.into_iter().chain(made.retired.iter().cloned());
         let mut all = Vec::from_iter([shared].into_iter().chain(others.map(|it| it.poses)));
         all.retain(|poses| !poses.is_empty());
-        all.iter_mut()
-            .for_each(|poses| poses.sort_by_key(|(stamp, _)| *stamp));
         all
     }
 

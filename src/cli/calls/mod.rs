@@ -20,7 +20,7 @@ pub use super::terminal::{Messages, Report};
 use super::{Command, diff, eval, localize};
 use crate::grid::Pose;
 use crate::mapping::Stamp;
-pub use feeding::{Sweep, Sweeps, Tracker, poses_of};
+pub use feeding::{Sweeps, Tracker, poses_of};
 pub use keywords::Keywords;
 pub(super) use keywords::command;
 pub use map::{Geometry, Map};

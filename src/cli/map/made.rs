@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use super::drives::Drive;
 use super::refined;
 use crate::cli::terminal;
+use crate::files::is_same_file;
 use crate::map_files::{Names, OpenedSite, SavedMap, SiteFiles, TRAJECTORY};
 use crate::mapping::Mapper;
 use crate::recording::read_poses;
@@ -65,11 +66,10 @@ impl Made {
 
     /// Saves the map as the commands do, and returns the files' paths.
     pub fn save(&mut self, prefix: &Path) -> anyhow::Result<Vec<PathBuf>> {
-        let real = |names: &Names| names.with(".occ").canonicalize().ok();
-        let target = real(&Names::new(prefix));
+        let target = Names::new(prefix).with(".occ");
         let home = self
             .home
-            .take_if(|home| target.is_some() && real(&home.names) == target);
+            .take_if(|home| is_same_file(&home.names.with(".occ"), &target));
         let is_home = home.is_some();
         let mut saved = home.unwrap_or_else(|| SavedMap::at(prefix));
         let files = saved

@@ -5,7 +5,7 @@ use crate::mapping::Stamp;
 /// A stamp this many nanoseconds before the newest is a jump of the clock, not a late scan.
 const CLOCK_JUMP: Stamp = 5_000_000_000;
 /// More nanoseconds than this without a scan are a pause: the robot was off, or its clock was set.
-const LONGEST_GAP: Stamp = 30_000_000_000;
+pub(crate) const LONGEST_GAP: Stamp = 30_000_000_000;
 
 /// It follows the stamps forward while scans come, stands still in a pause and never goes back.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

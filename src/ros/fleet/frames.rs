@@ -37,7 +37,7 @@ impl Frames {
     }
 
     fn set(&mut self, robot: &str, pose: &Pose) {
-        let numbers = [pose.position().x, pose.position().y, pose.yaw()];
+        let numbers = pose.planar_parts();
         match self.0.iter_mut().find(|(name, _)| name == robot) {
             Some((_, known)) => *known = numbers,
             None => self.0.push((robot.into(), numbers)),

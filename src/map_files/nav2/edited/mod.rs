@@ -16,7 +16,7 @@ mod unedited;
 use std::path::{Path, PathBuf};
 
 use crate::edits::{Applied, Edits, Grid, drawn_on};
-use crate::files::{FileError, read_yaml_text};
+use crate::files::{FileError, is_same_file, read_yaml_text};
 use crate::map_files::Names;
 use crate::mapping::Mapper;
 
@@ -44,11 +44,6 @@ pub(crate) fn read_edits(path: &Path) -> Result<(Edits, Option<u32>), FileError>
     let text = read_yaml_text(path)?;
     let edits = Edits::parse(&text).map_err(|problem| FileError::new(path, problem))?;
     Ok((edits, drawn_on(&text)))
-}
-
-fn is_same_file(one: &Path, other: &Path) -> bool {
-    let [one, other] = [one, other].map(|path| path.canonicalize().ok());
-    one.is_some() && one == other
 }
 
 fn drawn_elsewhere(file: &Path) -> String {

@@ -6,7 +6,7 @@ use super::{COPIES_OF_SCANS, MOST_LOADED, Scans};
 use crate::files::{FileError, Room};
 use crate::grid::Pose;
 use crate::intake::seconds;
-use crate::mapping::{PosedScan, Stamp};
+use crate::mapping::{LONGEST_GAP, PosedScan, Stamp};
 use crate::recording::read::feed::Pace;
 use crate::recording::read::raw_scans::footprint;
 use crate::recording::read::refinement::{Refinement, Refiner};
@@ -18,8 +18,6 @@ const SLAM_BASE: u64 = 16_000_000;
 const SLAM_PER_SCAN: u64 = 4000;
 const SLAM_PER_BEAM: u64 = 24;
 
-/// After more seconds than this without a scan, only a robot that has stood still is known to be where it was.
-const LONGEST_INTERRUPTION: f64 = 30.0;
 /// The metres by which the odometry of a robot that stands may creep.
 const STANDING: f64 = 0.1;
 
@@ -107,15 +105,16 @@ impl Scans {
         let Some((last_stamp, last_pose)) = self.supply.last.replace((stamp, pose)) else {
             return;
         };
-        let gap = seconds(stamp.saturating_sub(last_stamp));
+        let gap = stamp.saturating_sub(last_stamp);
         let has_stood = pace.has_odometry && pose.is_near(&last_pose, STANDING);
         // A log's stamps say only when its lines were written.
-        if gap > LONGEST_INTERRUPTION && !has_stood && !self.recording.is_log() {
+        if gap > LONGEST_GAP && !has_stood && !self.recording.is_log() {
             self.findings.note("interruption", "", || format!(
-                "the recording has no scans for {gap:.0} s before the stamp {:.3}, and the robot may have \
+                "the recording has no scans for {:.0} s before the stamp {:.3}, and the robot may have \
                  been moved meanwhile, so the parts before and after may not line up. If the files of a \
                  folder are separate drives, name each of them, as in FOLDER/*.bag. Otherwise map up to \
                  that stamp with --end, and add the rest with --start and --resume",
+                seconds(gap),
                 seconds(stamp)
             ));
         }
